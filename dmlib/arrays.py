@@ -1,0 +1,31 @@
+"""Array types, and quadrature over an interval."""
+
+from functools import cache
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+FloatArray: TypeAlias = NDArray[np.floating[Any]]
+IntArray: TypeAlias = NDArray[np.intp]
+BoolArray: TypeAlias = NDArray[np.bool_]
+
+#: A plain number for one experiment; an array, with experiments on its last axis, for a batch.
+Values: TypeAlias = Any
+
+_legendre = cache(np.polynomial.legendre.leggauss)
+
+
+def quadrature(start: Values, stop: Values, order: int) -> tuple[FloatArray, FloatArray]:
+    """Gauss-Legendre nodes and weights, along a new last axis, for each interval."""
+    nodes, weights = _legendre(order)
+    start = np.asarray(start)[..., None]
+    half = (np.asarray(stop)[..., None] - start) / 2
+    return start + half * (1 + nodes), half * weights
+
+
+def panels(start: float, stop: float, n_panels: int = 500) -> tuple[FloatArray, FloatArray]:
+    """Nodes and weights for an integrand that may have kinks: many short Gaussian rules."""
+    edges = np.linspace(start, stop, n_panels + 1)
+    nodes, weights = quadrature(edges[:-1], edges[1:], 4)
+    return nodes.ravel(), weights.ravel()

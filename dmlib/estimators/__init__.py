@@ -1,0 +1,1 @@
+"""Estimators: each takes datasets and returns a result, for one experiment or a batch."""

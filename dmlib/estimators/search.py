@@ -1,0 +1,122 @@
+"""Minima and interval ends along one axis, for all the experiments of a batch at once."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from dmlib.arrays import BoolArray, FloatArray, Values
+from dmlib.errors import InputError, positive
+
+#: Takes one point for each experiment and gives one value for each.
+Function = Callable[[FloatArray], FloatArray]
+
+MASS_RANGE_GEV = (1.0, 3000.0)
+
+
+def checked_range(mass_range_gev: Values) -> tuple[float, float]:
+    if np.shape(mass_range_gev) == (2,):
+        low, high = (positive("mass_range_gev", mass) for mass in mass_range_gev)
+        if low < high:
+            return low, high
+    raise InputError(f"mass_range_gev must be (lowest, highest), not {mass_range_gev!r}.")
+
+
+def pick(values: FloatArray, rows: Values) -> FloatArray:
+    """From a grid × experiments array, each experiment's own row."""
+    return values[rows, np.arange(values.shape[1])]
+
+
+def vertex(left: FloatArray, middle: FloatArray, right: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """The lowest point of a parabola through three evenly spaced values: its shift and value."""
+    with np.errstate(invalid="ignore", divide="ignore"):
+        curvature = left - 2 * middle + right
+        usable = np.isfinite(curvature) & (curvature > 0)
+        shift = np.clip((left - right) / (2 * curvature), -1, 1)
+        value = middle + shift * (right - left) / 2 + curvature * shift**2 / 2
+    stencil = np.array([left, middle, right])
+    lowest = np.argmin(np.where(np.isnan(stencil), np.inf, stencil), axis=0)
+    return np.where(usable, shift, lowest - 1), np.where(usable, value, pick(stencil, lowest))
+
+
+def grid_minimum(grid: FloatArray, values: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Where each column is least, and its value there, by a parabola on an even grid."""
+    row = np.clip(np.argmin(values, axis=0), 1, len(grid) - 2)
+    shift, lowest = vertex(*(pick(values, row + side) for side in (-1, 0, 1)))
+    return grid[row] + shift * (grid[1] - grid[0]), lowest
+
+
+def minimise(f: Function, grid: FloatArray, values: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Refine the grid's minimum with ever narrower parabolas."""
+    x, step = grid_minimum(grid, values)[0], grid[1] - grid[0]
+    for _ in range(3):
+        step /= 3
+        x = np.clip(x, grid[0] + step, grid[-1] - step)
+        x = x + step * vertex(f(x - step), f(x), f(x + step))[0]
+    lowest, on_grid = f(x), values.min(axis=0)
+    return np.where(lowest <= on_grid, x, grid[values.argmin(axis=0)]), np.minimum(lowest, on_grid)
+
+
+def find_zero(
+    f: Function, a: FloatArray, f_a: FloatArray, b: FloatArray, f_b: FloatArray, steps: int
+) -> FloatArray:
+    """False position between points where f differs in sign, with the Illinois rule."""
+
+    def chord() -> FloatArray:
+        with np.errstate(invalid="ignore", divide="ignore"):
+            share = f_b / (f_b - f_a)
+        usable = np.isfinite(share) & np.isfinite(f_a)
+        return b + (a - b) * np.where(usable, np.clip(share, 0, 1), 0.5)
+
+    for step in range(steps):
+        x = chord()
+        f_x = f(x)
+        crossed = (f_x > 0) != (f_b > 0)
+        # An end that is kept twice has its value halved, so that it too gets replaced.
+        a, f_a = np.where(crossed, b, a), np.where(crossed, f_b, f_a / 2 if step else f_a)
+        b, f_b = x, f_x
+    return chord()
+
+
+@dataclass(frozen=True)
+class Ends:
+    """The outer ends of a set, and its shape."""
+
+    lower: FloatArray
+    upper: FloatArray
+    open_lower: BoolArray
+    open_upper: BoolArray
+    in_pieces: BoolArray
+    empty: BoolArray
+
+    def flags(self) -> dict[str, Values]:
+        return {name: value for name, value in vars(self).items() if value.dtype == bool}
+
+
+def outer_ends(
+    f: Function, grid: FloatArray, values: FloatArray, centre: FloatArray, level: float, steps: int
+) -> Ends:
+    """The set where f ≤ level, given f on a grid and a `centre` (or NaN) at which f is zero."""
+    inside = values <= level
+    points = grid[:, None]
+    low = np.fmin(np.where(inside, points, np.inf).min(axis=0), centre)
+    high = np.fmax(np.where(inside, points, -np.inf).max(axis=0), centre)
+    empty = ~np.isfinite(low)
+    low, high = np.where(empty, grid[0], low), np.where(empty, grid[0], high)
+
+    def end(inner: FloatArray, outer_row: Values, side: int) -> FloatArray:
+        is_open = (outer_row < 0) | (outer_row >= len(grid))
+        inner_row, outer_row = (np.clip(r, 0, len(grid) - 1) for r in (outer_row - side, outer_row))
+        f_inner = np.where(inner == centre, 0.0, pick(values, inner_row)) - level
+        f_outer = pick(values, outer_row) - level
+        found = find_zero(lambda x: f(x) - level, inner, f_inner, grid[outer_row], f_outer, steps)
+        return np.where(empty, np.nan, np.where(is_open, inner, found))
+
+    return Ends(
+        lower=end(low, np.searchsorted(grid, low, "left") - 1, -1),
+        upper=end(high, np.searchsorted(grid, high, "right"), +1),
+        open_lower=~empty & (low <= grid[0]),
+        open_upper=~empty & (high >= grid[-1]),
+        in_pieces=(~inside & (points > low) & (points < high)).any(axis=0),
+        empty=empty,
+    )

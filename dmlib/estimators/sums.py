@@ -1,0 +1,246 @@
+"""I_n, r(Q_min) and their covariance: all that the paper's estimators need of the events."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from dmlib.arrays import FloatArray, IntArray, Values
+from dmlib.errors import InputError, NotEstimableError, unknown, warn, whole_number
+from dmlib.estimators.first_bin import FirstBin, fit_first_bin
+from dmlib.estimators.result import first
+from dmlib.experiment.curves import Curve
+from dmlib.experiment.dataset import Dataset
+from dmlib.experiment.detector import Detector
+from dmlib.physics.form_factors import first_zero_kev, mean_form_factor2, sd_form_factor2
+from dmlib.physics.nuclei import Nucleus
+from dmlib.text import plural
+
+FEW_EVENTS = 10
+
+
+@dataclass(frozen=True)
+class Scatterer:
+    """The nucleus that recoils in a detector under one interaction, "si" or "sd"."""
+
+    detector: Detector
+    interaction: str = "si"
+
+    def __post_init__(self) -> None:
+        if self.interaction not in ("si", "sd"):
+            raise InputError(unknown("interaction", self.interaction, ("si", "sd")))
+
+    @cached_property
+    def _component(self) -> tuple[Nucleus, float]:
+        target = self.detector.target
+        mean = target.nucleus
+        if self.interaction == "si":
+            return mean, 1.0
+        if len(target.with_spin) > 1:
+            raise NotEstimableError(
+                f"{target.name} has several isotopes with spin, so the SD estimators cannot tell "
+                "which recoiled. Name one isotope, with its share of the exposure."
+            )
+        return target.with_spin[0]
+
+    @property
+    def nucleus(self) -> Nucleus:
+        return self._component[0]
+
+    @property
+    def exposure_kg_day(self) -> float:
+        return self.detector.require_exposure() * self._component[1]
+
+    def form_factor2(self, q_kev: Values) -> FloatArray:
+        if self.interaction == "sd":
+            return sd_form_factor2(q_kev, self.nucleus)
+        return mean_form_factor2(q_kev, self.detector.target, self.detector.form_factor)
+
+    @property
+    def first_zero_kev(self) -> float:
+        name = "sd" if self.interaction == "sd" else self.detector.form_factor
+        return first_zero_kev(self.nucleus, name)
+
+
+@dataclass(frozen=True)
+class SpectrumSums:
+    """`i_n[n]` is I_n (Shan 2011, Eq. 15). `covariance` is over (I_0, ..., I_nmax, r(Q_min))."""
+
+    scatterer: Scatterer
+    n_events: Values
+    i_n: FloatArray
+    first_bin: FirstBin
+    covariance: FloatArray
+
+    @property
+    def r_qmin(self) -> Values:
+        return self.first_bin.r_qmin
+
+    def terms(self) -> "Terms":
+        q_min, n_max = self.scatterer.detector.q_min_kev, len(self.i_n) - 1
+        orders = np.arange(-1, n_max + 1)
+        jacobian = np.zeros((n_max + 2, n_max + 2))
+        jacobian[1:, :-1] = np.diag(orders[1:] + 1)
+        jacobian[:, -1] = 2 * q_min ** ((orders + 1) / 2) / self.scatterer.form_factor2(q_min)
+        # At Q_min = 0 only M_-1 needs r, so a failed first-bin fit must not spoil the rest.
+        known = np.nan_to_num(np.concatenate([self.i_n, [self.r_qmin]]))
+        values = np.tensordot(jacobian, known, 1)
+        failed = np.multiply.outer(jacobian[:, -1] != 0, np.isnan(self.r_qmin))
+        values[failed | (values <= 0) | (self.n_events < 2)] = np.nan
+        covariance = sandwich(jacobian, np.nan_to_num(self.covariance))
+        return Terms(values, covariance / (values[:, None] * values[None, :]))
+
+
+@dataclass(frozen=True)
+class Terms:
+    """M_n = 2 Q_min^((n+1)/2) r(Q_min) / F²(Q_min) + (n+1) I_n, from n = −1 up.
+
+    M_0 is the paper's 1/N_m. Each of its estimators is a product of powers of the M_n, so the
+    covariance of their logarithms gives every uncertainty in the appendix.
+    """
+
+    values: FloatArray
+    log_covariance: FloatArray
+
+    def powers(self, of_order: Mapping[int, float]) -> FloatArray:
+        """The exponents {n: power} of a product of the M_n, as a vector."""
+        return np.array([of_order.get(n - 1, 0.0) for n in range(len(self.values))])
+
+    def product(self, powers: FloatArray) -> Values:
+        return np.prod([m**p for m, p in zip(self.values, powers, strict=True) if p], axis=0)
+
+    def relative_covariance(self, powers: FloatArray) -> FloatArray:
+        """cov(ln f_i, ln f_j) for products f_i, with one row of `powers` for each."""
+        used = np.flatnonzero(powers.any(axis=0))
+        return sandwich(powers[:, used], self.log_covariance[np.ix_(used, used)])
+
+    def relative_variance(self, powers: FloatArray) -> Values:
+        variance = self.relative_covariance(powers[None])[0, 0]
+        # A.1's cov(r, I_n) can make this negative when there are very few events.
+        return np.where(variance >= 0, variance, np.nan)[()]
+
+    def take(self, rows: IntArray) -> "Terms":
+        return Terms(self.values[:, rows], self.log_covariance[:, :, rows])
+
+
+def sandwich(jacobian: FloatArray, covariance: FloatArray) -> FloatArray:
+    """J C Jᵀ, for each experiment."""
+    return np.tensordot(jacobian, np.tensordot(jacobian, covariance, (1, 0)), (1, 1))
+
+
+def sums_below(
+    data: Dataset, scatterer: Scatterer, inverse_f2: FloatArray, q_max_kev: Values, n_max: int
+) -> SpectrumSums:
+    """The sums of a batch whose events all lie below each experiment's own cut-off."""
+    detector, q = data.detector, data.energies_kev
+    width = np.minimum(detector.first_bin_kev, q_max_kev - detector.q_min_kev)
+    in_bin = q <= detector.q_min_kev + detector.first_bin_kev
+    width = np.where(width > 0, width, np.nan)
+    first_bin, with_r = fit_first_bin(data.where(in_bin), width, inverse_f2[in_bin], n_max)
+
+    root = np.sqrt(q)
+    term = inverse_f2 / (root * detector.efficiency_at(q))
+    square = term**2
+    i_n, squares = [data.total(term)], [data.total(square)]
+    for _ in range(n_max):
+        term *= root
+        i_n.append(data.total(term))
+    for _ in range(2 * n_max):
+        square *= root
+        squares.append(data.total(square))
+
+    covariance = np.empty((n_max + 2, n_max + 2, data.n_experiments))
+    for n in range(n_max + 1):
+        covariance[n, :-1] = squares[n : n + n_max + 1]
+    covariance[-1, :-1] = covariance[:-1, -1] = with_r
+    covariance[-1, -1] = first_bin.r_variance
+    return SpectrumSums(scatterer, data.counts, np.array(i_n), first_bin, covariance)
+
+
+def spectrum_sums(data: Dataset, n_max: int = 2, interaction: str = "si") -> SpectrumSums:
+    """I_0 to I_nmax, the first-bin fit and their covariance (Shan 2011, A.1)."""
+    sums = _sums(data, whole_number("n_max", n_max, 0), interaction)
+    if not data.is_batch and np.isnan(sums.r_qmin):
+        warn(first_bin_problem(data))
+    return sums
+
+
+def _sums(data: Dataset, n_max: int, interaction: str) -> SpectrumSums:
+    scatterer = checked_scatterer(data, interaction)
+    inverse_f2 = 1 / scatterer.form_factor2(data.energies_kev)
+    sums = sums_below(data, scatterer, inverse_f2, data.detector.q_max_kev, n_max)
+    if data.is_batch:
+        return sums
+    first_bin = FirstBin(**{name: first(x) for name, x in vars(sums.first_bin).items()})
+    return SpectrumSums(scatterer, data.n_events, first(sums.i_n), first_bin, first(sums.covariance))
+
+
+def terms_of(data: Dataset, orders: tuple[int, ...], interaction: str) -> Terms:
+    """The M_n of a dataset. For one experiment, an error if one of `orders` has no value."""
+    terms = _sums(data, max(0, *orders), interaction).terms()
+    if not data.is_batch and np.isnan(terms.values[np.add(orders, 1)]).any():
+        raise NotEstimableError(first_bin_problem(data))
+    return terms
+
+
+def checked_scatterer(data: Dataset, interaction: str) -> Scatterer:
+    """Refuse what the paper's estimators cannot use, and warn of what weakens them."""
+    if not isinstance(data, Dataset):
+        raise InputError(f"Expected one Dataset, not {type(data).__name__}.")
+    detector, scatterer = data.detector, Scatterer(data.detector, interaction)
+    zero = scatterer.first_zero_kev
+    if not data.is_batch:
+        require_events(data, 2)
+        if data.n_events < FEW_EVENTS:
+            warn(
+                f"{detector.name} has only {plural(data.n_events, 'event')}. The paper's errors "
+                "are Gaussian and mean little with so few: read its results as rough guides."
+            )
+    if zero <= detector.q_max_kev:
+        warn(
+            f"The form factor of {detector.target.name} vanishes at {zero:.3g} keV, below the "
+            "cut-off. One event near there dominates the paper's sums. Lower q_max_kev."
+        )
+    if isinstance(detector.efficiency, Curve):
+        values = detector.efficiency.within("efficiency", detector.q_min_kev, detector.q_max_kev)
+        if not values.all():
+            warn(
+                f"The efficiency of {detector.name} reaches zero in its window, so the paper's "
+                "sums miss the recoils there. Narrow the window."
+            )
+    if data.widths_kev is not None and detector.q_min_kev == 0:
+        warn("At q_min_kev = 0, the integral for the variance of I_0 diverges: ignore the errors.")
+    return scatterer
+
+
+def require_events(data: Dataset, needed: int) -> None:
+    if data.n_events < needed:
+        detector = data.detector
+        found = f"only {data.n_events:.3g} event" if data.n_events else "no events"
+        raise NotEstimableError(
+            f"{detector.name} has {found} between {detector.q_min_kev:g} and "
+            f"{detector.q_max_kev:g} keV; this estimate needs at least {needed}."
+        )
+
+
+def first_bin_problem(data: Dataset) -> str:
+    detector = data.detector
+    end = min(detector.q_min_kev + detector.first_bin_kev, detector.q_max_kev)
+    count = data.total(data.energies_kev <= end).item()
+    where = f"the first bin ({detector.q_min_kev:g} to {end:g} keV)"
+    if count >= 2:
+        return f"{detector.name}: the events in {where} sit at its edge, so no slope fits them."
+    found = "Only 1 event lies" if count else "No event lies"
+    return f"{detector.name}: {found} in {where}; the rate at threshold needs 2. Raise first_bin_kev."
+
+
+def require_different_targets(nuclei: Sequence[Nucleus]) -> None:
+    masses = [nucleus.mass_gev for nucleus in nuclei]
+    if len(masses) < 2:
+        raise InputError("The mass needs at least two datasets, with different targets.")
+    if max(masses) < 1.001 * min(masses):
+        raise NotEstimableError(
+            f"The targets are identical in mass ({', '.join(n.name for n in nuclei)}). The WIMP "
+            "mass comes from comparing a light nucleus with a heavy one."
+        )

@@ -1,0 +1,1 @@
+"""Detectors, their events, simulation, and the files that users bring."""

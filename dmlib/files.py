@@ -1,0 +1,45 @@
+"""Writing outputs so that a failed run leaves the earlier ones whole."""
+
+import os
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from dmlib.errors import InputError
+
+
+@contextmanager
+def staged(folder: str | Path, *, overwrite: bool = True) -> Iterator[Path]:
+    """A scratch folder whose files move into `folder` only if the block ends without error."""
+    folder = Path(folder)
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder} is a file; the output needs a folder.")
+    is_new = not folder.exists()
+    folder.mkdir(parents=True, exist_ok=True)
+    try:
+        # Inside the destination, so that each move is an atomic rename on one file system.
+        with tempfile.TemporaryDirectory(prefix=".dmlib-", dir=folder) as name:
+            scratch = Path(name).resolve()
+            yield scratch
+            _move_all(scratch, folder, overwrite)
+    finally:
+        if is_new and not any(folder.iterdir()):
+            folder.rmdir()
+
+
+def _move_all(scratch: Path, folder: Path, overwrite: bool) -> None:
+    names = sorted(path.relative_to(scratch) for path in scratch.rglob("*") if path.is_file())
+    taken = [str(folder / name) for name in names if os.path.lexists(folder / name)]
+    if taken and not overwrite:
+        more = f" and {len(taken) - 1} more" if len(taken) > 1 else ""
+        raise InputError(
+            f"Would overwrite {taken[0]}{more}. Nothing was written. "
+            "Choose another folder, or pass --force."
+        )
+    for name in names:
+        if (folder / name).is_dir():
+            raise InputError(f"{folder / name} is a folder, where a file must go.")
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+    for name in names:
+        os.replace(scratch / name, folder / name)

@@ -1,0 +1,1 @@
+"""The forward model: nuclei, form factors, halos and the recoil rate."""

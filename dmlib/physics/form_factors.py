@@ -1,0 +1,70 @@
+"""Squared nuclear form factors F²(Q)."""
+
+import numpy as np
+
+from dmlib.arrays import FloatArray, Values
+from dmlib.errors import InputError, unknown
+from dmlib.physics.nuclei import Nucleus
+from dmlib.physics.targets import Target
+from dmlib.physics.units import GEV_PER_KEV, HBAR_C_GEV_FM
+
+SI_FORM_FACTORS = ("woods_saxon", "helm")
+_FIRST_ZERO_OF_J1 = 4.493409457909064
+
+
+def check_form_factor(name: str) -> None:
+    if name not in SI_FORM_FACTORS:
+        raise InputError(unknown("form factor", name, SI_FORM_FACTORS))
+
+
+def _q2_per_kev(nucleus: Nucleus) -> float:
+    """Squared momentum transfer q² = 2 m_N Q, in fm⁻² per keV of recoil."""
+    return 2 * nucleus.mass_gev * GEV_PER_KEV / HBAR_C_GEV_FM**2
+
+
+def _shape_fm2(nucleus: Nucleus, name: str) -> tuple[float, float]:
+    """R1² and the squared skin thickness s², in fm²."""
+    check_form_factor(name)
+    size = nucleus.a ** (1 / 3)
+    if name == "helm":  # Lewin and Smith, Astropart. Phys. 6 (1996) 87
+        c, a, s = 1.23 * size - 0.60, 0.52, 0.9
+        return c**2 + 7 * np.pi**2 * a**2 / 3 - 5 * s**2, s**2
+    if (1.2 * size) ** 2 <= 5:
+        raise InputError(
+            f'The woods_saxon radius is imaginary for {nucleus.name}. Use form_factor="helm".'
+        )
+    return (1.2 * size) ** 2 - 5, 1.0
+
+
+def si_form_factor2(q_kev: Values, nucleus: Nucleus, name: str = "woods_saxon") -> FloatArray:
+    """F² = [3 j1(q R1) / (q R1)]² exp(−q² s²) (Shan 2011, Eq. 20)."""
+    radius2, skin2 = _shape_fm2(nucleus, name)
+    q2 = _q2_per_kev(nucleus) * np.asarray(q_kev, dtype=float)
+    x2 = q2 * radius2
+    x = np.sqrt(x2)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        sphere = 3 * (np.sin(x) - x * np.cos(x)) / (x * x2)
+    # Series near x = 0, where the two terms cancel.
+    sphere = np.where(x2 < 1e-5, 1 - x2 / 10, sphere)
+    return sphere**2 * np.exp(-skin2 * q2)
+
+
+def sd_form_factor2(q_kev: Values, nucleus: Nucleus) -> FloatArray:
+    """Lewin and Smith's thin shell, j0²(q r), with its first zero filled in."""
+    x = np.sqrt(_q2_per_kev(nucleus) * np.asarray(q_kev, dtype=float)) * nucleus.a ** (1 / 3)
+    return np.where((x > 2.55) & (x < 4.5), 0.047, np.sinc(x / np.pi) ** 2)
+
+
+def mean_form_factor2(q_kev: Values, target: Target, name: str) -> FloatArray:
+    """The SI form factor of an element: its isotopes', weighted by their share of the rate."""
+    if len(target.components) == 1:
+        return si_form_factor2(q_kev, target.nucleus, name)
+    weighted = sum(f * n.a**2 * si_form_factor2(q_kev, n, name) for n, f in target.components)
+    return np.asarray(weighted / target.nucleus.a**2)
+
+
+def first_zero_kev(nucleus: Nucleus, name: str) -> float:
+    """The lowest energy at which F² vanishes. `name` may also be "sd"."""
+    if name == "sd":
+        return (2 * np.pi) ** 2 / (nucleus.a ** (2 / 3) * _q2_per_kev(nucleus))
+    return _FIRST_ZERO_OF_J1**2 / (_shape_fm2(nucleus, name)[0] * _q2_per_kev(nucleus))

@@ -1,0 +1,191 @@
+"""Speed distributions in the laboratory frame, each given by η(v) = ∫_v f1(u)/u du."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import erf, erfc
+
+from dmlib.arrays import FloatArray, Values, panels
+from dmlib.errors import InputError, positive, unknown, warn
+
+
+class Halo(Protocol):
+    """What dmlib needs of a halo. Any object with these two members will do."""
+
+    @property
+    def v_max_km_s(self) -> float:
+        """The speed above which η is zero."""
+
+    def eta(self, v_km_s: Values) -> FloatArray:
+        """The mean inverse speed of the WIMPs faster than v, in s/km."""
+
+
+def _check_speeds(halo: Any) -> None:
+    for field in fields(halo):
+        positive(field.name, getattr(halo, field.name))
+
+
+@dataclass(frozen=True)
+class ShiftedMaxwellian:
+    """The paper's halo: cut at v_max in the laboratory frame, and not renormalised."""
+
+    v0_km_s: float = 220.0
+    v_earth_km_s: float = 231.0
+    v_max_km_s: float = 700.0
+
+    def __post_init__(self) -> None:
+        _check_speeds(self)
+
+    def f1(self, v_km_s: Values) -> FloatArray:
+        v, v0, ve = np.asarray(v_km_s), self.v0_km_s, self.v_earth_km_s
+        shape = np.exp(-(((v - ve) / v0) ** 2)) - np.exp(-(((v + ve) / v0) ** 2))
+        return np.where(v <= self.v_max_km_s, v / (np.sqrt(np.pi) * v0 * ve) * shape, 0.0)
+
+    def eta(self, v_km_s: Values) -> FloatArray:
+        v0, ve = self.v0_km_s, self.v_earth_km_s
+
+        def uncut(v: Values) -> FloatArray:
+            return (erfc((v - ve) / v0) - erfc((v + ve) / v0)) / (2 * ve)
+
+        return np.maximum(uncut(np.asarray(v_km_s)) - uncut(self.v_max_km_s), 0)
+
+
+@dataclass(frozen=True)
+class TruncatedMaxwellian:
+    """The standard halo, cut in the Galactic frame. Defaults: Baxter et al., arXiv:2105.00599."""
+
+    v0_km_s: float = 238.0
+    v_earth_km_s: float = 250.6
+    v_esc_km_s: float = 544.0
+
+    def __post_init__(self) -> None:
+        _check_speeds(self)
+        if self.v_earth_km_s >= self.v_esc_km_s:
+            raise InputError("v_earth_km_s must be below v_esc_km_s.")
+
+    @property
+    def v_max_km_s(self) -> float:
+        return self.v_esc_km_s + self.v_earth_km_s
+
+    def eta(self, v_km_s: Values) -> FloatArray:
+        x = np.asarray(v_km_s) / self.v0_km_s
+        y, z = self.v_earth_km_s / self.v0_km_s, self.v_esc_km_s / self.v0_km_s
+        edge = 2 / np.sqrt(np.pi) * np.exp(-(z**2))
+        low, high = np.minimum(x - y, z), np.minimum(x + y, z)
+        area = erfc(low) - erfc(high) - edge * (high - low)
+        return np.maximum(area, 0) / (2 * self.v_earth_km_s * (erf(z) - z * edge))
+
+
+@dataclass(frozen=True)
+class Stream:
+    """WIMPs that pass the Earth at one velocity, with a Gaussian spread in each direction."""
+
+    speed_km_s: float = 400.0
+    dispersion_km_s: float = 20.0
+
+    def __post_init__(self) -> None:
+        _check_speeds(self)
+
+    @property
+    def v_max_km_s(self) -> float:
+        return self.speed_km_s + 7 * self.dispersion_km_s
+
+    def eta(self, v_km_s: Values) -> FloatArray:
+        v0 = np.sqrt(2) * self.dispersion_km_s
+        return ShiftedMaxwellian(v0, self.speed_km_s, self.v_max_km_s).eta(v_km_s)
+
+
+@dataclass(frozen=True)
+class DarkDisk(Stream):
+    """A disk of WIMPs that lags the Sun by `speed_km_s`: a slow, warm stream."""
+
+    speed_km_s: float = 50.0
+    dispersion_km_s: float = 50.0
+
+
+@dataclass(frozen=True)
+class HaloMixture:
+    """Halos with their fractions of the local density: `[(0.8, smooth), (0.2, Stream())]`."""
+
+    components: Sequence[tuple[float, Halo]]
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "components", tuple(self.components))
+        total = sum(positive("A halo's fraction", f, or_zero=True) for f, _ in self.components)
+        if abs(total - 1) > 1e-6:
+            raise InputError(f"The fractions of a halo mixture must add up to 1, not {total:g}.")
+
+    @property
+    def v_max_km_s(self) -> float:
+        return max(halo.v_max_km_s for _, halo in self.components)
+
+    def eta(self, v_km_s: Values) -> FloatArray:
+        return np.asarray(sum(fraction * halo.eta(v_km_s) for fraction, halo in self.components))
+
+
+class TabulatedHalo:
+    """η(v) or f1(v) at rising speeds, in s/km. η is linear between rows and zero above them."""
+
+    def __init__(
+        self, v_km_s: ArrayLike, *, eta: ArrayLike | None = None, f1: ArrayLike | None = None
+    ) -> None:
+        if (eta is None) == (f1 is None):
+            raise InputError("Give a tabulated halo either eta or f1.")
+        v, y = np.array(v_km_s, dtype=float), np.array(f1 if eta is None else eta, dtype=float)
+        if v.ndim != 1 or v.shape != y.shape or len(v) < 2 or not np.isfinite([v, y]).all():
+            raise InputError("A halo table needs two equal columns of two or more finite numbers.")
+        if v[0] < 0 or (np.diff(v) <= 0).any() or (y < 0).any() or not y.any():
+            raise InputError("A halo table needs rising speeds, and values that are not negative.")
+        if eta is None:
+            v, y = _eta_from_f1(v, y)
+        rise = y - np.minimum.accumulate(y)
+        if rise.max() > 0.01 * y.max():
+            raise InputError(
+                f"η(v) cannot rise, but this table does by {v[rise.argmax()]:g} km/s. "
+                "Is it f1(v) instead?"
+            )
+        self._v, self._eta = v, y
+        self.v_max_km_s = float(v[min(np.flatnonzero(y)[-1] + 1, len(v) - 1)])
+        area = eta_area(self, 0, self.v_max_km_s)
+        if abs(area - 1) > 0.02:
+            warn(
+                f"The halo table integrates to {area:.3g}, not 1, and rates scale with that. "
+                "Speeds must be in km/s and values in s/km."
+            )
+
+    def eta(self, v_km_s: Values) -> FloatArray:
+        return np.interp(v_km_s, self._v, self._eta, right=0.0)
+
+    def __repr__(self) -> str:
+        return f"TabulatedHalo({len(self._v)} speeds up to {self.v_max_km_s:g} km/s)"
+
+
+def _eta_from_f1(v: FloatArray, f1: FloatArray) -> tuple[FloatArray, FloatArray]:
+    fine = np.union1d(v, np.linspace(v[0], v[-1], 4001))
+    middle = (fine[1:] + fine[:-1]) / 2
+    cells = np.interp(middle, v, f1) / middle * np.diff(fine)
+    return fine, np.append(np.cumsum(cells[::-1])[::-1], 0.0)
+
+
+def eta_area(halo: Halo, start_km_s: float, stop_km_s: float) -> float:
+    """∫η dv. Over all speeds this equals ∫f1 dv."""
+    v, dv = panels(min(start_km_s, halo.v_max_km_s), min(stop_km_s, halo.v_max_km_s))
+    return float(halo.eta(v) @ dv)
+
+
+HALOS: dict[str, Halo] = {
+    "paper": ShiftedMaxwellian(),
+    "standard": TruncatedMaxwellian(),
+    "dark_disk": HaloMixture([(0.75, ShiftedMaxwellian()), (0.25, DarkDisk())]),
+    "stream": HaloMixture([(0.8, ShiftedMaxwellian()), (0.2, Stream())]),
+}
+
+
+def named_halo(name: str) -> Halo:
+    """One of the halos used in the notebooks: paper, standard, dark_disk or stream."""
+    if name not in HALOS:
+        raise InputError(unknown("halo", name, HALOS))
+    return HALOS[name]

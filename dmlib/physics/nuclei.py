@@ -1,0 +1,101 @@
+"""Isotopes: their masses and spins, and the kinematics of elastic scattering."""
+
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import periodictable
+
+from dmlib.arrays import Values
+from dmlib.errors import InputError, finite, positive
+from dmlib.physics.units import ATOMIC_MASS_GEV, C_KM_S, ELECTRON_MASS_GEV, GEV_PER_KEV
+
+
+@dataclass(frozen=True)
+class Spin:
+    """Nuclear spin J, and the mean spins of the proton and neutron groups."""
+
+    j: float
+    s_p: float
+    s_n: float
+
+    def __post_init__(self) -> None:
+        positive("The spin j", self.j, or_zero=True)
+        finite("s_p", self.s_p)
+        finite("s_n", self.s_n)
+
+
+# As tabulated in the obscura package (T. Emken, arXiv:2112.01489).
+SPINS = {
+    "F19": Spin(1 / 2, 0.478, -0.002),
+    "Na23": Spin(3 / 2, 0.224, 0.024),
+    "Al27": Spin(5 / 2, 0.326, 0.038),
+    "Si29": Spin(1 / 2, 0.016, 0.156),
+    "Ge73": Spin(9 / 2, 0.031, 0.439),
+    "I127": Spin(5 / 2, 0.342, 0.031),
+    "Xe129": Spin(1 / 2, 0.010, 0.329),
+    "Xe131": Spin(3 / 2, -0.009, -0.272),
+}
+
+
+@dataclass(frozen=True)
+class Nucleus:
+    """One isotope. Make it with `nucleus("Ge76")`. `spin` is None where it is not known."""
+
+    name: str
+    z: int
+    a: float
+    mass_gev: float
+    spin: Spin | None = None
+
+
+def find_element(symbol: str) -> Any:
+    """The periodictable element with this symbol, in any letter case, or None."""
+    return next((e for e in periodictable.elements if e.symbol == symbol.capitalize()), None)
+
+
+def split_isotope(name: str) -> tuple[Any, int] | None:
+    """The element and mass number in `Ge76`, `76Ge`, `Ge-76` or `ge76`, if it has that form."""
+    match = re.fullmatch(r"([a-z]{1,2})[- ]?([0-9]+)|([0-9]+)[- ]?([a-z]{1,2})", name.lower())
+    element = find_element(match[1] or match[4]) if match else None
+    return (element, int(match[2] or match[3])) if match and element else None
+
+
+def nucleus(name: str, spin: Spin | None = None) -> Nucleus:
+    """Look up an isotope. Give `spin` to supply or replace its tabulated spin."""
+    parts = split_isotope(str(name).strip())
+    if parts is None:
+        raise InputError(f'Unknown isotope "{name}". Write the symbol and mass number, as in Ge76.')
+    element, a = parts
+    if a not in element.isotopes:
+        raise InputError(
+            f'Unknown isotope "{name}": {element.name} has mass numbers '
+            f"{min(element.isotopes)} to {max(element.isotopes)}."
+        )
+    z, canonical = element.number, f"{element.symbol}{a}"
+    if spin is None:
+        spin = Spin(0, 0, 0) if z % 2 == 0 and a % 2 == 0 else SPINS.get(canonical)
+    mass_gev = element[a].mass * ATOMIC_MASS_GEV - z * ELECTRON_MASS_GEV
+    return Nucleus(canonical, z, a, mass_gev, spin)
+
+
+def reduced_mass_gev(first_gev: Values, second_gev: Values) -> Values:
+    """Shan 2011, Eq. 3."""
+    return first_gev * second_gev / (first_gev + second_gev)
+
+
+def alpha(nucleus: Nucleus, mass_gev: Values) -> Values:
+    """The constant in v_min = α √Q, in km/s per √keV (Shan 2011, Eq. 5)."""
+    reduced = reduced_mass_gev(mass_gev, nucleus.mass_gev)
+    return C_KM_S * np.sqrt(nucleus.mass_gev * GEV_PER_KEV / 2) / reduced
+
+
+def alpha_slope(nucleus: Nucleus, mass_gev: Values) -> Values:
+    """d ln α / d ln m."""
+    return -nucleus.mass_gev / (mass_gev + nucleus.mass_gev)
+
+
+def vmin_km_s(q_kev: Values, nucleus: Nucleus, mass_gev: Values) -> Values:
+    """Slowest WIMP that can give a recoil of this energy (Shan 2011, Eq. 4)."""
+    return alpha(nucleus, mass_gev) * np.sqrt(q_kev)

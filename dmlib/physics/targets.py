@@ -1,0 +1,118 @@
+"""Target materials: an isotope, a natural or enriched element, or a compound."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cache, cached_property
+from typing import Any, TypeAlias
+
+import periodictable
+
+from dmlib.errors import InputError, NotEstimableError, positive
+from dmlib.physics.nuclei import Nucleus, find_element, nucleus, split_isotope
+
+# Read in any letter case. As a formula, "CSI" would be carbon, sulphur and iodine.
+_COMMON_COMPOUNDS = {
+    name.lower(): name for name in ("CaWO4", "NaI", "CsI", "C3F8", "CF3I", "CF4", "CS2", "Al2O3")
+}
+
+
+@dataclass(frozen=True)
+class Target:
+    """Isotopes, each with its fraction of the target's mass."""
+
+    name: str
+    components: tuple[tuple[Nucleus, float], ...]
+
+    @property
+    def is_compound(self) -> bool:
+        return len({isotope.z for isotope, _ in self.components}) > 1
+
+    @cached_property
+    def nucleus(self) -> Nucleus:
+        """The nucleus that recoils: for a mixture, the mean isotope weighted by SI rate."""
+        if self.is_compound:
+            raise NotEstimableError(
+                f"{self.name} is a compound. The model-independent estimators turn each energy "
+                "into a WIMP speed, so they need to know which nucleus recoiled. "
+                "The conventional fit does not."
+            )
+        first = self.components[0][0]
+        if len(self.components) == 1:
+            return first
+        a2 = sum(fraction * isotope.a**2 for isotope, fraction in self.components)
+        mass_gev = sum(f * isotope.a**2 * isotope.mass_gev for isotope, f in self.components) / a2
+        return Nucleus(self.name, first.z, a2**0.5, mass_gev)
+
+    @property
+    def with_spin(self) -> tuple[tuple[Nucleus, float], ...]:
+        """The components that scatter spin-dependently. An error if there are none."""
+        found = tuple((n, f) for n, f in self.components if n.spin and n.spin.j > 0)
+        if found:
+            return found
+        if self.unknown_spins:
+            raise InputError(
+                f"No spin is tabulated for {', '.join(self.unknown_spins)}. Give your own: "
+                f'dmlib.nucleus("{self.unknown_spins[0]}", dmlib.Spin(j, s_p, s_n)).'
+            )
+        raise InputError(
+            f"{self.name} has no nuclear spin, so it has no spin-dependent scattering. "
+            "Choose an odd isotope, such as F19 or Ge73."
+        )
+
+    @property
+    def unknown_spins(self) -> list[str]:
+        return [isotope.name for isotope, _ in self.components if isotope.spin is None]
+
+
+TargetLike: TypeAlias = str | Nucleus | Target | Mapping[Any, float]
+
+
+def as_target(target: TargetLike) -> Target:
+    """Read `"Ge76"`, `"Ge"`, `"CaWO4"`, or fractions of atoms: `{"Ge76": 0.88, "Ge74": 0.12}`."""
+    if isinstance(target, Target):
+        return target
+    if isinstance(target, Nucleus):
+        return Target(target.name, ((target, 1.0),))
+    if isinstance(target, str):
+        return _from_name(target.strip())
+    if not isinstance(target, Mapping):
+        raise InputError(f'A target is a name such as "Ge76", "Xe" or "NaI", not {target!r}.')
+    atoms = [
+        (key if isinstance(key, Nucleus) else nucleus(key), positive(f"The fraction of {key}", x))
+        for key, x in target.items()
+    ]
+    total = sum(share for _, share in atoms)
+    if abs(total - 1) > 0.005:
+        raise InputError(f"The fractions of a mixture must add up to 1, not {total:g}.")
+    return _from_atoms(" + ".join(f"{100 * x:g}% {n.name}" for n, x in atoms), atoms)
+
+
+@cache
+def _from_name(name: str) -> Target:
+    if element := find_element(name):
+        return _from_atoms(element.symbol, _natural(element, 1))
+    if name.lower() not in _COMMON_COMPOUNDS and split_isotope(name):
+        return as_target(nucleus(name))
+    name = _COMMON_COMPOUNDS.get(name.lower(), name)
+    try:
+        elements = periodictable.formula(name).atoms if name.isalnum() else {}
+    except Exception:  # The parser raises its own classes as well as ValueError.
+        elements = {}
+    if len(elements) < 2 or not all(find_element(e.symbol) for e in elements):
+        raise InputError(
+            f'Unknown isotope or material "{name}". Give an isotope (Ge76), a natural element '
+            "(Ge) or a formula (CaWO4)."
+        )
+    return _from_atoms(name, [atom for e, n in elements.items() for atom in _natural(e, n)])
+
+
+def _natural(element: Any, count: float) -> list[tuple[Nucleus, float]]:
+    found = [isotope for isotope in element if isotope.abundance > 0]
+    if not found:
+        raise InputError(f"{element.symbol} has no natural isotopes. Name the isotope.")
+    return [(nucleus(f"{element.symbol}{i.isotope}"), count * i.abundance / 100) for i in found]
+
+
+def _from_atoms(name: str, atoms: list[tuple[Nucleus, float]]) -> Target:
+    total = sum(count * isotope.mass_gev for isotope, count in atoms)
+    return Target(name, tuple((n, count * n.mass_gev / total) for n, count in atoms))

@@ -1,0 +1,89 @@
+"""Rounded numbers and small tables, for a terminal and for a notebook."""
+
+import html
+import math
+import textwrap
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+
+def plural(count: float, noun: str) -> str:
+    return f"{count:,.0f} {noun}{'' if round(count) == 1 else 's'}"
+
+
+def rounded(value: float, digits: int = 3) -> str:
+    """A number to so many significant digits, without an exponent where it reads well."""
+    if not math.isfinite(value):
+        return "n/a" if math.isnan(value) else str(value)
+    short = float(f"{value:.{digits}g}")
+    return f"{short:g}" if short == 0 or 1e-3 <= abs(short) < 1e6 else f"{short:.{digits - 1}e}"
+
+
+def with_errors(value: float, lower: float, upper: float) -> str:
+    """`95 +47 -31`, rounded by the Particle Data Group's rule on the smaller error."""
+    up, down = upper - value, value - lower
+    errors = [error for error in (up, down) if error > 0]
+    if not errors or not math.isfinite(up + down):
+        return rounded(value)
+    place = math.floor(math.log10(min(errors)))
+    if min(errors) / 10.0**place < 3.55:
+        place -= 1
+    power = math.floor(math.log10(max(abs(value), min(errors))))
+    power = 0 if -3 <= power < 6 else power
+    centre, plus, minus = (
+        f"{round(x / 10.0**power, power - place):.{max(power - place, 0)}f}"
+        for x in (value, up, down)
+    )
+    body = f"{centre} ± {plus}" if plus == minus else f"{centre} +{plus} -{minus}"
+    return f"({body})e{power}" if power else body
+
+
+def safe_html(text: object) -> str:
+    """Text that neither a browser nor MathJax will interpret."""
+    return f'<span class="tex2jax_ignore mathjax_ignore">{html.escape(str(text))}</span>'
+
+
+@dataclass(frozen=True, repr=False)
+class Table:
+    """Rows of text that print aligned in a terminal and as HTML in a notebook."""
+
+    header: Sequence[str]
+    rows: Sequence[Sequence[object]]
+
+    def __repr__(self) -> str:
+        lines = [[_cell(cell) for cell in row] for row in (self.header, *self.rows)]
+        widths = [min(max(map(len, column)), 52) for column in zip(*lines, strict=True)]
+        lines.insert(1, ["-" * width for width in widths])
+        return "\n".join(text for line in lines for text in _wrapped(line, widths))
+
+    def _repr_html_(self) -> str:
+        def row(cells: Iterable[object], tag: str) -> str:
+            inner = (f'<{tag} style="text-align:left">{safe_html(_cell(c))}</{tag}>' for c in cells)
+            return f"<tr>{''.join(inner)}</tr>"
+
+        body = "".join(row(cells, "td") for cells in self.rows)
+        return f"<table><thead>{row(self.header, 'th')}</thead><tbody>{body}</tbody></table>"
+
+
+class ShownAsTable:
+    """Gives a result its terminal and notebook forms from one `table` method."""
+
+    def table(self) -> Table:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return repr(self.table())
+
+    def _repr_html_(self) -> str:
+        return self.table()._repr_html_()
+
+
+def _cell(value: object) -> str:
+    return rounded(value) if isinstance(value, float) else str(value)
+
+
+def _wrapped(cells: Sequence[str], widths: Sequence[int]) -> Iterable[str]:
+    columns = [textwrap.wrap(cell, width or 1) for cell, width in zip(cells, widths, strict=True)]
+    for i in range(max(map(len, columns))):
+        parts = [column[i] if i < len(column) else "" for column in columns]
+        yield "  ".join(p.ljust(w) for p, w in zip(parts, widths, strict=True)).rstrip()
