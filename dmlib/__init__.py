@@ -1,8 +1,31 @@
-from dmlib.physics.halos import *
-from dmlib.physics.wimp import Wimp
-from dmlib.experiment.detector import Detector
-from dmlib.experiment.dataset import Dataset
-from dmlib.experiment.simulation import simulate
-from dmlib.estimators.mass import estimate_mass
-from dmlib.estimators.sums import spectrum_sums
+"""WIMP mass and couplings from direct detection data, without assuming a halo.
+
+The method is C.-L. Shan's (arXiv:1103.0481); the conditional intervals are this project's.
+Units are in the names. Plots and widgets are in `dmlib.display`, which is not loaded here.
+"""
+
+from dmlib.errors import DataWarning, DmlibError, DmlibWarning, InputError, NotEstimableError, OpenIntervalWarning, ReliabilityWarning
+from dmlib.estimators.conventional import compatible_range, conventional_sigma
 from dmlib.estimators.coupling import estimate_coupling
+from dmlib.estimators.fit import fit_conventional
+from dmlib.estimators.halo_shape import pooled_moment, reconstruct_halo
+from dmlib.estimators.mass import estimate_mass
+from dmlib.estimators.moments import velocity_moment
+from dmlib.estimators.region import confidence_region, sigma_lower_limit
+from dmlib.estimators.result import Estimate, MassEstimate
+from dmlib.estimators.spin import estimate_an_over_ap, estimate_sd_coupling
+from dmlib.estimators.sums import spectrum_sums
+from dmlib.experiment.curves import Curve, ExponentialBackground, FlatBackground
+from dmlib.experiment.dataset import Dataset
+from dmlib.experiment.detector import Detector
+from dmlib.experiment.readers import read_background, read_efficiency, read_energies, read_halo
+from dmlib.experiment.simulation import exact_dataset, simulate
+from dmlib.experiment.spectrum import expected_events, with_expected_events
+from dmlib.forecast import captured_fraction, information_limit, plan_exposure
+from dmlib.physics.halos import DarkDisk, HaloMixture, ShiftedMaxwellian, Stream, TabulatedHalo, TruncatedMaxwellian, named_halo
+from dmlib.physics.nuclei import Spin, nucleus
+from dmlib.physics.rate import kinematic_maximum_kev, recoil_rate
+from dmlib.physics.units import CM2_PER_PB
+from dmlib.physics.wimp import Wimp
+from dmlib.studies import run_study, summarise
+from dmlib.version import __version__

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri
 
-from dmlib.arrays import FloatArray
+from dmlib.arrays import BoolArray, FloatArray
 from dmlib.errors import NotEstimableError, warn
 from dmlib.estimators.acceptance import Acceptance
 from dmlib.estimators.labels import MIN_INFORMATIVE_LABELS, LabelTest
@@ -42,8 +42,8 @@ class MassScan:
     z_max: float
     best: FloatArray
     #: Where z passes through zero at `best`; elsewhere `best` is an edge of the range.
-    crosses: FloatArray
-    uninformed: FloatArray
+    crosses: BoolArray
+    uninformed: BoolArray
 
     @classmethod
     def of(cls, test: LabelTest, mass_range_gev: tuple[float, float], z_max: float) -> "MassScan":
@@ -65,14 +65,17 @@ class MassScan:
         )
         return cls(test, grid, z, z_max, best, crosses, ~raw.any(axis=0))
 
+    @property
+    def centre(self) -> FloatArray:
+        return np.where(self.crosses, self.best, np.nan)
+
     def ends(self, level: float) -> Ends:
         """The outer ends, in ln m, of the set where |z| ≤ level."""
 
         def size(log_mass: FloatArray) -> FloatArray:
             return np.abs(self.test.significance(np.exp(log_mass), self.z_max))
 
-        centre = np.where(self.crosses, self.best, np.nan)
-        return outer_ends(size, self.grid, np.abs(self.z), centre, level, steps=3)
+        return outer_ends(size, self.grid, np.abs(self.z), self.centre, level, steps=3)
 
 
 def conditional_mass(

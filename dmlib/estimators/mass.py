@@ -107,5 +107,10 @@ def _explain(
         lowered = estimate.cutoffs_kev[:, 0] < [data.detector.q_max_kev for data in datasets]
         cause += ", or too few events remain below the matched cut-offs" if lowered.any() else ""
         raise NotEstimableError(f'With these events {cause}. Try method="conditional".')
+    if estimate.curve and np.isinf(estimate.curve.statistic).any():
+        warn(
+            "The paper's covariance matrix is not positive definite at some masses. The χ² fit "
+            "leaves those out, which can shorten its interval."
+        )
     if estimate.cycled[0]:
         warn("Cut-off matching cycles between sets of events; this is the fit of one of them.")

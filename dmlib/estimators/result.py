@@ -18,6 +18,7 @@ UNITS = {
     "mass_gev": "GeV",
     "fp2": "GeV⁻⁴",
     "sigma_cm2": "cm²",
+    "sigma_k_cm2": "cm²",
     "sigma_sd_p_cm2": "cm²",
     "sigma_sd_n_cm2": "cm²",
 }
@@ -25,6 +26,7 @@ SYMBOLS = {
     "mass_gev": "mass",
     "fp2": "|fp|²",
     "sigma_cm2": "σ (SI)",
+    "sigma_k_cm2": "σK (SI)",
     "ap2": "|ap|²",
     "an2": "|an|²",
     "sigma_sd_p_cm2": "σp (SD)",
@@ -54,6 +56,8 @@ class Estimate(ShownAsTable):
 
     @property
     def unit(self) -> str:
+        if self.quantity.startswith("⟨v^"):
+            return f"(km/s)^{self.quantity[3:-1]}".replace("(km/s)^1", "km/s")
         return UNITS.get(self.quantity, "")
 
     @property

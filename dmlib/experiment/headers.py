@@ -19,6 +19,7 @@ _ELECTRON_EQUIVALENT = re.compile(
 )
 _ENERGY_WORDS = {"e", "q", "er", "enr", "erec", "erecoil", "recoil", "recoils"}
 _ERROR_WORDS = {"err", "error", "errors", "sigma", "unc", "uncertainty", "de", "resolution", "std"}
+_OTHER_WORDS = {"time", "timestamp", "date", "id", "index", "run", "number", "no", "channel", "adc", "x", "y", "z"}
 _BRACKETS = re.compile(r"[(\[]\s*([^()\[\]]*?)\s*[)\]]")
 
 
@@ -31,10 +32,22 @@ def bare_name(name: str) -> str:
     return " ".join(_BRACKETS.sub("", name).lower().split())
 
 
+def is_unit(cell: str) -> bool:
+    """Whether a cell could belong to a row of units under the header."""
+    pattern = rf"[(\[].*[)\]]|{_UNIT}|(?i:[kmg]?evee)|[mnµu]?s|[mck]?m|%|-|#|1|pe|adc"
+    return bool(re.fullmatch(pattern, cell))
+
+
 def names_energy(name: str) -> bool:
     found = words(name)
     says_so = found & _ENERGY_WORDS or any("energ" in word for word in found)
     return bool(says_so or _units_in_name(name)) and not found & _ERROR_WORDS
+
+
+def names_something_else(name: str) -> bool:
+    """Whether a name rules its column out as the energy."""
+    found = words(name)
+    return not names_energy(name) and (bool(found & (_OTHER_WORDS | _ERROR_WORDS)) or found == {"event"})
 
 
 def _units_in_name(name: str) -> list[str]:

@@ -1,0 +1,69 @@
+"""Numbers as people and programs write them."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from dmlib.arrays import FloatArray
+
+_EXPONENT = r"(?:[eEdD][+-]?[0-9]+)?"
+_GROUP = "[ '\u2019\u00a0\u202f]"
+#: Thousands may be grouped where the decimal mark, or the kind of separator, leaves no doubt.
+_FORMS = {
+    mark: re.compile(
+        rf"[+\-−]?(?:(?:[0-9]+{dot}?[0-9]*|{dot}[0-9]+){_EXPONENT}"
+        rf"|[1-9][0-9]{{0,2}}(?:{group}[0-9]{{3}})+(?:{dot}[0-9]*)?"
+        rf"|[1-9][0-9]{{0,2}}(?:{_GROUP}[0-9]{{3}})+(?:{dot}[0-9]*)?)"
+    )
+    for mark, dot, group in ((".", r"\.", ","), (",", ",", r"\."))
+}
+_THOUSANDS_OR_DECIMAL = re.compile(r"[+\-−]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+_BEGINS_AS_NUMBER = re.compile(r"[<>~≈=]?\s*[+\-−]?[.,]?[0-9]|[+-]?(nan|inf|infinity|n/?a|null|none|-+|\?)$|#\w+[/!?]", re.I)
+_PLAIN = re.compile(r"[0-9eE+\-.\n]*")
+
+
+def is_number(cell: str) -> bool:
+    return any(form.fullmatch(cell) for form in _FORMS.values())
+
+
+def resembles_number(cell: str) -> bool:
+    """True also for a damaged or missing value, which must not pass for a column's name."""
+    return bool(_BEGINS_AS_NUMBER.match(cell))
+
+
+def decimal_mark(cells: Sequence[str]) -> tuple[str, int | None]:
+    """The column's decimal mark; and, if `1,234` could be read either way, a row that shows it."""
+    doubtful = None
+    for row, cell in enumerate(cells):
+        if _THOUSANDS_OR_DECIMAL.fullmatch(cell):
+            if "." in cell and doubtful is None:
+                return ".", None
+            doubtful = row if doubtful is None else doubtful
+        elif "," in cell or "." in cell:
+            marks = [mark for mark, form in _FORMS.items() if form.fullmatch(cell)]
+            if marks:
+                return marks[0], None
+    return ("." if doubtful is None else ","), doubtful
+
+
+def to_numbers(cells: Sequence[str], mark: str, grouped: bool) -> FloatArray:
+    """NaN for each cell that is not a number with this decimal mark.
+
+    Unless `grouped`, a cell like `1,234` among decimal points is no number: it may be a slip.
+    """
+    joined = "\n".join(cells)
+    other = "," if mark == "." else "."
+    if other not in joined and _PLAIN.fullmatch(joined := joined.replace(",", ".")):
+        try:
+            if len(plain := joined.split("\n")) == len(cells):
+                return np.array(plain, dtype=float)
+        except ValueError:
+            pass  # Found, with its row, below.
+    table = str.maketrans({mark: ".", "−": "-", "d": "e", "D": "e"} | dict.fromkeys(other + _GROUP[1:-1]))
+
+    def number(cell: str) -> float:
+        doubtful = not grouped and other in cell and _THOUSANDS_OR_DECIMAL.fullmatch(cell)
+        return np.nan if doubtful or not _FORMS[mark].fullmatch(cell) else float(cell.translate(table))
+
+    return np.array([number(cell) for cell in cells])
