@@ -21,7 +21,9 @@ TARGETS = [("Si28", "Ge76"), ("Ar40", "Xe136"), ("Si28", "Ge76", "Ar40", "Xe136"
 def run_case(seed, targets, mass, halo_name, halo, threshold, n_events, n_experiments):
     wimp = dmlib.Wimp(mass, 1e-44)
     detectors = [dmlib.Detector(target, q_min_kev=threshold) for target in targets]
-    batches = [dmlib.simulate(d, wimp, halo, n_experiments, seed, n_events=n_events) for d in detectors]
+    batches = [
+        dmlib.simulate(d, wimp, halo, n_experiments, seed, n_events=n_events) for d in detectors
+    ]
     conditional = partial(dmlib.estimate_mass, batches, "conditional")
     estimate = conditional()
     at_68, at_90 = dmlib.summarise(estimate, mass), dmlib.summarise(conditional(cl=0.9), mass)

@@ -4,7 +4,16 @@ The method is C.-L. Shan's (arXiv:1103.0481); the conditional intervals are this
 Units are in the names. Plots and widgets are in `dmlib.display`, which is not loaded here.
 """
 
-from dmlib.errors import DataWarning, DmlibError, DmlibWarning, InputError, NotEstimableError, OpenIntervalWarning, ReliabilityWarning
+from dmlib.analysis.run import analyze
+from dmlib.errors import (
+    DataWarning,
+    DmlibError,
+    DmlibWarning,
+    InputError,
+    NotEstimableError,
+    OpenIntervalWarning,
+    ReliabilityWarning,
+)
 from dmlib.estimators.conventional import compatible_range, conventional_sigma
 from dmlib.estimators.coupling import estimate_coupling
 from dmlib.estimators.fit import fit_conventional
@@ -15,6 +24,7 @@ from dmlib.estimators.region import confidence_region, sigma_lower_limit
 from dmlib.estimators.result import Estimate, MassEstimate
 from dmlib.estimators.spin import estimate_an_over_ap, estimate_sd_coupling
 from dmlib.estimators.sums import spectrum_sums
+from dmlib.experiment.analysis_file import read_analysis
 from dmlib.experiment.curves import Curve, ExponentialBackground, FlatBackground
 from dmlib.experiment.dataset import Dataset
 from dmlib.experiment.detector import Detector
@@ -22,10 +32,77 @@ from dmlib.experiment.readers import read_background, read_efficiency, read_ener
 from dmlib.experiment.simulation import exact_dataset, simulate
 from dmlib.experiment.spectrum import expected_events, with_expected_events
 from dmlib.forecast import captured_fraction, information_limit, plan_exposure
-from dmlib.physics.halos import DarkDisk, HaloMixture, ShiftedMaxwellian, Stream, TabulatedHalo, TruncatedMaxwellian, named_halo
+from dmlib.physics.halos import (
+    DarkDisk,
+    HaloMixture,
+    ShiftedMaxwellian,
+    Stream,
+    TabulatedHalo,
+    TruncatedMaxwellian,
+    named_halo,
+)
 from dmlib.physics.nuclei import Spin, nucleus
 from dmlib.physics.rate import kinematic_maximum_kev, recoil_rate
 from dmlib.physics.units import CM2_PER_PB
 from dmlib.physics.wimp import Wimp
 from dmlib.studies import run_study, summarise
 from dmlib.version import __version__
+
+__all__ = [
+    "CM2_PER_PB",
+    "Curve",
+    "DarkDisk",
+    "DataWarning",
+    "Dataset",
+    "Detector",
+    "DmlibError",
+    "DmlibWarning",
+    "Estimate",
+    "ExponentialBackground",
+    "FlatBackground",
+    "HaloMixture",
+    "InputError",
+    "MassEstimate",
+    "NotEstimableError",
+    "OpenIntervalWarning",
+    "ReliabilityWarning",
+    "ShiftedMaxwellian",
+    "Spin",
+    "Stream",
+    "TabulatedHalo",
+    "TruncatedMaxwellian",
+    "Wimp",
+    "__version__",
+    "analyze",
+    "captured_fraction",
+    "compatible_range",
+    "confidence_region",
+    "conventional_sigma",
+    "estimate_an_over_ap",
+    "estimate_coupling",
+    "estimate_mass",
+    "estimate_sd_coupling",
+    "exact_dataset",
+    "expected_events",
+    "fit_conventional",
+    "information_limit",
+    "kinematic_maximum_kev",
+    "named_halo",
+    "nucleus",
+    "plan_exposure",
+    "pooled_moment",
+    "read_analysis",
+    "read_background",
+    "read_efficiency",
+    "read_energies",
+    "read_halo",
+    "recoil_rate",
+    "reconstruct_halo",
+    "run_study",
+    "sigma_lower_limit",
+    "simulate",
+    "spectrum_sums",
+    "summarise",
+    "velocity_moment",
+    "with_expected_events",
+]

@@ -37,11 +37,17 @@ def information_limit(
     rho_gev_cm3: float = RHO_GEV_CM3,
 ) -> float:
     """The least standard deviation of ln m that a method can reach without knowing the halo."""
-    return _widths(_exposed(detectors, wimp, halo, n_events, rho_gev_cm3), wimp, halo, rho_gev_cm3)[0]
+    return _widths(_exposed(detectors, wimp, halo, n_events, rho_gev_cm3), wimp, halo, rho_gev_cm3)[
+        0
+    ]
 
 
 def _exposed(
-    detectors: Sequence[Detector], wimp: Wimp, halo: Halo, n_events: float | None, rho_gev_cm3: float
+    detectors: Sequence[Detector],
+    wimp: Wimp,
+    halo: Halo,
+    n_events: float | None,
+    rho_gev_cm3: float,
 ) -> list[Detector]:
     if n_events is None:
         return list(detectors)

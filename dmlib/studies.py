@@ -88,7 +88,9 @@ def run_study(
     estimators = _named_estimators(estimator)
     if not (cases and detectors and estimators):
         raise InputError("A study needs at least one detector, WIMP, halo and estimator.")
-    entropy = np.random.SeedSequence(None if seed is None else whole_number("seed", seed, 0)).entropy
+    entropy = np.random.SeedSequence(
+        None if seed is None else whole_number("seed", seed, 0)
+    ).entropy
 
     tasks = []
     for case, (name, particle) in enumerate(cases):
@@ -105,7 +107,9 @@ def run_study(
 
     results: dict[tuple[int, str], list[Estimate]] = {}
     cautions: dict[str, None] = {}
-    jobs = Parallel(n_jobs=n_jobs, return_as="generator")(delayed(_run)(t, estimators) for t in tasks)
+    jobs = Parallel(n_jobs=n_jobs, return_as="generator")(
+        delayed(_run)(t, estimators) for t in tasks
+    )
     bar = tqdm(jobs, "Study", total=len(tasks), delay=3, leave=False, disable=not progress)
     for task, (estimates, messages) in zip(tasks, bar, strict=True):
         cautions |= dict.fromkeys(messages)
@@ -142,7 +146,9 @@ def _run(task: _Task, estimators: dict[str, Estimator]) -> tuple[dict[str, Estim
             for i in range(len(task.detectors))
         ]
         batches = [
-            simulate(d, task.wimp, task.halo, task.n_experiments, stream, rho_gev_cm3=task.rho_gev_cm3)
+            simulate(
+                d, task.wimp, task.halo, task.n_experiments, stream, rho_gev_cm3=task.rho_gev_cm3
+            )
             for d, stream in zip(task.detectors, streams, strict=True)
         ]
         for name, estimator in estimators.items():

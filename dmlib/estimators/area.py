@@ -29,7 +29,9 @@ def area_weights(test: LabelTest, mass_gev: Values) -> AreaWeights:
     if test.datasets[0].multiplicity is not None:
         raise InputError("This estimate needs events, not a functional spectrum.")
     alphas = test.alphas(mass_gev)
-    speeds = [d.spread(a) * root for d, a, root in zip(test.datasets, alphas, test.roots, strict=True)]
+    speeds = [
+        d.spread(a) * root for d, a, root in zip(test.datasets, alphas, test.roots, strict=True)
+    ]
     pooled = [data.padded(v, np.inf) for data, v in zip(test.datasets, speeds, strict=True)]
     ordered = np.sort(np.hstack([*pooled, np.full((test.n_experiments, 1), np.inf)]), axis=1)
     count = sum(data.sizes for data in test.datasets)

@@ -52,7 +52,9 @@ class MassScan:
         grid = np.linspace(low, high, max(round((high - low) / _GRID_STEP), 8) + 1)
         scores = [test.score(mass) for mass in np.exp(grid)]
         raw = np.array([score.z for score in scores])
-        z = np.array([test.significance(m, z_max, s) for m, s in zip(np.exp(grid), scores, strict=True)])
+        z = np.array(
+            [test.significance(m, z_max, s) for m, s in zip(np.exp(grid), scores, strict=True)]
+        )
 
         # Of several zeros, take the one where ∫z d ln m is least, as for a likelihood.
         above = np.argmin(np.cumsum(np.pad(raw, ((1, 0), (0, 0))), axis=0), axis=0)
@@ -122,6 +124,8 @@ def _estimate(
         upper,
         cl=cl,
         curve=MassCurve(np.exp(scan.grid), scan.z),
-        informative_labels=scan.test.score(np.exp(np.where(ends.empty, scan.best, best))).informative,
+        informative_labels=scan.test.score(
+            np.exp(np.where(ends.empty, scan.best, best))
+        ).informative,
         **{name: flag & ~scan.uninformed for name, flag in ends.flags().items()},
     )

@@ -71,8 +71,12 @@ class Overlap(ShownAsTable):
 
     def table(self) -> Table:
         flags = (self.open_lower, self.open_upper)
-        mass = Estimate(self.mass_lower_gev, self.mass_lower_gev, self.mass_upper_gev, "mass_gev", 0, *flags)
-        sigma = Estimate(self.sigma_lower_cm2, self.sigma_lower_cm2, self.sigma_upper_cm2, "sigma_cm2", 0, *flags)
+        mass = Estimate(
+            self.mass_lower_gev, self.mass_lower_gev, self.mass_upper_gev, "mass_gev", 0, *flags
+        )
+        sigma = Estimate(
+            self.sigma_lower_cm2, self.sigma_lower_cm2, self.sigma_upper_cm2, "sigma_cm2", 0, *flags
+        )
         rows = [[label, interval, unit] for label, _, unit, interval in (mass.row(), sigma.row())]
         return Table(["Quantity", "Where the analyses meet", "Unit"], rows)
 

@@ -36,7 +36,9 @@ def exact_tail(owner: IntArray, chances: FloatArray, jumps: FloatArray, n: int) 
     transform = _product(owner, chances.astype(np.float32), steps % _N_POINTS, n)
     probability = np.fft.irfft(transform, _N_POINTS)
     # The labels that were seen put the sum at point 0. The lattice is a circle.
-    distance = np.abs((np.arange(_N_POINTS) - centre[:, None] + _N_POINTS / 2) % _N_POINTS - _N_POINTS / 2)
+    distance = np.abs(
+        (np.arange(_N_POINTS) - centre[:, None] + _N_POINTS / 2) % _N_POINTS - _N_POINTS / 2
+    )
     as_far = distance >= np.minimum(np.abs(centre), _N_POINTS / 2 - 1)[:, None] - 1e-9
     # Single precision resolves probabilities down to about 1e-5.
     return np.clip((probability * as_far).sum(axis=1), 1e-5, 1)

@@ -93,9 +93,13 @@ class ConventionalFit(ShownAsTable):
         lower, upper = (best * self._strength_end(side, self._level) for side in (-1, +1))
         # Where the masses run off the grid, so may the cross sections.
         is_open = self._mass.open_lower | self._mass.open_upper
-        sigma = Estimate(best, lower, upper, "sigma_cm2", self._mass.cl, self._mass.open_lower, is_open)
+        sigma = Estimate(
+            best, lower, upper, "sigma_cm2", self._mass.cl, self._mass.open_lower, is_open
+        )
         arrays = {k: v for k, v in vars(sigma).items() if isinstance(v, np.ndarray)}
-        return sigma if self._is_batch else replace(sigma, **{k: first(v) for k, v in arrays.items()})
+        return (
+            sigma if self._is_batch else replace(sigma, **{k: first(v) for k, v in arrays.items()})
+        )
 
     def _strength_end(self, side: int, level: float) -> FloatArray:
         """The factor from the best σ to where its profile first rises by level²."""
@@ -149,7 +153,9 @@ def fit_conventional(
         near = np.flatnonzero((profile < profile.min(axis=0) + reach).any(axis=1))
         if not len(near) or near[-1] - near[0] > _N_MASSES // 3:
             break
-        grid = np.linspace(grid[max(near[0] - 2, 0)], grid[min(near[-1] + 2, _N_MASSES - 1)], _N_MASSES)
+        grid = np.linspace(
+            grid[max(near[0] - 2, 0)], grid[min(near[-1] + 2, _N_MASSES - 1)], _N_MASSES
+        )
     return ConventionalFit(likelihood, cl, found[0].is_batch, mass_range)
 
 

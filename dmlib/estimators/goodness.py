@@ -17,7 +17,10 @@ def spectrum_p_value(data: Dataset, wimp: Wimp, halo: Halo, rho_gev_cm3: float) 
 
     Twice the smaller p-value. It errs high if the model was fitted to these events.
     """
-    spectra = [signal_spectrum(data.detector, wimp, halo, rho_gev_cm3), background_spectrum(data.detector)]
+    spectra = [
+        signal_spectrum(data.detector, wimp, halo, rho_gev_cm3),
+        background_spectrum(data.detector),
+    ]
     n, expected = data.n_events, sum(spectrum.total for spectrum in spectra)
     if n == 0 or expected == 0:
         return float(n == 0) * min(1.0, 2 * float(np.exp(-expected)))

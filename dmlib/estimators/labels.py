@@ -34,7 +34,8 @@ class LabelTest:
         self.datasets, self.acceptances = list(datasets), list(acceptances)
         self.roots = [np.sqrt(data.energies_kev) for data in datasets]
         self.inverse_g = [
-            1 / own.exact(data.energies_kev) for own, data in zip(acceptances, datasets, strict=True)
+            1 / own.exact(data.energies_kev)
+            for own, data in zip(acceptances, datasets, strict=True)
         ]
         self.n_experiments = datasets[0].n_experiments
 
@@ -80,7 +81,9 @@ class LabelTest:
         # Windows that share no speeds say nothing about this mass.
         return Score(total / np.sqrt(np.where(variance > 0, variance, np.inf)), informative)
 
-    def significance(self, mass_gev: Values, z_max: float, score: Score | None = None) -> FloatArray:
+    def significance(
+        self, mass_gev: Values, z_max: float, score: Score | None = None
+    ) -> FloatArray:
         """z, corrected where few labels are informative so that its tail is the normal one.
 
         Chebyshev's bound p ≤ 1/z² holds for any labels. It stands in for the exact tail

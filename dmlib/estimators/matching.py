@@ -62,7 +62,9 @@ def fit_pair(
     x, y = _Side(datasets[0], pair.x, n_max), _Side(datasets[1], pair.y, n_max)
     cycled = _match(x, y, fit) if match else np.zeros(len(x.cutoff), dtype=bool)
     estimate = fit.estimate(x.terms, y.terms)
-    correlations = [side.to_correlation(c) for side, c in zip((x, y), estimate.correlations, strict=True)]
+    correlations = [
+        side.to_correlation(c) for side, c in zip((x, y), estimate.correlations, strict=True)
+    ]
     return replace(
         estimate,
         correlations=np.clip(correlations, -1, 1),

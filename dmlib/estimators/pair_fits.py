@@ -62,7 +62,9 @@ class ClosedForm:
 
     def best(self, x: Terms, y: Terms) -> FloatArray:
         constant = self.pair.sigma_ratio if self.n is None else self.pair.root_mass_ratio
-        mass = self.pair.mass_gev(constant * y.product(self._powers(y)) / x.product(self._powers(x)))
+        mass = self.pair.mass_gev(
+            constant * y.product(self._powers(y)) / x.product(self._powers(x))
+        )
         return np.where((mass > 0) & np.isfinite(mass), mass, np.nan)
 
     def estimate(self, x: Terms, y: Terms) -> MassEstimate:
@@ -152,7 +154,10 @@ class ChiSquare:
         covariance = ratio[:, None] * ratio * cov_x + cov_y
         powers = np.vstack([self._functions(x)[2], x.powers({0: 1})])
         gradient = _whiten(covariance, of_t * ratio)
-        with_m0 = ratio * x.relative_covariance(powers)[-1, :-1], -y.relative_covariance(powers)[-1, :-1]
+        with_m0 = (
+            ratio * x.relative_covariance(powers)[-1, :-1],
+            -y.relative_covariance(powers)[-1, :-1],
+        )
         shifts = np.array([(gradient * _whiten(covariance, c)).sum(axis=0) for c in with_m0])
         return -shifts / np.sqrt((gradient**2).sum(axis=0))
 

@@ -56,7 +56,9 @@ class Region(ShownAsTable):
                 edge[:-1] + share * np.diff(edge, axis=0)
                 for edge in (self.sigma_lower_cm2, self.sigma_upper_cm2)
             )
-        return ((share >= 0) & (share <= 1) & (lower <= sigma_cm2) & (sigma_cm2 <= upper)).any(axis=0)
+        return ((share >= 0) & (share <= 1) & (lower <= sigma_cm2) & (sigma_cm2 <= upper)).any(
+            axis=0
+        )
 
     def table(self) -> Table:
         kept = np.where(np.isnan(self.sigma_lower_cm2), np.nan, self.mass_gev)
@@ -64,7 +66,13 @@ class Region(ShownAsTable):
             Estimate(best, np.fmin.reduce(low), np.fmax.reduce(high), name, self.cl, *flags)
             for name, best, low, high, flags in (
                 ("mass_gev", self.best_mass_gev, kept, kept, (self.open_lower, self.open_upper)),
-                ("sigma_k_cm2", self.best_sigma_cm2, self.sigma_lower_cm2, self.sigma_upper_cm2, (self.open_lower, self.open_upper)),
+                (
+                    "sigma_k_cm2",
+                    self.best_sigma_cm2,
+                    self.sigma_lower_cm2,
+                    self.sigma_upper_cm2,
+                    (self.open_lower, self.open_upper),
+                ),
             )
         ]
         table = estimates_table(rows)
@@ -134,7 +142,14 @@ def _region(
     require_different_targets([data.detector.nucleus for data in datasets])
     mass_range = checked_range(mass_range_gev)
     parts = [
-        _trace(MassScan.of(test, mass_range, radius + 0.3), radius, rho_gev_cm3, mass_range, n_masses, profile)
+        _trace(
+            MassScan.of(test, mass_range, radius + 0.3),
+            radius,
+            rho_gev_cm3,
+            mass_range,
+            n_masses,
+            profile,
+        )
         for test in label_tests(datasets)
     ]
     joined = [np.concatenate(arrays, axis=-1) for arrays in zip(*parts, strict=True)]

@@ -83,6 +83,13 @@ class Estimate(ShownAsTable):
         is_open = [2 * self.flag(name).sum(axis=-1) > answered for name in FLAGS[:2]]
         return Estimate(value, lower, upper, self.quantity, self.cl, *is_open)
 
+    def experiment(self, i: int) -> "Estimate":
+        """One experiment of a batch."""
+        entries = {
+            name: self.flag(name)[..., i][()] for name in ("value", "lower", "upper", *FLAGS)
+        }
+        return Estimate(quantity=self.quantity, cl=self.cl, **entries)
+
     def flag(self, name: str) -> Values:
         """One of the flags, in the shape of the values."""
         return np.broadcast_to(getattr(self, name), np.shape(self.value))
@@ -91,6 +98,8 @@ class Estimate(ShownAsTable):
         """One experiment's interval in words."""
         if self.empty:
             return "empty"
+        if np.isnan(self.value):
+            return "not estimable"
         lower, upper = rounded(self.lower), rounded(self.upper)
         for digits in range(4, 7):
             if self.error < 10.0 ** (2 - digits) * abs(self.upper):
@@ -101,8 +110,10 @@ class Estimate(ShownAsTable):
 
     def value_text(self) -> str:
         """One experiment's value, with its errors unless an end is open."""
-        if self.open_upper and self.value >= self.upper or (
-            self.open_lower and self.value <= self.lower
+        if (
+            (self.open_upper
+            and self.value >= self.upper)
+            or (self.open_lower and self.value <= self.lower)
         ):
             return "not measured"
         if self.open_lower or self.open_upper:

@@ -27,7 +27,9 @@ def pick(values: FloatArray, rows: Values) -> FloatArray:
     return values[rows, np.arange(values.shape[1])]
 
 
-def vertex(left: FloatArray, middle: FloatArray, right: FloatArray) -> tuple[FloatArray, FloatArray]:
+def vertex(
+    left: FloatArray, middle: FloatArray, right: FloatArray
+) -> tuple[FloatArray, FloatArray]:
     """The lowest point of a parabola through three evenly spaced values: its shift and value."""
     with np.errstate(invalid="ignore", divide="ignore"):
         curvature = left - 2 * middle + right

@@ -126,7 +126,9 @@ def estimate_an_over_ap(
         denominator = x.s_n + rho * y.s_n
         error = np.abs(determinant * rho) / denominator**2 * relative
         if np.ndim(rho) == 0 and abs(denominator) < 2 * abs(rho * y.s_n) * relative:
-            warn("One solution for an/ap is within 2σ of infinity (ap = 0); its error is too small.")
+            warn(
+                "One solution for an/ap is within 2σ of infinity (ap = 0); its error is too small."
+            )
         return symmetric(-(x.s_p + rho * y.s_p) / denominator, error, "an_over_ap")
 
     plus, minus = solution(ratio), solution(-ratio)
@@ -135,7 +137,9 @@ def estimate_an_over_ap(
 
     def mismatch(an_over_ap: Values) -> Values:
         """R_J ∝ |⟨Sp⟩ + ⟨Sn⟩ an/ap| with one constant for all targets."""
-        constants = np.log([r / np.abs(s.s_p + s.s_n * an_over_ap) for r, s in zip(r_j, spins, strict=True)])
+        constants = np.log(
+            [r / np.abs(s.s_p + s.s_n * an_over_ap) for r, s in zip(r_j, spins, strict=True)]
+        )
         return np.abs(constants[2] - constants[0])
 
     gap = mismatch(plus.value) - mismatch(minus.value)

@@ -173,7 +173,9 @@ def _sums(data: Dataset, n_max: int, interaction: str) -> SpectrumSums:
     if data.is_batch:
         return sums
     first_bin = FirstBin(**{name: first(x) for name, x in vars(sums.first_bin).items()})
-    return SpectrumSums(scatterer, data.n_events, first(sums.i_n), first_bin, first(sums.covariance))
+    return SpectrumSums(
+        scatterer, data.n_events, first(sums.i_n), first_bin, first(sums.covariance)
+    )
 
 
 def terms_of(data: Dataset, orders: tuple[int, ...], interaction: str) -> Terms:
@@ -232,7 +234,9 @@ def first_bin_problem(data: Dataset) -> str:
     if count >= 2:
         return f"{detector.name}: the events in {where} sit at its edge, so no slope fits them."
     found = "Only 1 event lies" if count else "No event lies"
-    return f"{detector.name}: {found} in {where}; the rate at threshold needs 2. Raise first_bin_kev."
+    return (
+        f"{detector.name}: {found} in {where}; the rate at threshold needs 2. Raise first_bin_kev."
+    )
 
 
 def require_different_targets(nuclei: Sequence[Nucleus]) -> None:

@@ -75,10 +75,22 @@ def read_analysis(path: str | Path) -> Inputs:
                 datasets.append(loader.dataset(section))
         with _located(f"{path.name}, halo"):
             halo = loader.halo(settings.halo)
-    source = {"file": path.name, "settings": settings.model_dump(exclude_none=True), "sha256": loader.digests}
+    source = {
+        "file": path.name,
+        "settings": settings.model_dump(exclude_none=True),
+        "sha256": loader.digests,
+    }
     low, high = settings.mass_range_gev
     return Inputs(
-        datasets, halo, settings.rho_gev_cm3, settings.mass_gev, settings.mass_error_gev, (low, high), settings.note, source, messages
+        datasets,
+        halo,
+        settings.rho_gev_cm3,
+        settings.mass_gev,
+        settings.mass_error_gev,
+        (low, high),
+        settings.note,
+        source,
+        messages,
     )
 
 
@@ -108,7 +120,9 @@ class _Loader:
         if section.background is not None:
             detector = detector.replace(background=self.background(section.background, detector))
         events = section.events
-        return Dataset(detector, events if isinstance(events, list) else self.read(read_energies, events))
+        return Dataset(
+            detector, events if isinstance(events, list) else self.read(read_energies, events)
+        )
 
     def efficiency(self, given: Any) -> float | Curve:
         if not isinstance(given, list):
@@ -126,19 +140,31 @@ class _Loader:
             raise InputError("An exponential background needs scale_kev; a flat one takes none.")
 
         def shape(rate: float) -> Background:
-            return ExponentialBackground(rate, given.scale_kev) if given.scale_kev is not None else FlatBackground(rate)
+            return (
+                ExponentialBackground(rate, given.scale_kev)
+                if given.scale_kev is not None
+                else FlatBackground(rate)
+            )
 
         if given.events is None:
             return shape(given.rate_per_kg_day_kev)
         per_unit_rate = detector.replace(background=shape(1.0)).background_events
         if per_unit_rate == 0:
-            raise InputError("This background has fallen to zero below the window. Raise scale_kev.")
-        return shape(positive("The background's events", given.events, or_zero=True) / per_unit_rate)
+            raise InputError(
+                "This background has fallen to zero below the window. Raise scale_kev."
+            )
+        return shape(
+            positive("The background's events", given.events, or_zero=True) / per_unit_rate
+        )
 
     def halo(self, given: Any) -> Halo:
         if hasattr(given, "file"):
             return self.read(read_halo, given)
-        models: dict[str, Any] = {"shifted_maxwellian": ShiftedMaxwellian(), "truncated_maxwellian": TruncatedMaxwellian(), **HALOS}
+        models: dict[str, Any] = {
+            "shifted_maxwellian": ShiftedMaxwellian(),
+            "truncated_maxwellian": TruncatedMaxwellian(),
+            **HALOS,
+        }
         if given.model not in models:
             raise InputError(unknown("halo model", given.model, models))
         speeds = given.model_dump(exclude={"model"}, exclude_none=True)

@@ -12,7 +12,11 @@ FORMAT = 1
 
 
 def _lower(value: Any) -> Any:
-    return value.strip().lower().replace("-", "_").replace(" ", "_") if isinstance(value, str) else value
+    return (
+        value.strip().lower().replace("-", "_").replace(" ", "_")
+        if isinstance(value, str)
+        else value
+    )
 
 
 def _as_file(value: Any) -> Any:
@@ -90,12 +94,15 @@ class ExperimentSection(_Section):
     exposure_kg_day: float
     q_min_kev: float
     q_max_kev: float
-    events: Annotated[list[float] | EventFile, BeforeValidator(lambda v: _section_for(v, EventFile))]
+    events: Annotated[
+        list[float] | EventFile, BeforeValidator(lambda v: _section_for(v, EventFile))
+    ]
     efficiency: Annotated[
         float | list[list[float]] | CurveFile, BeforeValidator(lambda v: _section_for(v, CurveFile))
     ] = 1.0
     background: Annotated[
-        BackgroundShape | CurveFile | None, BeforeValidator(lambda v: _section_for(v, CurveFile, BackgroundShape))
+        BackgroundShape | CurveFile | None,
+        BeforeValidator(lambda v: _section_for(v, CurveFile, BackgroundShape)),
     ] = None
     resolution_kev: float = 0.0
     form_factor: Annotated[str, AnyCase] = "woods_saxon"
@@ -113,7 +120,9 @@ class AnalysisFile(_Section):
     mass_gev: float | None = Field(None, gt=0)
     mass_error_gev: float | None = Field(None, ge=0)
     mass_range_gev: list[float] = [1.0, 3000.0]
-    halo: Annotated[HaloModel | HaloFile, BeforeValidator(_halo_section)] = HaloModel(model="standard")
+    halo: Annotated[HaloModel | HaloFile, BeforeValidator(_halo_section)] = HaloModel(
+        model="standard"
+    )
     experiment: list[ExperimentSection] = Field(min_length=1)
 
 
@@ -128,8 +137,12 @@ def parse_analysis(text: str, source: str) -> AnalysisFile:
     version = next((value for key, value in given.items() if _lower(key) == "format"), None)
     if isinstance(version, int) and version != FORMAT:
         advice = "Update dmlib to read it." if version > FORMAT else f"Write format = {FORMAT}."
-        raise InputError(f"{source} has format {version}; this dmlib reads format {FORMAT}. {advice}")
-    given = {k: [v] if _lower(k) == "experiment" and isinstance(v, dict) else v for k, v in given.items()}
+        raise InputError(
+            f"{source} has format {version}; this dmlib reads format {FORMAT}. {advice}"
+        )
+    given = {
+        k: [v] if _lower(k) == "experiment" and isinstance(v, dict) else v for k, v in given.items()
+    }
     try:
         return AnalysisFile.model_validate(given)
     except ValidationError as error:
@@ -144,7 +157,9 @@ def _messages(error: ValidationError, source: str) -> list[str]:
         path = [p for p in problem["loc"] if isinstance(p, int) or p in keys]
         place = "".join(f" {p + 1}" if isinstance(p, int) else f", {p}" for p in path)
         if problem["type"] == "missing":
-            message = "this key is missing." + (f" Start with format = {FORMAT}." if path == ["format"] else "")
+            message = "this key is missing." + (
+                f" Start with format = {FORMAT}." if path == ["format"] else ""
+            )
         elif problem["type"] == "value_error":
             message = str(problem["ctx"]["error"])
         else:

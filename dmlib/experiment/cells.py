@@ -19,7 +19,9 @@ _FORMS = {
     for mark, dot, group in ((".", r"\.", ","), (",", ",", r"\."))
 }
 _THOUSANDS_OR_DECIMAL = re.compile(r"[+\-−]?[1-9][0-9]{0,2}[.,][0-9]{3}")
-_BEGINS_AS_NUMBER = re.compile(r"[<>~≈=]?\s*[+\-−]?[.,]?[0-9]|[+-]?(nan|inf|infinity|n/?a|null|none|-+|\?)$|#\w+[/!?]", re.I)
+_BEGINS_AS_NUMBER = re.compile(
+    r"[<>~≈=]?\s*[+\-−]?[.,]?[0-9]|[+-]?(nan|inf|infinity|n/?a|null|none|-+|\?)$|#\w+[/!?]", re.I
+)
 _PLAIN = re.compile(r"[0-9eE+\-.\n]*")
 
 
@@ -60,10 +62,14 @@ def to_numbers(cells: Sequence[str], mark: str, grouped: bool) -> FloatArray:
                 return np.array(plain, dtype=float)
         except ValueError:
             pass  # Found, with its row, below.
-    table = str.maketrans({mark: ".", "−": "-", "d": "e", "D": "e"} | dict.fromkeys(other + _GROUP[1:-1]))
+    table = str.maketrans(
+        {mark: ".", "−": "-", "d": "e", "D": "e"} | dict.fromkeys(other + _GROUP[1:-1])
+    )
 
     def number(cell: str) -> float:
         doubtful = not grouped and other in cell and _THOUSANDS_OR_DECIMAL.fullmatch(cell)
-        return np.nan if doubtful or not _FORMS[mark].fullmatch(cell) else float(cell.translate(table))
+        return (
+            np.nan if doubtful or not _FORMS[mark].fullmatch(cell) else float(cell.translate(table))
+        )
 
     return np.array([number(cell) for cell in cells])

@@ -13,13 +13,29 @@ from dmlib.physics.units import KEV_PER_UNIT
 _UNIT = r"((?i:[kmg]?ev))(?i:[_ -]?(?:nr|r))?(?![a-zA-Z])"
 _UNIT_IN_NAME = re.compile(rf"(?:(?<![a-zA-Z])|(?<=[Ee]nergy)){_UNIT}")
 # In a title or a comment, "(eV)" and "in eV" give the unit; "threshold 500 eV" does not.
-_UNIT_IN_PROSE = re.compile(rf"(?:^|[(\[/_]|\b(?i:in|units?[:=]?|energy[:,]?|energies[:,]?) )\s*{_UNIT}")
+_UNIT_IN_PROSE = re.compile(
+    rf"(?:^|[(\[/_]|\b(?i:in|units?[:=]?|energy[:,]?|energies[:,]?) )\s*{_UNIT}"
+)
 _ELECTRON_EQUIVALENT = re.compile(
     r"ev[_ {(\-]*e\.?e(?![a-z])|(?<![a-z])e?_?ee(?![a-z])|electron[- _]?equiv", re.IGNORECASE
 )
 _ENERGY_WORDS = {"e", "q", "er", "enr", "erec", "erecoil", "recoil", "recoils"}
 _ERROR_WORDS = {"err", "error", "errors", "sigma", "unc", "uncertainty", "de", "resolution", "std"}
-_OTHER_WORDS = {"time", "timestamp", "date", "id", "index", "run", "number", "no", "channel", "adc", "x", "y", "z"}
+_OTHER_WORDS = {
+    "time",
+    "timestamp",
+    "date",
+    "id",
+    "index",
+    "run",
+    "number",
+    "no",
+    "channel",
+    "adc",
+    "x",
+    "y",
+    "z",
+}
 _BRACKETS = re.compile(r"[(\[]\s*([^()\[\]]*?)\s*[)\]]")
 
 
@@ -47,7 +63,9 @@ def names_energy(name: str) -> bool:
 def names_something_else(name: str) -> bool:
     """Whether a name rules its column out as the energy."""
     found = words(name)
-    return not names_energy(name) and (bool(found & (_OTHER_WORDS | _ERROR_WORDS)) or found == {"event"})
+    return not names_energy(name) and (
+        bool(found & (_OTHER_WORDS | _ERROR_WORDS)) or found == {"event"}
+    )
 
 
 def _units_in_name(name: str) -> list[str]:

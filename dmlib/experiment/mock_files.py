@@ -9,10 +9,16 @@ from dmlib.experiment.dataset import Dataset
 from dmlib.files import staged
 
 
-def write_mock(folder: Path, datasets: Sequence[Dataset], halo_name: str, note: str, force: bool) -> Path:
+def write_mock(
+    folder: Path, datasets: Sequence[Dataset], halo_name: str, note: str, force: bool
+) -> Path:
     """Write one event list for each dataset, and `analysis.toml`. Returns the latter's path."""
     # A JSON string is a valid TOML string.
-    lines = ["format = 1", f"note = {json.dumps(note)}", f"halo = {json.dumps(halo_name)}  # for the conventional fit only"]
+    lines = [
+        "format = 1",
+        f"note = {json.dumps(note)}",
+        f"halo = {json.dumps(halo_name)}  # for the conventional fit only",
+    ]
     with staged(folder, overwrite=force) as scratch:
         for number, data in enumerate(datasets, 1):
             detector = data.detector
@@ -30,7 +36,11 @@ def write_mock(folder: Path, datasets: Sequence[Dataset], halo_name: str, note: 
                 "resolution_kev": detector.resolution_kev,
                 "events": name,
             }
-            lines += ["", "[[experiment]]", *(f"{k} = {json.dumps(v)}" for k, v in settings.items())]
+            lines += [
+                "",
+                "[[experiment]]",
+                *(f"{k} = {json.dumps(v)}" for k, v in settings.items()),
+            ]
             if detector.background:
                 rate = float(detector.background(0.0))
                 lines.append(f'background = {{ shape = "flat", rate_per_kg_day_kev = {rate!r} }}')

@@ -35,25 +35,38 @@ def read_energies(
     if not len(table.lines):
         warn(f"{table.source} holds no events: no row has a number.", DataWarning)
         return np.empty(0)
-    if column is None and (counted := [n for n in table.names if words(n) & _COUNT_WORDS]) and len(table.names) > 1:
+    if (
+        column is None
+        and (counted := [n for n in table.names if words(n) & _COUNT_WORDS])
+        and len(table.names) > 1
+    ):
         raise InputError(
             f'{table.source} has a column "{counted[0]}", like a histogram or a weighted list. '
             "dmlib needs one row for each event. If that is what this is, give column."
         )
     plausible = [j for j in table.numeric if not names_something_else(table.names[j])]
     only = [0] if len(table.columns) == 1 and not names_something_else(table.names[0]) else []
-    return _energies(table, table.choose(column, "energy", names_energy, plausible or only, "column"), unit)
+    return _energies(
+        table, table.choose(column, "energy", names_energy, plausible or only, "column"), unit
+    )
 
 
 def _energies(table: DataTable, j: int, unit: str | None) -> FloatArray:
     found = energy_unit(table.source, table.names[j], table.notes, unit)
-    return to_kev(table.numbers(j, "an energy", thousands_plausible=found.endswith("meV") or found == "eV"), found)
+    return to_kev(
+        table.numbers(j, "an energy", thousands_plausible=found.endswith("meV") or found == "eV"),
+        found,
+    )
 
 
-def _axis(table: DataTable, column: Column, what: str, named: Callable[[str], bool], key: str) -> int:
+def _axis(
+    table: DataTable, column: Column, what: str, named: Callable[[str], bool], key: str
+) -> int:
     """The first column of numbers, unless the header says otherwise."""
     if len(table.lines) < 2 or len(table.numeric) < 2:
-        raise InputError(f"{table.source}: expected at least two rows, with two columns of numbers.")
+        raise InputError(
+            f"{table.source}: expected at least two rows, with two columns of numbers."
+        )
     return table.choose(column, what, named, table.numeric[:1], key)
 
 
@@ -66,12 +79,26 @@ def _rising(table: DataTable, x: FloatArray, *others: FloatArray) -> list[FloatA
 
 
 def _curve(
-    table: DataTable, what: str, stems: tuple[str, ...], column: Column, energy_column: Column, unit: str | None
+    table: DataTable,
+    what: str,
+    stems: tuple[str, ...],
+    column: Column,
+    energy_column: Column,
+    unit: str | None,
 ) -> tuple[int, FloatArray, FloatArray]:
     def is_value(name: str) -> bool:
-        return any(word.startswith(stems) for word in words(name)) and not words(name) & {"err", "error"}
+        return any(word.startswith(stems) for word in words(name)) and not words(name) & {
+            "err",
+            "error",
+        }
 
-    x = _axis(table, energy_column, "energy", lambda n: names_energy(n) and not is_value(n), "energy_column")
+    x = _axis(
+        table,
+        energy_column,
+        "energy",
+        lambda n: names_energy(n) and not is_value(n),
+        "energy_column",
+    )
     y = table.choose(column, what, is_value, [j for j in table.numeric if j != x], "column")
     return y, _energies(table, x, unit), table.numbers(y, "a number")
 
@@ -111,8 +138,21 @@ def read_background(
     table = read_table(path, sheet, decimal)
     stems = ("rate", "background", "bkg", "dru", "count", "kg")
     y, q_kev, values = _curve(table, "rate", stems, column, energy_column, unit)
-    if other := words(table.names[y]) & {"ev", "mev", "t", "ton", "tonne", "y", "yr", "year", "s", "g"}:
-        raise InputError(f'{table.source}: the rate must be per kg day keV, but its header has "{min(other)}".')
+    if other := words(table.names[y]) & {
+        "ev",
+        "mev",
+        "t",
+        "ton",
+        "tonne",
+        "y",
+        "yr",
+        "year",
+        "s",
+        "g",
+    }:
+        raise InputError(
+            f'{table.source}: the rate must be per kg day keV, but its header has "{min(other)}".'
+        )
     return Curve(*_rising(table, q_kev, values))
 
 
@@ -133,7 +173,13 @@ def read_halo(
     if kind not in (None, "eta", "f1"):
         raise InputError(unknown("kind of halo table", kind, ("eta", "f1")))
     table = read_table(path, sheet, decimal)
-    x = _axis(table, None, "speed", lambda name: bool(re.match(r"(?i)v(_?min)?\b|v_km|speed|veloc", name)), "a header")
+    x = _axis(
+        table,
+        None,
+        "speed",
+        lambda name: bool(re.match(r"(?i)v(_?min)?\b|v_km|speed|veloc", name)),
+        "a header",
+    )
     if re.search(r"(?<![a-z])c?m\s*/\s*s", table.names[x]):
         raise InputError(f'{table.source}: speeds must be in km/s, not as in "{table.names[x]}".')
     others = [j for j in range(len(table.columns)) if j != x]

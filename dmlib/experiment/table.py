@@ -49,18 +49,27 @@ class DataTable:
                 wanted = column.strip().lower() if same is bare_name else same(column)
                 found = [j for j, name in enumerate(self.names) if name and same(name) == wanted]
                 if len(found) > 1:
-                    raise InputError(f'{self.source}: {len(found)} columns are called "{column}". Give a number.')
+                    raise InputError(
+                        f'{self.source}: {len(found)} columns are called "{column}". Give a number.'
+                    )
                 if found:
                     return found[0]
             if not any(self.names):
                 raise InputError(f"{self.source} has no header, so choose the column by number.")
-            raise InputError(f"{self.source}: {unknown('column', column, filter(None, self.names))}")
+            raise InputError(
+                f"{self.source}: {unknown('column', column, filter(None, self.names))}"
+            )
         if not isinstance(column, Integral) or not 1 <= column <= len(self.columns):
             raise InputError(f"{self.source} has columns 1 to {len(self.columns)}, not {column!r}.")
         return int(column) - 1
 
     def choose(
-        self, column: Column, what: str, named: Callable[[str], bool], among: Sequence[int], key: str
+        self,
+        column: Column,
+        what: str,
+        named: Callable[[str], bool],
+        among: Sequence[int],
+        key: str,
     ) -> int:
         """The column asked for, or else the only one that can hold `what`."""
         if column is not None:
@@ -79,14 +88,18 @@ class DataTable:
 
     def _counts_rows(self, j: int) -> bool:
         cells = [str(cell).removesuffix(".0") for cell in self.columns[j][:SAMPLE_ROWS]]
-        return len(cells) > 2 and any(cells == [str(i + s) for i in range(len(cells))] for s in (0, 1))
+        return len(cells) > 2 and any(
+            cells == [str(i + s) for i in range(len(cells))] for s in (0, 1)
+        )
 
     def numbers(self, j: int, what: str, thousands_plausible: bool = False) -> FloatArray:
         """Every row of a column as a finite number, or an error that names the row."""
         cells = self.columns[j][:]
         if isinstance(cells, np.ndarray):
             if cells.dtype.kind not in "fiu":
-                raise InputError(f"{self.source}: column {self.label(j)} holds {cells.dtype}, not numbers.")
+                raise InputError(
+                    f"{self.source}: column {self.label(j)} holds {cells.dtype}, not numbers."
+                )
             values = np.array(cells, dtype=float)
         else:
             mark = self.decimal or self._decimal_mark(cells, thousands_plausible)
@@ -94,7 +107,11 @@ class DataTable:
         for row in np.flatnonzero(~np.isfinite(values))[:1]:
             cell = str(cells[row])
             problem = f'"{cell[:60]}" is not {what}' if cell else "the cell is empty"
-            marks = " It differs from the rest in its decimal mark, or is too large." if is_number(cell) else ""
+            marks = (
+                " It differs from the rest in its decimal mark, or is too large."
+                if is_number(cell)
+                else ""
+            )
             raise InputError(
                 f"{self.where(row)}: {problem}.{marks} Expected one number in column {self.label(j)}."
             )
@@ -103,10 +120,14 @@ class DataTable:
     def _decimal_mark(self, cells: Sequence[str], thousands_plausible: bool) -> str:
         mark, row = decimal_mark(cells)
         if row is not None:
-            doubt = f'{self.where(row)}: the comma in "{cells[row]}" could mark decimals or thousands'
+            doubt = (
+                f'{self.where(row)}: the comma in "{cells[row]}" could mark decimals or thousands'
+            )
             if thousands_plausible:
                 raise InputError(f'{doubt}. Give decimal="," or decimal=".".')
-            warn(f'{doubt}. It was read as a decimal comma; decimal="," confirms that.', DataWarning)
+            warn(
+                f'{doubt}. It was read as a decimal comma; decimal="," confirms that.', DataWarning
+            )
         return mark
 
 
@@ -136,7 +157,9 @@ def from_rows(
                 f"{source}, {line_word} {line}: numbers stand above the table, which starts at "
                 f"{line_word} {lines[start]}. If they are not data, start the line with #."
             )
-    above = [(line, " ".join(filter(None, row))) for row, line in zip(rows[:start], lines, strict=False)]
+    above = [
+        (line, " ".join(filter(None, row))) for row, line in zip(rows[:start], lines, strict=False)
+    ]
     notes = sorted(above + [c for c in comments if start == len(rows) or c[0] < lines[start]])
     cells_of = dict(zip(lines[:start], rows[:start], strict=True))
     names, used = _header(notes, cells_of, width, split_header)
@@ -152,7 +175,9 @@ def from_rows(
     if set(map(len, body)) - {width}:
         for i, row in enumerate(body):
             # Cells may be missing at the end of a row only if a header says what they are.
-            if len(row) > width or (len(row) < width and not (names and split_header(0, 0) is None)):
+            if len(row) > width or (
+                len(row) < width and not (names and split_header(0, 0) is None)
+            ):
                 raise InputError(
                     f'{table.where(i)}: "{" ".join(row)[:60]}" has {len(row)} values, where the '
                     f"table has {width} a {line_word}."
@@ -171,7 +196,9 @@ def _find_data(rows: list[list[str]]) -> tuple[int, int]:
         return start, len(rows[-1]) if rows else 1
     width = Counter(map(len, reversed(sample))).most_common(1)[0][0]
     sample = [row for row in sample if len(row) == width]
-    numeric = [j for j in range(width) if _holds_numbers([row[j] for row in sample])] or range(width)
+    numeric = [j for j in range(width) if _holds_numbers([row[j] for row in sample])] or range(
+        width
+    )
 
     def cells(i: int) -> list[str]:
         return [rows[i][j] for j in numeric if j < len(rows[i])]
@@ -182,8 +209,10 @@ def _find_data(rows: list[list[str]]) -> tuple[int, int]:
 
     def is_damaged_data(i: int) -> bool:
         is_prose = sum(word.isalpha() for word in " ".join(rows[i]).split()) > width + (width > 1)
-        return any(map(resembles_number, cells(i))) and not is_prose and not (
-            len(rows[i]) != width and not resembles_number(rows[i][0])
+        return (
+            any(map(resembles_number, cells(i)))
+            and not is_prose
+            and not (len(rows[i]) != width and not resembles_number(rows[i][0]))
         )
 
     start = next((i for i in range(len(rows)) if is_data(i)), rows.index(sample[0]))
@@ -209,7 +238,9 @@ def _header(
             names, used = cells, [line]
         elif used and width <= len(cells) >= len(names):
             units = names + [""] * (len(cells) - len(names))
-            return [f"{c} ({u.strip('()[]')})" if u else c for c, u in zip(cells, units, strict=True)], [line, *used]
+            return [
+                f"{c} ({u.strip('()[]')})" if u else c for c, u in zip(cells, units, strict=True)
+            ], [line, *used]
         elif not used and (len(cells) >= width if plain else len(cells) == width > 1):
             return cells, [line]
         elif plain:

@@ -73,7 +73,9 @@ def read_table(path: str | Path, sheet: str | None = None, decimal: str | None =
 
 def _one_of(source: str, kind: str, wanted: str | None, names: list[str]) -> str:
     if wanted is None and len(names) != 1:
-        raise InputError(f"{source} has {len(names)} {kind}s with data ({', '.join(names)}). Name one with {kind}=.")
+        raise InputError(
+            f"{source} has {len(names)} {kind}s with data ({', '.join(names)}). Name one with {kind}=."
+        )
     found = [name for name in names if wanted is None or name.lower() == wanted.lower()]
     if not found:
         raise InputError(f"{source}: {unknown(kind, wanted, names)}")
@@ -91,23 +93,35 @@ def _workbook(path: Path, sheet: str | None) -> DataTable:
         book = openpyxl.load_workbook(values, read_only=True, data_only=True)
         for page in book.worksheets:
             page.reset_dimensions()  # Some programs record a wrong size, which would cut rows off.
-        filled = [p.title for p in book.worksheets if any(v is not None for r in p.values for v in r)]
+        filled = [
+            p.title for p in book.worksheets if any(v is not None for r in p.values for v in r)
+        ]
         name = _one_of(path.name, "sheet", sheet, filled)
         written = openpyxl.load_workbook(formulas, read_only=True)[name]
         written.reset_dimensions()
         rows, lines = [], []
-        for number, (row, as_written) in enumerate(zip(book[name].values, written.values, strict=True), 1):
+        for number, (row, as_written) in enumerate(
+            zip(book[name].values, written.values, strict=True), 1
+        ):
             # A formula that was never calculated has no value, and must not pass for a blank.
-            cells = [_cell_text(w if v is None else v) for v, w in zip(row, as_written, strict=True)]
+            cells = [
+                _cell_text(w if v is None else v) for v, w in zip(row, as_written, strict=True)
+            ]
             while cells and not cells[-1]:
                 cells.pop()
             if cells:
                 rows.append(cells)
                 lines.append(number)
     margin = min(next(j for j, cell in enumerate(row) if cell) for row in rows)
-    comments = [(n, " ".join(r).lstrip("# ")) for n, r in zip(lines, rows, strict=True) if r[margin].startswith("# ")]
+    comments = [
+        (n, " ".join(r).lstrip("# "))
+        for n, r in zip(lines, rows, strict=True)
+        if r[margin].startswith("# ")
+    ]
     kept = [i for i, row in enumerate(rows) if not row[margin].startswith("# ")]
-    return from_rows(path.name, [rows[i] for i in kept], [lines[i] for i in kept], comments, line_word="row")
+    return from_rows(
+        path.name, [rows[i] for i in kept], [lines[i] for i in kept], comments, line_word="row"
+    )
 
 
 def _cell_text(value: Any) -> str:
@@ -125,7 +139,9 @@ def _npy(path: Path, _: str | None) -> DataTable:
     elif array.ndim == 2 and array.shape[1] <= 1000:
         names, columns = [""] * array.shape[1], list(array.T)
     else:
-        raise InputError(f"{path.name} has shape {array.shape}; expected a list, or one row for each entry.")
+        raise InputError(
+            f"{path.name} has shape {array.shape}; expected a list, or one row for each entry."
+        )
     _check_rows(path.name, len(columns[0]))
     return DataTable(path.name, names, columns, range(1, len(columns[0]) + 1), line_word="row")
 
@@ -142,7 +158,9 @@ class _Branch:
         path, tree, name = self._address
         with uproot.open(path) as file:
             branch = file[tree][name]
-            values = np.asarray(branch.array(entry_start=rows.start, entry_stop=rows.stop, library="np"))
+            values = np.asarray(
+                branch.array(entry_start=rows.start, entry_stop=rows.stop, library="np")
+            )
         if values.ndim != 1:
             return np.empty(len(values), dtype=object)
         return values

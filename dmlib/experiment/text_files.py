@@ -70,7 +70,9 @@ def parse_text(text: str, source: str, decimal: str | None) -> DataTable:
         return _names(every[line - 1], width, separator, split)
 
     try:
-        table = from_rows(source, [split(line) for line in content], numbers, comments, split_header)
+        table = from_rows(
+            source, [split(line) for line in content], numbers, comments, split_header
+        )
     except csv.Error as error:
         raise InputError(f"{source}: a line has broken quotes ({error}).") from None
     # A semicolon separates cells because the comma is taken.
@@ -114,7 +116,7 @@ def _names(line: str, width: int, separator: str, split: Callable[[str], list[st
 def _separator(lines: list[str], numbers: list[int], source: str, decimal: str | None) -> str:
     """The separator that most rows use: " " for any white space, "" for one cell a line."""
     rows = range(max(len(lines) - SAMPLE_ROWS, 0), len(lines))
-    bare = {i: re.sub(r'"[^"]*"', "0" , lines[i]).strip() for i in rows}
+    bare = {i: re.sub(r'"[^"]*"', "0", lines[i]).strip() for i in rows}
     data = [i for i in rows if any(map(is_number, re.split(r'[\s;,|"]+', lines[i])))]
     data = [i for i in data if not re.search(r"[^\W\deEdD]", lines[i])] or data
     if not data:
@@ -127,7 +129,11 @@ def _separator(lines: list[str], numbers: list[int], source: str, decimal: str |
     if decimal == "," or not with_comma:
         return spaced
 
-    first = next(i for i, line in enumerate(lines) if i == data[0] or is_number(re.split(r"[\s,]", line.strip())[0]))
+    first = next(
+        i
+        for i, line in enumerate(lines)
+        if i == data[0] or is_number(re.split(r"[\s,]", line.strip())[0])
+    )
     header = re.sub(r'"[^"]*"|\(.*?\)', "x", lines[first - 1]).strip(" ,") if first else ""
     commas = Counter(bare[i].rstrip(",").count(",") for i in data).most_common(1)[0][0]
     if commas and header.count(",") == commas:

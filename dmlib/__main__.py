@@ -1,0 +1,5 @@
+"""`python -m dmlib`."""
+
+from dmlib.cli import main
+
+main(prog_name="dmlib")

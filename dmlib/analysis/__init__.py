@@ -1,0 +1,1 @@
+"""The whole analysis of measured events: running it, explaining it, and storing it."""

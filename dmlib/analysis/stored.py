@@ -1,0 +1,99 @@
+"""Results as JSON. docs/reference.md describes the format."""
+
+from __future__ import annotations
+
+import json
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from dmlib.analysis.summary import advice, assumptions
+from dmlib.estimators.result import FLAGS, Estimate
+from dmlib.text import ShownAsTable
+from dmlib.version import __version__
+
+if TYPE_CHECKING:
+    from dmlib.analysis.run import Analysis, ExperimentResult
+
+FORMAT = 1
+
+
+def to_json(analysis: Analysis) -> str:
+    inputs, fit, paper = analysis.inputs, analysis.fit, analysis.paper_mass
+    curve = analysis.mass.curve if analysis.mass else None
+    document = {
+        "format": FORMAT,
+        "dmlib_version": __version__,
+        "inputs": {
+            **inputs.source,
+            "rho_gev_cm3": inputs.rho_gev_cm3,
+            "mass_gev": inputs.mass_gev,
+            "mass_error_gev": inputs.mass_error_gev,
+            "mass_range_gev": inputs.mass_range_gev,
+            "halo": repr(inputs.halo),
+            "note": inputs.note,
+        },
+        "advice": advice(analysis),
+        "warnings": analysis.warnings,
+        "assumptions": assumptions(analysis),
+        "checks": {
+            "spectrum_rejected": analysis.spectrum_rejected,
+            "labels_rejected": analysis.labels_rejected,
+            "label_p_value": analysis.label_p_value,
+            "beyond_tolerance": analysis.beyond_tolerance,
+        },
+        "conditional": {
+            "mass_gev": analysis.mass,
+            "mass_90_gev": analysis.mass_90,
+            "sigma_lower_limit_90_cm2": analysis.sigma_lower_limit_cm2,
+            "sigma_lower_limit_90_at_given_mass_cm2": analysis.sigma_lower_limit_at_mass_cm2,
+            "test_curve": curve and {"mass_gev": curve.mass_gev, "z": curve.statistic},
+            "regions": analysis.regions,
+            "halo_shape": analysis.halo_shape,
+        },
+        "paper": paper
+        and {
+            "mass_gev": paper,
+            "chi2_min": paper.chi2_min,
+            "experiments": [data.detector.name for data in paper.datasets],
+            "cutoffs_kev": paper.cutoffs_kev,
+        },
+        "conventional": fit and {"mass_gev": fit.mass, "sigma_cm2": fit.sigma_cm2},
+        "band_masses_gev": analysis.masses_gev,
+        "experiments": [_experiment(result) for result in analysis.experiments],
+    }
+    return json.dumps(_plain(document), indent=1, allow_nan=False)
+
+
+def _experiment(result: ExperimentResult) -> dict[str, Any]:
+    data, detector = result.data, result.data.detector
+    return {
+        "name": detector.name,
+        "target": detector.target.name,
+        "exposure_kg_day": detector.exposure_kg_day,
+        "q_min_kev": detector.q_min_kev,
+        "q_max_kev": detector.q_max_kev,
+        "n_events": data.n_events,
+        "n_below": data.n_below,
+        "n_above": data.n_above,
+        "background_events": detector.background_events,
+        "spectrum_p_value": result.spectrum_p_value,
+        "coupling": result.coupling,
+        "band_sigma_cm2": result.band,
+        "conventional_sigma_cm2": result.conventional_curve,
+    }
+
+
+def _plain(value: Any) -> Any:
+    """JSON has no NaN and no infinity; both become null."""
+    if isinstance(value, Estimate):
+        value = {key: getattr(value, key) for key in ("value", "lower", "upper", "cl", *FLAGS)}
+    elif isinstance(value, ShownAsTable):
+        value = vars(value)
+    elif isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {str(key): _plain(entry) for key, entry in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(entry) for entry in value]
+    return None if isinstance(value, float) and not np.isfinite(value) else value

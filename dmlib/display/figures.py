@@ -1,0 +1,113 @@
+"""Making, showing and saving a figure together with its numbers."""
+
+import io
+import sys
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from dmlib.errors import DmlibWarning
+from dmlib.files import staged
+
+
+def new_figure(
+    rows: int = 1, columns: int = 1, size: tuple[float, float] | None = None, **axis_settings: Any
+) -> tuple[Figure, Any]:
+    """A figure and its axes: one, or a flat array. `axis_settings` apply to each panel."""
+    size = size or (
+        (7.0, 4.6) if rows * columns == 1 else (min(5.2 * columns, 12.6), 3.9 * rows + 0.5)
+    )
+    figure = Figure(figsize=size, layout="constrained")
+    axes = figure.subplots(rows, columns, squeeze=False).ravel()
+    for ax in axes:
+        ax.set(**axis_settings)
+        ax.grid(color="0.92", linewidth=0.6)
+        ax.set_axisbelow(True)
+    return figure, axes[0] if len(axes) == 1 else np.asarray(axes)
+
+
+def plain_text(text: str) -> str:
+    """A user's text as a plot label: no mathematics, and not hidden by a leading underscore."""
+    return (" " if text.startswith("_") else "") + text.replace("$", r"\$")
+
+
+def add_legend(figure: Figure) -> None:
+    """One legend under the panels, where it hides nothing, unless the panels have their own."""
+    if figure.legends or any(ax.get_legend() for ax in figure.axes):
+        return
+    entries: dict[str, Any] = {}
+    for ax in figure.axes:
+        for handle, label in zip(*ax.get_legend_handles_labels(), strict=True):
+            entries.setdefault(label, handle)
+    if entries:
+        fitting = int(figure.get_figwidth() / (0.7 + 0.07 * max(map(len, entries))))
+        columns = max(1, min(fitting, len(entries)))
+        figure.legend(
+            entries.values(),
+            entries,
+            loc="outside lower center",
+            ncols=columns,
+            frameon=False,
+            fontsize=9,
+        )
+
+
+def to_png(figure: Figure, dpi: int = 110) -> bytes:
+    add_legend(figure)
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", dpi=dpi, metadata={"Software": None})
+    figure.set_layout_engine("none")  # Laid out now; later saves need not do it again.
+    return buffer.getvalue()
+
+
+def save_figure(figure: Figure, png: bytes, stem: Path) -> None:
+    stem.with_suffix(".png").write_bytes(png)
+    # Without a date, the same figure gives the same bytes.
+    figure.savefig(stem.with_suffix(".pdf"), metadata={"CreationDate": None})
+
+
+def show_figure(
+    figure: Figure, name: str, numbers: pd.DataFrame, folder: str | Path | None
+) -> None:
+    """Show a figure in the notebook and, given a folder, save it as PNG and PDF with a CSV."""
+    from IPython.display import Image, display
+
+    png = to_png(figure)
+    if folder:
+        with staged(folder) as scratch:
+            save_figure(figure, png, scratch / name)
+            write_csv(numbers, scratch / f"{name}.csv")
+    display(Image(png, alt=name.replace("_", " ")))
+
+
+def write_csv(table: pd.DataFrame, path: str | Path) -> None:
+    """Write a table in which a spreadsheet will not run any text as a formula."""
+
+    def inert(cell: Any) -> Any:
+        is_formula = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
+        return f"'{cell}" if is_formula else cell
+
+    text = {
+        name: table[name].map(inert) for name in table.select_dtypes(exclude=["number", "bool"])
+    }
+    table.assign(**text).rename(columns=inert).to_csv(
+        path, index=False, float_format="%.6g", lineterminator="\n"
+    )
+
+
+def plain_warnings() -> None:
+    """Print each dmlib warning once, as a sentence without a file name and a line of code."""
+    show, seen = warnings.showwarning, set()
+
+    def plain(message: Any, category: type[Warning], *rest: Any, **more: Any) -> None:
+        if not issubclass(category, DmlibWarning):
+            show(message, category, *rest, **more)
+        elif str(message) not in seen:
+            seen.add(str(message))
+            sys.stdout.write(f"Warning: {message}\n")
+
+    warnings.showwarning = plain
