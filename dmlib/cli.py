@@ -113,9 +113,7 @@ def reproduce(
     parameters |= {name: _parameter_value(text) for name, text in pairs}
     for path in workbook.reproduce(notebooks, parameters, out):
         click.echo(f"Ran {path.name}" + ("" if path.is_absolute() else f" from {path.parent}/"))
-    click.echo(
-        f"Executed copies are in {out / 'executed'}, figures and their numbers in {out / 'figures'}."
-    )
+    click.echo(f"Executed copies: {out / 'executed'}\nFigures and their numbers: {out / 'figures'}")
 
 
 @main.command()

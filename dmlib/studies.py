@@ -1,5 +1,6 @@
 """Many simulated experiments, summarised as bias, width and coverage."""
 
+import inspect
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -13,7 +14,6 @@ from dmlib.arrays import FloatArray, Values
 from dmlib.errors import DmlibWarning, InputError, unknown, warn, whole_number
 from dmlib.estimators.mass import METHODS, estimate_mass
 from dmlib.estimators.result import FLAGS, Estimate, concatenate, nan_median
-from dmlib.experiment.dataset import Dataset
 from dmlib.experiment.detector import Detector
 from dmlib.experiment.simulation import check_size, simulate
 from dmlib.experiment.spectrum import expected_events, with_expected_events
@@ -24,8 +24,9 @@ from dmlib.physics.wimp import Wimp
 if TYPE_CHECKING:
     import pandas as pd
 
-#: Takes one batch for each detector. Gives an Estimate, or a dictionary of named Estimates.
-Estimator = Callable[[list[Dataset]], Estimate | Mapping[str, Estimate]]
+#: Takes one batch for each detector, and the true WIMP if it has an argument called `wimp`.
+#: Gives an Estimate, or a dictionary of named Estimates.
+Estimator = Callable[..., Estimate | Mapping[str, Estimate]]
 
 MAX_STUDY_EVENTS = 2_000_000_000
 # Tasks are cut by size alone, and each has its own seed, so the number of workers cannot matter.
@@ -152,7 +153,8 @@ def _run(task: _Task, estimators: dict[str, Estimator]) -> tuple[dict[str, Estim
             for d, stream in zip(task.detectors, streams, strict=True)
         ]
         for name, estimator in estimators.items():
-            result = estimator(batches)
+            told = "wimp" in inspect.signature(estimator).parameters
+            result = estimator(batches, wimp=task.wimp) if told else estimator(batches)
             for label, estimate in _named_estimates(name, result, len(estimators) > 1):
                 found[label] = _bare(estimate, label, task.n_experiments)
     return found, [str(warning.message) for warning in caught]

@@ -42,7 +42,7 @@ def copy_workbook(folder: Path, force: bool) -> None:
 
 
 def find_notebooks(names: Sequence[str]) -> list[Path]:
-    """Notebooks by number, name or path; all if none is named. A copy in ./notebooks comes first."""
+    """Notebooks by number, name or path; all by default. A copy in ./notebooks comes first."""
     known = {path.stem: path for path in sorted(bundled("notebooks").glob("*.ipynb"))}
     known |= {stem: own for stem in known if (own := Path("notebooks", f"{stem}.ipynb")).is_file()}
 
@@ -148,7 +148,7 @@ class _Runner:
 
 
 def _tidied(notebook: Any, parameters: dict[str, Any]) -> Any:
-    """Drop timings, the scratch folder's path and dead widgets, whose still pictures remain."""
+    """Drop timings, progress bars, the scratch folder's path, and widgets but for their picture."""
     for cell in list(notebook.cells):
         tags = cell.metadata.get("tags", [])
         cell.metadata = nbformat.from_dict({"tags": tags} if tags else {})
@@ -156,8 +156,10 @@ def _tidied(notebook: Any, parameters: dict[str, Any]) -> Any:
             cell.source = PythonTranslator.codify(parameters)
             if not parameters:
                 notebook.cells.remove(cell)
-        for output in cell.get("outputs", []):
+        for output in list(cell.get("outputs", [])):
             output.get("data", {}).pop(_WIDGET, None)
+            if output.get("name") == "stderr" and output.text.startswith("\r"):
+                cell.outputs.remove(output)
     for key in ("papermill", "widgets"):
         notebook.metadata.pop(key, None)
     return notebook

@@ -213,7 +213,7 @@ def _conditional(analysis: Analysis, datasets: list[Dataset]) -> None:
         )
         return
     analysis.mass, analysis.mass_90 = mass, wider
-    settings = in_range | {"rho_gev_cm3": inputs.rho_gev_cm3}
+    settings: dict[str, Any] = in_range | {"rho_gev_cm3": inputs.rho_gev_cm3}
     analysis.sigma_lower_limit_cm2 = analysis.attempt(
         "lower limit", sigma_lower_limit, datasets, **settings
     )

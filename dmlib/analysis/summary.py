@@ -195,7 +195,7 @@ def assumptions(analysis: Analysis) -> list[str]:
     if inputs.mass_gev is not None:
         error = f" ± {inputs.mass_error_gev:g}" if inputs.mass_error_gev else ""
         lines.append(
-            f"The given mass is {inputs.mass_gev:g}{error} GeV. The limit at that mass takes it as exact."
+            f"The given mass is {inputs.mass_gev:g}{error} GeV; the limit takes it as exact."
         )
     targets = [data.detector.target for data in inputs.datasets]
     if mixed := [t.name for t in targets if len(t.components) > 1 and not t.is_compound]:

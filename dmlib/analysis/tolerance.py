@@ -40,8 +40,9 @@ def warn_beyond_tolerance(datasets: Sequence[Dataset]) -> bool:
                 ("resolution", detector.resolution_kev, tolerated_resolution_kev(n, height), "keV")
             )
         excesses += [
-            f"The {what} of {detector.name}, {value:.2g} {unit}, is more than the {limit:.2g} {unit} that "
-            "the model-independent results tolerate. Their intervals may not cover."
+            f"The {what} of {detector.name}, {value:.2g} {unit}, is more than the "
+            f"{limit:.2g} {unit} that the model-independent results tolerate. Their intervals may "
+            "not cover."
             for what, value, limit, unit in checks
             if value > limit
         ]

@@ -65,7 +65,8 @@ def plane_figure(analysis: Analysis) -> Drawn | None:
         masses = pd.concat(focus)["mass_gev"]
         low, high = analysis.inputs.mass_range_gev
         ax.set_xlim(max(low, masses.min() / 1.5), min(high, masses.max() * 1.5))
-        seen = pd.concat(focus + bands).query("@ax.get_xlim()[0] <= mass_gev <= @ax.get_xlim()[1]")
+        seen = pd.concat(focus + bands)
+        seen = seen[seen.mass_gev.between(*ax.get_xlim())]
         sigmas = seen[["value", "lower", "upper"]].where(lambda x: x > 0).stack()
         ax.set_ylim(sigmas.min() / 1.5, sigmas.max() * 1.5)
     return figure, pd.concat(focus + bands)

@@ -14,7 +14,7 @@ class Claims(ShownAsTable):
     ) -> None:
         """`test` says what was asked of the result; `why` explains it at the default parameters."""
         verdict = "agrees" if holds else "DIFFERS"
-        reason = f"{'Holds' if holds else 'Fails'}: {test}. {why}".strip()
+        reason = f"Test: {test}. {why}".strip()
         self._rows.append([claim, published, computed, verdict, reason])
 
     def number(

@@ -22,14 +22,15 @@ from dmlib.text import Table, rounded, safe_html
 _TARGETS = ["F19", "Si28", "Ar40", "Ge76", "Ge", "I127", "Xe136", "Xe"]
 _COPY_BUTTON = (
     '<button class="jupyter-button" onclick="const box = this.closest(\'.dmlib-take\')'
-    ".querySelector('textarea'); navigator.clipboard.writeText(box.value)\">Copy the Python</button>"
+    ".querySelector('textarea'); navigator.clipboard.writeText(box.value)\">"
+    "Copy the Python</button>"
 )
 
 
 class TargetBoxes(widgets.HBox):
     """A tick box for each target. `value` lists the ticked ones."""
 
-    value = traitlets.List()
+    value: Any = traitlets.List()
 
     def __init__(self, chosen: list[str]) -> None:
         self.boxes = {
@@ -64,7 +65,7 @@ class Explorer(widgets.VBox):
         self.precision = widgets.IntSlider(
             20, 2, 50, description="Precision (%)", **_slider_style()
         )
-        self.code = widgets.Textarea(rows=11, layout={"width": "98%"})
+        self.code = widgets.Textarea(rows=15, layout={"width": "98%"})
         self.saved = widgets.HTML()
         self.another = widgets.Button(
             description="Draw another experiment", layout={"width": "auto"}
@@ -107,7 +108,7 @@ class Explorer(widgets.VBox):
     def refresh(self, _: Any = None) -> None:
         self._variables, self.saved.value = {}, ""
         with self.view.explaining():
-            self.code.value = self.settings.script()
+            self.code.value = self.settings.script() + "display.show_figure(figure)\n"
             self._variables = self.settings.run()
             self.view.show(self.figure, self.table())
         self._refresh_plan()
@@ -117,11 +118,11 @@ class Explorer(widgets.VBox):
         found, batches = self._variables["summary"], self._variables["batches"]
         one = self._variables["ensemble"].experiment(self.settings.experiment)
         cells = {
-            "Bias": f"{100 * found['bias']:+.1f} ± {100 * found['bias_error']:.1f}%",
+            "Bias": f"{found['bias']:+.1%} ± {found['bias_error']:.1%}",
             "Half-width in ln m": "open"
             if found["width"] == float("inf")
             else rounded(found["width"]),
-            "Coverage (68.3% promised)": f"{100 * found['coverage']:.1f} ± {100 * found['coverage_error']:.1f}%",
+            "Coverage (68.3% promised)": f"{found['coverage']:.1%} ± {found['coverage_error']:.1%}",
             "No answer": found["n_failed"],
             f"Experiment {self.settings.experiment + 1} (GeV)": one.interval_text(),
             "Exposures (kg day)": ", ".join(
@@ -136,11 +137,9 @@ class Explorer(widgets.VBox):
                 self.plan.show()
                 warn("These settings are impossible; the Explore page says why.")
                 return
-            model = (self._variables[name] for name in ("detectors", "wimp", "halo"))
-            self.plan.show(plan_exposure(*[*model, self.precision.value / 100]))
-            warn(
-                "For a conditional 1σ interval of this half-width in ln m, with equal numbers of events."
-            )
+            detectors, wimp, halo = (self._variables[k] for k in ("detectors", "wimp", "halo"))
+            self.plan.show(plan_exposure(detectors, wimp, halo, self.precision.value / 100))
+            warn("For a conditional 1σ interval of this half-width in ln m, and equal counts.")
 
     def _draw_another(self, _: Any) -> None:
         self._experiment += 1
@@ -189,7 +188,7 @@ def _controls(start: Settings) -> dict[str, Any]:
             max=high,
             step=step,
             description=description,
-            readout_format=".3~g",
+            readout_format=".3g",
             **_slider_style(),
         )
 

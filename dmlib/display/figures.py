@@ -8,7 +8,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from dmlib.errors import DmlibWarning
 from dmlib.files import staged
@@ -44,8 +46,9 @@ def add_legend(figure: Figure) -> None:
         for handle, label in zip(*ax.get_legend_handles_labels(), strict=True):
             entries.setdefault(label, handle)
     if entries:
-        fitting = int(figure.get_figwidth() / (0.7 + 0.07 * max(map(len, entries))))
-        columns = max(1, min(fitting, len(entries)))
+        widths = sorted((0.62 + 0.066 * len(label) for label in entries), reverse=True)
+        rows = -(-len(entries) // max(1, int((np.cumsum(widths) < figure.get_figwidth()).sum())))
+        columns = -(-len(entries) // rows)
         figure.legend(
             entries.values(),
             entries,
@@ -56,8 +59,20 @@ def add_legend(figure: Figure) -> None:
         )
 
 
+def plain_log_ticks(axis: Axis) -> None:
+    """Label a logarithmic axis 10, 30, 100, with no powers of ten to crowd each other."""
+    low, high = axis.get_view_interval()
+    steps = (1,) if high > 1000 * low else (1, 3) if high > 30 * low else (1, 2, 5)
+    axis.set_major_locator(LogLocator(subs=steps) if high > 5 * low else MaxNLocator(5))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axis.set_minor_formatter(NullFormatter())
+
+
 def to_png(figure: Figure, dpi: int = 110) -> bytes:
     add_legend(figure)
+    for ax in figure.axes:
+        if isinstance(ax.xaxis.get_major_formatter(), LogFormatter):
+            plain_log_ticks(ax.xaxis)
     buffer = io.BytesIO()
     figure.savefig(buffer, format="png", dpi=dpi, metadata={"Software": None})
     figure.set_layout_engine("none")  # Laid out now; later saves need not do it again.
@@ -71,7 +86,10 @@ def save_figure(figure: Figure, png: bytes, stem: Path) -> None:
 
 
 def show_figure(
-    figure: Figure, name: str, numbers: pd.DataFrame, folder: str | Path | None
+    figure: Figure,
+    name: str = "figure",
+    numbers: pd.DataFrame | None = None,
+    folder: str | Path | None = None,
 ) -> None:
     """Show a figure in the notebook and, given a folder, save it as PNG and PDF with a CSV."""
     from IPython.display import Image, display
@@ -80,7 +98,8 @@ def show_figure(
     if folder:
         with staged(folder) as scratch:
             save_figure(figure, png, scratch / name)
-            write_csv(numbers, scratch / f"{name}.csv")
+            if numbers is not None:
+                write_csv(numbers, scratch / f"{name}.csv")
     display(Image(png, alt=name.replace("_", " ")))
 
 

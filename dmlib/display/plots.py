@@ -9,12 +9,14 @@ from scipy.special import ndtri
 
 from dmlib.arrays import FloatArray, Values
 from dmlib.display.figures import plain_text
+from dmlib.estimators.acceptance import Acceptance
 from dmlib.estimators.halo_shape import HaloShape
 from dmlib.estimators.region import Region
 from dmlib.estimators.result import Estimate, MassEstimate
 from dmlib.experiment.dataset import Dataset
 from dmlib.experiment.spectrum import background_spectrum, signal_spectrum
 from dmlib.physics.halos import Halo
+from dmlib.physics.nuclei import vmin_km_s
 from dmlib.physics.targets import TargetLike, as_target
 from dmlib.physics.units import RHO_GEV_CM3
 from dmlib.physics.wimp import Wimp
@@ -43,6 +45,10 @@ def style_of(series: int | TargetLike) -> dict[str, Any]:
     return {"color": _COLOURS[index], "linestyle": _DASHES[index]}
 
 
+def marker_of(series: int | TargetLike) -> str:
+    return _MARKERS[_index(series)]
+
+
 def _index(series: int | TargetLike) -> int:
     if not isinstance(series, int):
         z = max(isotope.z for isotope, _ in as_target(series).components)
@@ -54,6 +60,15 @@ def mark_truth(ax: Axes, x: Values, y: Values, label: str = "true value") -> Non
     ax.plot(x, y, "*", color="black", markerfacecolor="white", markersize=12, label=label, zorder=9)
 
 
+def shade_between(
+    ax: Axes, x: Values, value: Values, lower: Values, upper: Values, color: str
+) -> None:
+    """An interval as a band. On a logarithmic axis, a bound near or below zero is held back."""
+    if ax.get_yscale() == "log":
+        lower = np.maximum(lower, value / 10)
+    ax.fill_between(x, lower, upper, color=color, alpha=0.16, linewidth=0)
+
+
 def draw_band(
     ax: Axes,
     x: FloatArray,
@@ -61,64 +76,16 @@ def draw_band(
     label: str,
     series: int | TargetLike,
     unit: float = 1.0,
+    shade: bool = True,
 ) -> pd.DataFrame:
     """An estimate against the assumed mass, as a line with its interval shaded."""
     style = style_of(series)
     value, lower, upper = (y / unit for y in (estimate.value, estimate.lower, estimate.upper))
     ax.plot(x, value, label=label, **style)
-    ax.fill_between(
-        x, np.maximum(lower, value / 100), upper, color=style["color"], alpha=0.16, linewidth=0
-    )
+    if shade:
+        shade_between(ax, x, value, lower, upper, style["color"])
     return pd.DataFrame(
         {"curve": label, "mass_gev": x, "value": value, "lower": lower, "upper": upper}
-    )
-
-
-def draw_study(
-    ax: Axes,
-    rows: pd.DataFrame,
-    label: str,
-    series: int | TargetLike,
-    *,
-    x: str = "mass_gev",
-    y: str = "median",
-    unit: Values = 1.0,
-    band: bool = True,
-) -> None:
-    """A column of a study. The median gets the median bounds; others their Monte Carlo errors."""
-    style = style_of(series) | {"marker": _MARKERS[_index(series)], "markersize": 4, "label": label}
-    values = (rows[y] / unit).replace(np.inf, np.nan)
-    if f"{y}_error" in rows:
-        ax.errorbar(rows[x], values, (rows[f"{y}_error"] / unit).replace(np.inf, np.nan), **style)
-        return
-    ax.plot(rows[x], values, **style)
-    if band and y == "median":
-        lower = rows["lower"] / unit
-        lower = np.maximum(lower, values / 100) if ax.get_yscale() == "log" else lower
-        ax.fill_between(
-            rows[x], lower, rows["upper"] / unit, color=style["color"], alpha=0.16, linewidth=0
-        )
-
-
-def draw_crosses(
-    ax: Axes, mass: pd.DataFrame, coupling: pd.DataFrame, label: str, series: int
-) -> None:
-    """The median mass against the median coupling, each with its median bounds."""
-
-    def bars(rows: pd.DataFrame) -> FloatArray:
-        return np.abs(rows[["lower", "upper"]].to_numpy().T - rows["median"].to_numpy())
-
-    ax.errorbar(
-        mass["median"],
-        coupling["median"],
-        bars(coupling),
-        bars(mass),
-        label=label,
-        linestyle="none",
-        marker=_MARKERS[series],
-        markersize=4,
-        color=_COLOURS[series],
-        elinewidth=1,
     )
 
 
@@ -176,6 +143,15 @@ def draw_spectrum(
             **style,
         )
         numbers["model_events"] = np.diff(sum(part.events_below(edges) for part in parts))
+    if data.n_events < 20:
+        ax.plot(
+            data.energies_kev,
+            0 * data.energies_kev,
+            "|",
+            color="black",
+            markersize=22,
+            label="events",
+        )
     ax.set(xlabel="Recoil energy (keV)", ylabel="Events per keV")
     if counts.max() > 100:
         ax.set(yscale="log", ylim=(0.3 / width, 5 * counts.max() / width))
@@ -203,6 +179,41 @@ def draw_test_curve(ax: Axes, estimate: MassEstimate) -> pd.DataFrame:
             ax.axvline(end, color="0.3", linestyle=":", label="ends of the interval")
     ax.set(xscale="log", xlabel="Trial mass (GeV)", ylabel="z (standard deviations)", ylim=(-5, 5))
     return pd.DataFrame({"mass_gev": curve.mass_gev, "z": curve.statistic})
+
+
+def draw_label_shares(ax: Axes, datasets: list[Dataset], mass_gev: float) -> pd.DataFrame:
+    """The first experiment's share of the pooled events at each speed, seen and predicted."""
+    acceptances = [Acceptance(data.detector) for data in datasets]
+    speeds = [vmin_km_s(d.energies_kev, d.detector.nucleus, mass_gev) for d in datasets]
+    edges = np.quantile(np.concatenate(speeds), np.linspace(0, 0.99, 11))
+    counts = np.array([np.histogram(v, edges)[0] for v in speeds])
+    middle, total = (edges[1:] + edges[:-1]) / 2, counts.sum(axis=0)
+    share = counts[0] / total
+
+    def predicted(v: FloatArray) -> FloatArray:
+        weights = np.array([a.weight(v, mass_gev) for a in acceptances])
+        return weights[0] / weights.sum(axis=0)
+
+    fine = np.linspace(edges[0], edges[-1], 200)
+    ax.plot(fine, predicted(fine), color="black", label="predicted, for any halo")
+    colour = style_of(datasets[0].detector.target)["color"]
+    ax.errorbar(
+        middle, share, np.sqrt(share * (1 - share) / total), fmt="o", color=colour, label="seen"
+    )
+    ax.set(
+        xlabel="Speed at the trial mass (km/s)",
+        ylabel=f"Share from {plain_text(datasets[0].detector.name)}",
+        title=f"Trial mass {mass_gev:g} GeV",
+        ylim=(0, 1),
+    )
+    return pd.DataFrame(
+        {
+            "trial_mass_gev": mass_gev,
+            "v_km_s": middle,
+            "seen": share,
+            "predicted": predicted(middle),
+        }
+    )
 
 
 def draw_halo(ax: Axes, shape: HaloShape, datasets: list[Dataset]) -> pd.DataFrame:

@@ -68,7 +68,8 @@ class FileRow(widgets.VBox):
         )
         if not (self.target.value.strip() and self.exposure.value):
             raise InputError(
-                f"{self.name}: read {plural(len(energies), 'event')}. Enter its target and its exposure."
+                f"{self.name}: read {plural(len(energies), 'event')}. "
+                "Enter its target and its exposure."
             )
         detector = Detector(
             self.target.value,
@@ -88,7 +89,8 @@ class UploadPage(widgets.VBox):
         self.rows, self.panel = widgets.VBox(), Panel("dmlib-upload")
         clear = widgets.Button(description="Clear")
         hint = widgets.HTML(
-            "One event file for each experiment, or an analysis file (.toml) with the files it names. Up to 10 MB at a time."
+            "One event file for each experiment, or an analysis file (.toml) with the files it "
+            "names. Up to 10 MB at a time."
         )
         self.upload.observe(self._receive, "value")
         clear.on_click(self._clear)

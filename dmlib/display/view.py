@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
-from dmlib.display.figures import new_figure
+from dmlib.display.figures import add_legend, new_figure, plain_log_ticks
 from dmlib.display.plots import (
     MASS_LABEL,
     SIGMA_LABEL,
@@ -40,15 +39,18 @@ ESTIMATORS = {
 
 _SCRIPT = """\
 import dmlib
-from dmlib.display import draw_view
+from dmlib import display
 
 wimp = dmlib.Wimp(mass_gev={mass_gev!r}, sigma_si_cm2={sigma_si_cm2!r})
 halo = dmlib.named_halo({halo!r})
-detectors = [dmlib.Detector(t, q_min_kev={q_min_kev!r}, q_max_kev={q_max_kev!r}) for t in {targets!r}]
-batches = [dmlib.simulate(d, wimp, halo, {n_experiments!r}, seed={seed!r}, n_events={n_events!r}) for d in detectors]
+window = dict(q_min_kev={q_min_kev!r}, q_max_kev={q_max_kev!r})
+detectors = [dmlib.Detector(target, **window) for target in {targets!r}]
+study = dict(n_experiments={n_experiments!r}, n_events={n_events!r}, seed={seed!r})
+batches = [dmlib.simulate(detector, wimp, halo, **study) for detector in detectors]
 ensemble = {call}
 summary = dmlib.summarise(ensemble, wimp.mass_gev)
-figure = draw_view([batch[{experiment!r}] for batch in batches], ensemble, wimp, halo)
+mock = [batch[{experiment!r}] for batch in batches]
+figure = display.draw_view(mock, ensemble, wimp, halo)
 """
 
 
@@ -97,14 +99,8 @@ def draw_view(mock: Sequence[Dataset], ensemble: Estimate, wimp: Wimp, halo: Hal
     spectra.set_title("One experiment: events, expectation", fontsize=10)
     _draw_plane(plane, mock, wimp)
     _draw_ensemble(masses, ensemble, wimp.mass_gev)
+    add_legend(figure)
     return figure
-
-
-def _plain_log_axis(ax: Axes, name: str) -> None:
-    axis = getattr(ax, f"{name}axis")
-    axis.set_major_locator(LogLocator(subs=(1, 3)))
-    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-    axis.set_minor_formatter(NullFormatter())
 
 
 def _draw_plane(ax: Axes, mock: Sequence[Dataset], wimp: Wimp) -> None:
@@ -130,8 +126,7 @@ def _draw_plane(ax: Axes, mock: Sequence[Dataset], wimp: Wimp) -> None:
     except NotEstimableError as error:
         warn(f"No region for this experiment: {error}")
     mark_truth(ax, mass, sigma)
-    for name in "xy":
-        _plain_log_axis(ax, name)
+    plain_log_ticks(ax.yaxis)
 
 
 def _draw_ensemble(ax: Axes, ensemble: Estimate, mass_gev: float) -> None:
@@ -143,4 +138,3 @@ def _draw_ensemble(ax: Axes, ensemble: Estimate, mass_gev: float) -> None:
     ax.axvline(mass_gev, color="black", linestyle="--", linewidth=1)
     ax.set(xscale="log", xlabel="Estimated mass (GeV); end bins overflow", ylabel="Experiments")
     ax.set_title(f"All {len(values):,} experiments: {covered.mean():.0%} cover", fontsize=10)
-    _plain_log_axis(ax, "x")

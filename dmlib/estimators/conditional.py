@@ -65,7 +65,7 @@ class MassScan:
             *(grid[left], pick(raw, left), grid[right], pick(raw, right)),
             steps=2,
         )
-        return cls(test, grid, z, z_max, best, crosses, ~raw.any(axis=0))
+        return cls(test, grid, z, z_max, best, crosses, np.asarray(~raw.any(axis=0)))
 
     @property
     def centre(self) -> FloatArray:

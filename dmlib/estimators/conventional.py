@@ -103,4 +103,5 @@ def compatible_range(
     shared_mass = np.where(anywhere, masses, np.nan)
     shared_sigma = np.where(inside, values, np.nan).reshape(-1, *values.shape[2:])
     ends = (f.reduce(x) for x in (shared_mass, shared_sigma) for f in (np.fmin, np.fmax))
-    return Overlap(*[*ends, anywhere[0], anywhere[-1]])
+    lightest, heaviest, lowest, highest = ends
+    return Overlap(lightest, heaviest, lowest, highest, anywhere[0], anywhere[-1])

@@ -72,12 +72,19 @@ class ConventionalFit(ShownAsTable):
             return np.sqrt(np.maximum(_interpolate(grid, self._rise, x), 0))
 
         ends = outer_ends(root_rise, grid, np.sqrt(self._rise), best, self._level, steps=6)
+        value, lower, upper = (
+            to_mass_gev(x, mass_range_gev) for x in (best, ends.lower, ends.upper)
+        )
         self._mass = MassEstimate(
-            *(to_mass_gev(x, mass_range_gev) for x in (best, ends.lower, ends.upper)),
+            value,
+            lower,
+            upper,
             cl=cl,
             method="conventional",
             curve=MassCurve(np.exp(grid), self._rise),
-            **ends.flags() | {"empty": np.zeros_like(found)},
+            open_lower=ends.open_lower,
+            open_upper=ends.open_upper,
+            in_pieces=ends.in_pieces,
         )
         if not is_batch and not found[0]:
             raise NotEstimableError(
@@ -121,8 +128,8 @@ class ConventionalFit(ShownAsTable):
     def surface(self) -> Surface:
         if self._is_batch:
             raise InputError("Contours are for one experiment. Fit one, as in batch[0].")
-        ends = [np.clip(self._strength_end(side, 3.0)[0], 1e-3, 1e4) for side in (-1, +1)]
-        strengths = self._strength[0] * np.geomspace(*ends, 121)
+        low, high = (np.clip(self._strength_end(side, 3.0)[0], 1e-3, 1e4) for side in (-1, +1))
+        strengths = self._strength[0] * np.geomspace(low, high, 121)
         rise = np.hstack([self._likelihood.deviance(s) for s in strengths]) - self._lowest
         return Surface(np.exp(self._likelihood.log_masses), strengths * REFERENCE_CM2, rise)
 
@@ -145,7 +152,7 @@ def fit_conventional(
     found, mass_range = as_datasets(datasets), checked_range(mass_range_gev)
     if not found[0].is_batch and not any(data.n_events for data in found):
         require_events(found[0], 1)
-    grid = np.linspace(*np.log(mass_range), _N_MASSES)
+    grid = np.linspace(np.log(mass_range[0]), np.log(mass_range[1]), _N_MASSES)
     reach = max(_MAPPED, 1.5 * ndtri((1 + confidence_level(cl)) / 2) ** 2)
     for _ in range(4):
         likelihood = Likelihood(found, halo, rho_gev_cm3, grid)

@@ -13,7 +13,7 @@ from dmlib.physics.wimp import Wimp
 
 
 def spectrum_p_value(data: Dataset, wimp: Wimp, halo: Halo, rho_gev_cm3: float) -> float:
-    """One experiment against a model: a Kolmogorov test of the shape and a Poisson test of the count.
+    """One experiment against a model: Kolmogorov's test of the shape, Poisson's of the count.
 
     Twice the smaller p-value. It errs high if the model was fitted to these events.
     """

@@ -67,7 +67,9 @@ class LabelTest:
         alphas, slopes = self.alphas(mass_gev), self.slopes(mass_gev)
         total, variance, informative = np.zeros((3, self.n_experiments))
         for x, data in enumerate(self.datasets):
-            norm, mean, square = 1.0, 0.0, 0.0
+            norm: Values = 1.0
+            mean: Values = 0.0
+            square: Values = 0.0
             for y, odds in self.odds(x, mass_gev).items():
                 step = data.spread(slopes[y] - slopes[x])
                 weighted = odds * step

@@ -61,7 +61,7 @@ class Likelihood:
         expected = np.where(self.expected > 0, self.expected, np.inf)
         strength = self.n_events / expected
         if self._mixed:
-            for i in np.flatnonzero(self.expected):
+            for i in np.flatnonzero(self.expected).tolist():
                 strength[i] = self._with_background(i, strength[i])
         return strength
 

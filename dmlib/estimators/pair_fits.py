@@ -35,7 +35,7 @@ class Pair:
 
     @property
     def sigma_ratio(self) -> float:
-        """E A² √m_N of X over that of Y. The paper takes m_N ∝ A here; these are the true masses."""
+        """E A² √m_N of X over that of Y. The paper takes m_N ∝ A here; we do not."""
         x, y = (s.exposure_kg_day * s.nucleus.a**2 for s in (self.x, self.y))
         return x / y * self.root_mass_ratio
 
@@ -47,7 +47,7 @@ class PairFit(Protocol):
         """The mass alone."""
 
     def estimate(self, x: Terms, y: Terms) -> MassEstimate:
-        """The mass, its interval, and in `correlations` its covariance with each ln M_0 over σ(m)."""
+        """The mass and its interval. For now, `correlations` holds each cov(m, ln M_0) / σ(m)."""
 
 
 @dataclass(frozen=True)
@@ -113,7 +113,8 @@ class ChiSquare:
         return chi2
 
     def _scan(self, chi2: Function) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray]:
-        grid = np.linspace(*np.sort(self.pair.log_t(np.array(self.mass_range_gev))), _N_GRID)
+        low, high = self.pair.log_t(np.array(self.mass_range_gev))
+        grid = np.linspace(low, high, _N_GRID)
         values = np.array([chi2(point) for point in grid])
         return grid, values, *minimise(chi2, grid, values)
 
@@ -138,7 +139,9 @@ class ChiSquare:
 
         ends = outer_ends(lambda at: rise(chi2(at)), grid, rise(values), log_t, 1.0, steps=4)
         return MassEstimate(
-            *(self._mass(at) for at in (log_t, ends.lower, ends.upper)),
+            self._mass(log_t),
+            self._mass(ends.lower),
+            self._mass(ends.upper),
             open_lower=ends.open_lower,
             open_upper=ends.open_upper,
             in_pieces=ends.in_pieces,

@@ -33,6 +33,7 @@ class Region(ShownAsTable):
     under any halo, and the upper edge only if K is near 1.
     """
 
+    cl: float
     mass_gev: FloatArray
     sigma_cm2: FloatArray
     sigma_lower_cm2: FloatArray
@@ -41,7 +42,6 @@ class Region(ShownAsTable):
     best_sigma_cm2: Values
     open_lower: Values
     open_upper: Values
-    cl: float
 
     @property
     def empty(self) -> Values:
@@ -154,7 +154,7 @@ def _region(
     ]
     joined = [np.concatenate(arrays, axis=-1) for arrays in zip(*parts, strict=True)]
     values: list[Values] = joined if datasets[0].is_batch else [first(x) for x in joined]
-    return Region(*[*values, cl])
+    return Region(cl, *values)
 
 
 def _trace(

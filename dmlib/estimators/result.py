@@ -110,10 +110,8 @@ class Estimate(ShownAsTable):
 
     def value_text(self) -> str:
         """One experiment's value, with its errors unless an end is open."""
-        if (
-            (self.open_upper
-            and self.value >= self.upper)
-            or (self.open_lower and self.value <= self.lower)
+        if (self.open_upper and self.value >= self.upper) or (
+            self.open_lower and self.value <= self.lower
         ):
             return "not measured"
         if self.open_lower or self.open_upper:

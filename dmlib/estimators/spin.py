@@ -114,7 +114,7 @@ def estimate_an_over_ap(
     determinant = x.s_p * y.s_n - x.s_n * y.s_p
     if determinant == 0:
         raise NotEstimableError(
-            "The two targets have identical ratios of ⟨Sn⟩ to ⟨Sp⟩, so they cannot separate an from ap."
+            "The two targets have identical ⟨Sn⟩/⟨Sp⟩, so they cannot separate an from ap."
         )
     if method == "odd_group":
         if _odd_group(x) == _odd_group(y):

@@ -27,7 +27,7 @@ class Curve:
         self.q_kev, self.values = q, y
 
     def __call__(self, q_kev: Values) -> FloatArray:
-        return np.interp(q_kev, self.q_kev, self.values)
+        return np.asarray(np.interp(q_kev, self.q_kev, self.values))
 
     def within(self, name: str, q_min_kev: float, q_max_kev: float) -> FloatArray:
         """Its values at the window's ends and the rows between. It is never extrapolated."""

@@ -113,7 +113,8 @@ class DataTable:
                 else ""
             )
             raise InputError(
-                f"{self.where(row)}: {problem}.{marks} Expected one number in column {self.label(j)}."
+                f"{self.where(row)}: {problem}.{marks} "
+                f"Expected one number in column {self.label(j)}."
             )
         return values
 

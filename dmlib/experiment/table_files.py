@@ -74,7 +74,8 @@ def read_table(path: str | Path, sheet: str | None = None, decimal: str | None =
 def _one_of(source: str, kind: str, wanted: str | None, names: list[str]) -> str:
     if wanted is None and len(names) != 1:
         raise InputError(
-            f"{source} has {len(names)} {kind}s with data ({', '.join(names)}). Name one with {kind}=."
+            f"{source} has {len(names)} {kind}s with data ({', '.join(names)}). "
+            f"Name one with {kind}=."
         )
     found = [name for name in names if wanted is None or name.lower() == wanted.lower()]
     if not found:

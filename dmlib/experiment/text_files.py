@@ -5,6 +5,7 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Callable
+from itertools import pairwise
 
 from dmlib.errors import DataWarning, InputError, warn
 from dmlib.experiment.cells import is_number
@@ -45,7 +46,8 @@ def parse_text(text: str, source: str, decimal: str | None) -> DataTable:
     if text.count("\n") > MAX_ROWS + 1000:
         raise InputError(f"{source} has more than the limit of {MAX_ROWS:,} lines.")
     every = text.split("\n")
-    content, numbers, comments, declared = [], [], [], None
+    content: list[str] = []
+    numbers, comments, declared = [], [], None
     for number, line in enumerate(every, 1):
         bare = line.strip()
         if not bare[:1].isdigit():
@@ -152,7 +154,7 @@ def _doubt_whole_numbers(lines: list[str], where: str) -> None:
     if any(not part.isdigit() or (len(part) > 1 and part[0] == "0") for part in right):
         return
     doubt = f'{where}: "{lines[0]}" could be one number with a decimal comma, or two columns'
-    steps = {int(b) - int(a) for a, b in zip(left, left[1:], strict=False) if (a + b).isdigit()}
+    steps = {int(b) - int(a) for a, b in pairwise(left) if (a + b).isdigit()}
     if len(lines) > 2 and len(steps) == 1 and steps != {0}:
         raise InputError(f'{doubt}. Give decimal="," or decimal=".".')
     warn(f'{doubt}. It was read as one number; decimal="," confirms that.', DataWarning)

@@ -1,0 +1,37 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: reproduce test lab notebooks benchmark
+
+# Run every notebook: figures/ is redrawn, and executed copies go to executed/.
+reproduce: .venv/installed
+	$(BIN)/dmlib reproduce --out .
+
+test: .venv/installed-test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/pytest --nbval --nbval-current-env tests notebooks
+
+# Prefer this environment's kernel to any "python3" that the user has registered.
+lab: .venv/installed
+	PATH="$(CURDIR)/$(BIN):$$PATH" JUPYTER_PREFER_ENV_PATH=1 $(BIN)/jupyter lab notebooks
+
+# Store fresh outputs in notebooks/, after a change that is meant to move them.
+notebooks: reproduce
+	cp executed/0*.ipynb notebooks/
+
+benchmark: .venv/installed-benchmark .venv/installed
+	$(BIN)/python benchmarks/speed.py --make
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "dmlib needs Python 3.11 or later. Try: make PYTHON=python3.12")'
+	$(PYTHON) -m venv .venv
+
+.venv/installed: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+.venv/installed-%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable '.[$*]'
+	touch $@ .venv/installed

@@ -1,0 +1,148 @@
+"""Speed as ratios within one run, with peak memory.
+
+    python benchmarks/speed.py [--make]
+
+The unit is the floor: NumPy's time for 500,000 square roots, sines, cosines and exponentials.
+`--make` also times `make`, which must have been run once to install.
+"""
+
+import os
+
+for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+    os.environ[variable] = "1"  # One core. NumPy reads these when it is imported.
+
+import platform
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+import timeit
+import tracemalloc
+import warnings
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import plain_loop
+
+import dmlib
+from dmlib.text import Table
+
+WIMP, HALO = dmlib.Wimp(100, 1e-44), dmlib.ShiftedMaxwellian()
+RNG = np.random.default_rng(1)
+
+
+def floor():
+    x = np.sqrt(RNG.random(500_000))
+    np.sin(x), np.cos(x), np.exp(x)
+
+
+def pairs(n_experiments=5000, n_events=50):
+    detectors = dmlib.Detector("Si28"), dmlib.Detector("Ge76")
+    return [dmlib.simulate(d, WIMP, HALO, n_experiments, 1, n_events=n_events) for d in detectors]
+
+
+def paper(**size):
+    batches = pairs(**size)
+    dmlib.estimate_coupling(batches[1], dmlib.estimate_mass(batches, "chi2", match_cutoffs=True))
+
+
+def conditional(**size):
+    dmlib.estimate_mass(pairs(**size), "conditional")
+
+
+def seconds(work, repeat=5):
+    return min(timeit.repeat(work, number=1, repeat=repeat))
+
+
+def peak_mb(work):
+    tracemalloc.start()
+    work()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return f"{peak / 1e6:.0f}"
+
+
+def engine_rows(unit):
+    for name, work, target in [
+        ("Matched χ² and coupling", paper, 20),
+        ("Conditional", conditional, 80),
+    ]:
+        base = seconds(work)
+        yield [name, f"{base / unit:.1f} floors", f"{target} floors", peak_mb(work)]
+        for label, size in [
+            ("experiments", {"n_experiments": 50_000}),
+            ("events", {"n_events": 500}),
+        ]:
+            larger = partial(work, **size)
+            ratio = seconds(larger, 3) / base
+            yield [f"{name}, 10 × the {label}", f"{ratio:.1f} × the time", "12 ×", peak_mb(larger)]
+
+
+def loop_row(n=200):
+    batches = pairs()
+    detectors = [batch.detector for batch in batches]
+    events = [[batch[i].energies_kev for batch in batches] for i in range(n)]
+    loop = seconds(lambda: [plain_loop.matched_mass(detectors, pair) for pair in events], 1)
+    ratio = loop * 5000 / n / seconds(lambda: dmlib.estimate_mass(batches))
+    return [f"Plain SciPy loop (timed on {n} pairs)", f"{ratio:.0f} × dmlib's time", "", ""]
+
+
+def rate_row():
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            import wimprates
+    except ImportError:
+        return ["wimprates", "not installed", "", ""]
+    q, halo = np.linspace(1, 100, 1000), dmlib.TruncatedMaxwellian()
+    theirs = seconds(lambda: wimprates.rate_wimp_std(q, mw=100, sigma_nucleon=1e-44), 1)
+    ours = seconds(lambda: dmlib.recoil_rate(q, "Xe131", WIMP, halo, "helm"), 20)
+    return ["wimprates, a spectrum of 1,000 points", f"{theirs / ours:.0f} × dmlib's time", "", ""]
+
+
+def file_rows():
+    """Load and analyse two CSV files, with this many events between them."""
+    found = {}
+    for n in (100_000, 1_000_000):
+        with tempfile.TemporaryDirectory() as folder:
+            command = [sys.executable, "-m", "dmlib", "simulate", folder, "--n-events", str(n / 2)]
+            subprocess.run(command, check=True, capture_output=True)
+            work = partial(dmlib.analyze, Path(folder, "analysis.toml"))
+            found[n] = seconds(work, 2)
+            yield [
+                f"Read and analyse {n:,} events",
+                f"{found[n] / found[100_000]:.1f} × the first",
+                "linear",
+                peak_mb(work),
+            ]
+
+
+def make_row(unit):
+    start = time.perf_counter()
+    subprocess.run(["make"], cwd=Path(__file__).parent.parent, check=True, capture_output=True)
+    largest = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / (
+        1e6 if sys.platform == "darwin" else 1e3
+    )
+    floors = (time.perf_counter() - start) / unit
+    return [
+        "make (memory: its largest process)",
+        f"{floors:.0f} floors",
+        "8000 floors",
+        f"{largest:.0f}",
+    ]
+
+
+def main():
+    unit = seconds(floor, 30)
+    print(
+        f"Floor: {1e3 * unit:.1f} ms. {os.cpu_count()} cores, {platform.machine()}, "
+        f"Python {platform.python_version()}, NumPy {np.__version__}."
+    )
+    rows = [make_row(unit)] if "--make" in sys.argv else []
+    rows += [*engine_rows(unit), loop_row(), rate_row(), *file_rows()]
+    print(Table(["Work", "Measured", "Target", "Peak MB"], rows))
+
+
+if __name__ == "__main__":
+    main()

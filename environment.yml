@@ -1,0 +1,34 @@
+# The environment that `make test` builds, for conda. Run from the checkout:
+#   conda env create -f environment.yml
+name: dmlib
+channels:
+  - conda-forge
+dependencies:
+  - python>=3.11
+  - click>=8.2
+  - distributed>=2024.8
+  - hypothesis>=6.100
+  - ipykernel>=6.29
+  - ipywidgets>=8.1
+  - joblib>=1.4
+  - jupyterlab>=4.2
+  - matplotlib>=3.9
+  - mypy>=1.11
+  - nbconvert>=7.16
+  - nbval>=0.11
+  - numpy>=2.0
+  - openpyxl>=3.1
+  - pandas>=2.2
+  - papermill>=2.6
+  - periodictable>=2.0
+  - pydantic>=2.7
+  - pytest>=8.2
+  - pyyaml>=6.0
+  - ruff>=0.6
+  - scipy>=1.13
+  - tqdm>=4.66
+  - uproot>=5.3
+  - pip
+  - pip:
+      - playwright>=1.45
+      - --editable .
