@@ -1,6 +1,6 @@
 """Coverage of the conditional intervals and of the lower limit on σ, over the whole grid of cases.
 
-    python benchmarks/coverage.py docs/coverage.csv [--halo-table FILE]
+    python benchmarks/coverage_grid.py docs/coverage.csv [--halo-table FILE]
 
 FILE is a table of η(v), such as Via Lactea II; every column after the first is averaged.
 """

@@ -1,0 +1,39 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import dmlib
+
+ROOT = Path(__file__).parent.parent
+DATA = ROOT / "tests" / "data"
+HALO = dmlib.ShiftedMaxwellian()
+SIGMA = 1e-44
+AWKWARD_NAME = "$x_1$ <b>=1+1"
+
+
+def close(expected, rel=1e-6):
+    """pytest.approx without its absolute tolerance, under which any two cross sections agree."""
+    return pytest.approx(expected, rel=rel, abs=0, nan_ok=True)
+
+
+def batches(mass=50, n_events=50, n=5000, targets=("Si28", "Ge76"), halo=HALO, seed=1, **detector):
+    wimp = mass if isinstance(mass, dmlib.Wimp) else dmlib.Wimp(mass, SIGMA)
+    detectors = [dmlib.Detector(target, **detector) for target in targets]
+    return [dmlib.simulate(d, wimp, halo, n, seed, n_events=n_events) for d in detectors]
+
+
+def exact(target, wimp, halo=HALO, **detector):
+    return dmlib.exact_dataset(dmlib.Detector(target, **detector), wimp, halo, n_events=1e4)
+
+
+def scatter(values):
+    return np.ptp(np.nanpercentile(values, [15.865, 84.135])) / 2
+
+
+def analysis_text(events='"ge.csv"', top="", **settings):
+    keys = {"target": '"Ge76"', "exposure_kg_day": 12220, "q_min_kev": 2, "q_max_kev": 100}
+    lines = [f"{key} = {value}" for key, value in (keys | settings | {"events": events}).items()]
+    return "\n".join(
+        [*(["format = 1", top] if top is not None else []), "[[experiment]]", *lines, ""]
+    )

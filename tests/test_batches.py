@@ -1,0 +1,85 @@
+"""A batch gives what its experiments give one by one."""
+
+import numpy as np
+import pytest
+from helpers import HALO, batches, close
+from hypothesis import given
+from hypothesis import strategies as st
+
+import dmlib
+
+SD_WIMP = dmlib.Wimp(60, a_p=0.1, a_n=0.07)
+ESTIMATORS = {
+    "coupling": lambda pair: dmlib.estimate_coupling(pair[0], 50).sigma_cm2,
+    "moment": lambda pair: dmlib.velocity_moment(pair[0], 50, -1),
+    "chi2": dmlib.estimate_mass,
+    "by moment": lambda pair: dmlib.estimate_mass(pair, "moment"),
+    "by sigma": lambda pair: dmlib.estimate_mass(pair, "sigma"),
+    "conditional": lambda pair: dmlib.estimate_mass(pair, "conditional", cl=0.9),
+    "shared data": lambda pair: dmlib.estimate_coupling(pair[1], dmlib.estimate_mass(pair)).fp2,
+    "limit": lambda pair: dmlib.Estimate(*[dmlib.sigma_lower_limit(pair)] * 3),
+    "counting": lambda pair: dmlib.conventional_sigma(pair[0], 50, HALO),
+    "fit": lambda pair: dmlib.fit_conventional(pair, HALO).mass,
+    "sd": lambda pair: dmlib.estimate_sd_coupling(pair[0], 50).a2,
+    "sd ratio": lambda pair: dmlib.estimate_an_over_ap(pair).plus,
+}
+
+
+@pytest.mark.parametrize("n_events", [2.5, 40])
+@pytest.mark.parametrize("name", ESTIMATORS)
+def test_batch_equals_its_members(name, n_events):
+    model = {"mass": SD_WIMP, "targets": ["F19", "Ge73"]} if "sd" in name else {"mass": 80}
+    pair = batches(n_events=n_events, n=20, q_min_kev=1, **model)
+    together = ESTIMATORS[name](pair)
+    assert together.n_failed < 20
+    for i in range(20):
+        try:
+            one = ESTIMATORS[name]([batch[i] for batch in pair])
+        except dmlib.NotEstimableError:
+            assert np.isnan(together.value[i])
+            continue
+        expected = together.value[i], together.lower[i], together.upper[i]
+        # The conventional fit narrows its mass grid to what it is given.
+        assert (one.value, one.lower, one.upper) == close(expected, 3e-3 if name == "fit" else 1e-6)
+        assert np.ndim(one.value) == 0
+        assert np.isfinite(one.value + one.lower + one.upper) or one.empty
+
+
+@given(st.lists(st.lists(st.floats(0.001, 150), max_size=5), min_size=1, max_size=6))
+def test_sums_respect_empty_experiments_and_the_window(lists):
+    offsets = np.cumsum([0, *map(len, lists)])
+    batch = dmlib.Dataset(
+        dmlib.Detector("Ge76", 1, 2), [q for events in lists for q in events], offsets
+    )
+    kept = [[q for q in events if 2 <= q <= 100] for events in lists]
+    assert batch.total(batch.energies_kev) == close([sum(events) for events in kept])
+    assert [list(batch[i].energies_kev) for i in range(len(lists))] == kept
+    assert batch.n_below + batch.n_above == offsets[-1] - sum(map(len, kept))
+
+
+@given(
+    st.lists(st.floats(1e-6, 100), max_size=8),
+    st.lists(st.floats(1e-6, 100), max_size=8),
+    st.sampled_from(["chi2", "moment", "sigma", "conditional"]),
+)
+def test_any_events_give_an_ordered_interval_or_a_reason(first, second, method):
+    pair = [
+        dmlib.Dataset(dmlib.Detector(t, 1e4), q) for t, q in [("Si28", first), ("Ge76", second)]
+    ]
+    try:
+        mass = dmlib.estimate_mass(pair, method)
+    except dmlib.NotEstimableError:
+        return
+    assert mass.empty or mass.lower <= mass.value <= mass.upper
+
+
+def test_cycles_in_matching_are_found_and_end():
+    pair = batches(300, n=1000)
+    cycled = np.flatnonzero(dmlib.estimate_mass(pair).cycled)
+    assert 0 < len(cycled) < 100
+    with pytest.warns(dmlib.ReliabilityWarning, match="cycles"):
+        for i in cycled[:5]:
+            try:
+                dmlib.estimate_mass([batch[i] for batch in pair])
+            except dmlib.NotEstimableError:
+                continue

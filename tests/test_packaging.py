@@ -1,0 +1,138 @@
+import ast
+import os
+import re
+import shutil
+import site
+import subprocess
+import sys
+import tomllib
+import venv
+
+import pytest
+import yaml
+from helpers import ROOT
+
+import dmlib
+
+LAYERS = [
+    "version",
+    "errors",
+    "arrays",
+    "text",
+    "files",
+    "physics",
+    "experiment",
+    "estimators",
+    "forecast",
+    "studies",
+    "analysis",
+    "display",
+    "workbook",
+    "report",
+    "cli",
+    "__init__",
+    "__main__",
+]
+
+
+def run(*command, **options):
+    done = subprocess.run(command, capture_output=True, text=True, **options)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+def test_environment_yml_matches_pyproject():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    *conda, pip = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
+    wanted = {
+        "python" + project["requires-python"],
+        *project["dependencies"],
+        *project["optional-dependencies"]["test"],
+    }
+    assert {*conda, *pip["pip"]} - {"pip", "--editable ."} == wanted
+
+
+def test_citation_has_the_version():
+    assert yaml.safe_load((ROOT / "CITATION.cff").read_text())["version"] == dmlib.__version__
+
+
+def test_import_loads_no_plotting_notebook_or_table_library():
+    loaded = run(sys.executable, "-c", "import sys, dmlib; print(*sys.modules)").split()
+    assert not {
+        "matplotlib",
+        "pandas",
+        "IPython",
+        "ipywidgets",
+        "papermill",
+        "openpyxl",
+        "uproot",
+    } & set(loaded)
+
+
+def test_imports_run_one_way():
+    for path in (ROOT / "dmlib").rglob("*.py"):
+        layer = LAYERS.index(path.relative_to(ROOT).parts[1].removesuffix(".py"))
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("dmlib."):
+                assert LAYERS.index(node.module.split(".")[1]) <= layer, (
+                    f"{path.name} imports {node.module}"
+                )
+
+
+def test_the_readme_example_runs(capsys):
+    (code,) = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)
+    exec(code, {})
+    assert "68.3% interval" in capsys.readouterr().out
+
+
+def test_the_reference_lists_every_public_name():
+    reference = (ROOT / "docs" / "reference.md").read_text()
+    assert [name for name in dmlib.__all__ if f"`{name}" not in reference] == []
+
+
+@pytest.mark.parametrize("source", ["wheel", "git"])
+def test_installed_outside_the_checkout(tmp_path, source):
+    """A new environment that borrows only the dependencies from this one."""
+    if source == "git" and not shutil.which("git"):
+        pytest.skip("git is not installed")
+    copy, work = tmp_path / "source", tmp_path / "work"
+    shutil.copytree(
+        ROOT,
+        copy,
+        ignore=shutil.ignore_patterns(".*", "__pycache__", "results", "executed", "figures"),
+    )
+    if source == "wheel":
+        run(sys.executable, "-m", "pip", "wheel", "--no-deps", "-w", tmp_path, copy)
+        (package,) = tmp_path.glob("*.whl")
+    else:
+        git = [
+            "git",
+            "-C",
+            copy,
+            "-c",
+            "user.name=test",
+            "-c",
+            "user.email=test@example.org",
+            "-c",
+            "commit.gpgsign=false",
+        ]
+        for step in (["init"], ["add", "."], ["commit", "-m", "Copy"]):
+            run(*git, *step)
+        package = f"git+{copy.as_uri()}"
+    venv.create(tmp_path / "env")
+    python, command = tmp_path / "env" / "bin" / "python", tmp_path / "env" / "bin" / "dmlib"
+    run(sys.executable, "-m", "pip", "--python", python, "install", "--no-deps", package)
+    shutil.rmtree(copy)
+    (packages,) = (tmp_path / "env").glob("lib/*/site-packages")
+    (packages / "dependencies.pth").write_text("\n".join(site.getsitepackages()))
+    work.mkdir()
+    options = {"cwd": work, "env": {k: v for k, v in os.environ.items() if k != "PYTHONPATH"}}
+
+    assert run(python, "-c", "import dmlib; print(dmlib.__file__)", **options).startswith(
+        str(packages)
+    )
+    run(command, "reproduce", "06", **options)
+    assert (work / "results" / "figures" / "your_data_plane.pdf").is_file()
+    run(command, "init", "mine", **options)
+    assert len(list((work / "mine" / "notebooks").glob("*.ipynb"))) == 8
+    assert "8.6 +" in run(command, "analyze", "mine/examples/cdms_ii_si.toml", **options)

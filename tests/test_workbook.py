@@ -1,0 +1,175 @@
+"""Running notebooks: `dmlib reproduce`, the report, and nbval."""
+
+import csv
+import html
+import json
+import os
+import re
+import shutil
+import signal
+import subprocess
+import sys
+import time
+
+import nbformat
+import pandas as pd
+import pytest
+from helpers import AWKWARD_NAME, ROOT, analysis_text
+
+NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
+
+
+def write_notebook(path, *sources):
+    cells = [nbformat.v4.new_code_cell(source) for source in sources]
+    cells[0].metadata.tags = ["parameters"]
+    nbformat.write(nbformat.v4.new_notebook(cells=cells), path)
+
+
+def contents(folder):
+    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+def test_reproduce_with_parameters(cli, tmp_path):
+    (tmp_path / "p.yaml").write_text("n_experiments: 40\nsigma_si_cm2: 2e-44\nn_events: 10\n")
+    result = cli(
+        "reproduce", "03", "-f", "p.yaml", "-p", "n_events", 200, "-p", "masses_gev", "[30, 100]"
+    )
+    assert result.exit_code == 0, result.output
+    figures = tmp_path / "results" / "figures"
+    assert {p.suffix for p in figures.glob("fig6*")} == {".png", ".pdf", ".csv"}
+    numbers = pd.read_csv(figures / "fig6_coupling_against_mass.csv")
+    assert set(numbers.mass_gev) == {30, 100} and set(numbers.n_experiments) == {40}
+    # About 1/√200, where 10 events would give 0.3.
+    assert numbers.query("estimator == 'Ge76, outside'").width.between(0.06, 0.12).all()
+    assert (tmp_path / "results" / "executed" / "03_coupling_reconstruction.ipynb").is_file()
+
+
+def test_misspelt_names_are_refused_with_the_valid_ones(cli, tmp_path):
+    result = cli("reproduce", "03", "-p", "n_event", 200)
+    assert (
+        result.exit_code == 1
+        and 'Did you mean "n_events"' in result.output
+        and "n_experiments" in result.output
+    )
+    assert "01_single_experiment" in cli("reproduce", "99").output
+    assert not list(tmp_path.iterdir())
+
+
+def test_text_stays_text_and_the_kernel_is_this_python(cli, tmp_path, monkeypatch):
+    kernel = tmp_path / "jupyter" / "kernels" / "python3"
+    kernel.mkdir(parents=True)
+    (kernel / "kernel.json").write_text(
+        json.dumps({"argv": ["false"], "language": "python", "display_name": "x"})
+    )
+    monkeypatch.setenv("JUPYTER_PATH", str(tmp_path / "jupyter"))
+    text = AWKWARD_NAME + '"; raise SystemExit # {x}: \\n é'
+    write_notebook(
+        tmp_path / "n.ipynb",
+        "name = ''",
+        "import json, sys; json.dump([name, sys.executable], open('seen', 'w'))",
+    )
+    assert cli("reproduce", "n.ipynb", "-p", "name", text, "--out", "o{ut}").exit_code == 0
+    assert json.loads((tmp_path / "seen").read_text()) == [text, sys.executable]
+
+
+@pytest.mark.parametrize("ending", ["error", signal.SIGINT, signal.SIGTERM])
+def test_a_failed_or_interrupted_run_leaves_earlier_outputs_whole(tmp_path, ending):
+    old = tmp_path / "results" / "figures" / "a.csv"
+    old.parent.mkdir(parents=True)
+    old.write_text("earlier")
+    write = (
+        "import os, time; os.makedirs(figure_dir); open(figure_dir + '/a.csv', 'w').write('new')"
+    )
+    last = "1 / 0" if ending == "error" else "open('started', 'w').close(); time.sleep(600)"
+    write_notebook(tmp_path / "n.ipynb", "figure_dir = None", write, last)
+    with subprocess.Popen(
+        [sys.executable, "-m", "dmlib", "reproduce", "n.ipynb"],
+        cwd=tmp_path,
+        stderr=subprocess.PIPE,
+        text=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as process:
+        while ending != "error" and process.poll() is None and not (tmp_path / "started").exists():
+            time.sleep(0.1)
+        if ending != "error":
+            process.send_signal(ending)
+        errors = process.communicate(timeout=120)[1]
+    assert process.returncode == 1 and "Traceback" not in errors
+    assert ("ZeroDivisionError" if ending == "error" else "Aborted") in errors
+    assert contents(tmp_path / "results") == {old: b"earlier"}
+
+
+def test_report(cli, tmp_path):
+    cli("simulate", "mock")
+    file = tmp_path / "mock" / "analysis.toml"
+    file.write_text(file.read_text().replace('name = "Si28"', f'name = "{AWKWARD_NAME}"'))
+    assert cli("analyze", file, "--report", "out").exit_code == 0
+    page = (tmp_path / "out" / "report.html").read_text()
+    assert html.escape(AWKWARD_NAME) in page and "<b>" not in page and "<script" not in page
+    assert [source[:15] for source in re.findall(r'src="([^"]*)"', page)] == ["data:image/png;"] * 4
+    assert all(title in page for title in ("What to quote", "Results", "Inputs", "Assumptions"))
+    assert str(tmp_path) not in page and "CDMS" not in page
+    assert (
+        json.loads((tmp_path / "out" / "results.json").read_text())["experiments"][0]["name"]
+        == AWKWARD_NAME
+    )
+    with (tmp_path / "out" / "figures" / "your_data_spectra.csv").open() as numbers:
+        assert next(csv.DictReader(numbers))["experiment"] == AWKWARD_NAME
+
+    before = contents(tmp_path / "out")
+    file.write_text("format = 1")
+    assert cli("analyze", file, "--report", "out").exit_code == 1
+    assert contents(tmp_path / "out") == before
+    cli("analyze", ROOT / "examples" / "cdms_ii_si.toml", "--report", "out")
+    assert not list((tmp_path / "out" / "figures").glob("*halo*"))
+
+
+def test_lise_is_reported_as_background(cli, tmp_path, public_data):
+    events, efficiency = (
+        f"'{public_data / 'cresst' / name}'" for name in ("Lise_AR.dat", "Lise_eff_AR_O.dat")
+    )
+    settings = {"target": '"CaWO4"', "exposure_kg_day": 52.15, "q_min_kev": 0.307, "q_max_kev": 40}
+    (tmp_path / "lise.toml").write_text(analysis_text(events, efficiency=efficiency, **settings))
+    assert cli("analyze", "lise.toml", "--report", "out").exit_code == 0
+    page = (tmp_path / "out" / "report.html").read_text()
+    assert "A WIMP alone does not describe" in page and "not a detection" in page
+    assert "which nucleus recoiled" in page and page.count("<img") == 1
+    assert pd.read_csv(tmp_path / "out" / "figures" / "your_data_spectra.csv").events.sum() == 1949
+    results = json.loads((tmp_path / "out" / "results.json").read_text())
+    assert results["conventional"] is None and results["conditional"]["mass_gev"] is None
+
+
+def test_nbval_fails_when_an_estimator_changes(tmp_path):
+    """The factor 1/2 of Eq. 17, made 2% wrong. `make test` shows that the unchanged code passes."""
+    shutil.copytree(ROOT / "dmlib", tmp_path / "dmlib")
+    shutil.copy(NOTEBOOKS[0], tmp_path)
+    source = tmp_path / "dmlib" / "estimators" / "coupling.py"
+    text = source.read_text()
+    assert text.count("terms.product(powers) / 2\n") == 1
+    source.write_text(text.replace("terms.product(powers) / 2\n", "terms.product(powers) / 2.04\n"))
+    command = [sys.executable, "-m", "pytest", "--nbval", "--nbval-current-env", NOTEBOOKS[0].name]
+    run = subprocess.run(
+        command,
+        cwd=tmp_path,
+        env=os.environ | {"PYTHONPATH": str(tmp_path)},
+        capture_output=True,
+        text=True,
+    )
+    assert (
+        run.returncode == 1
+        and "Cell outputs differ" in run.stdout
+        and "Cell execution caused" not in run.stdout
+    )
+
+
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+def test_stored_notebooks_have_parameters_and_pictures(path):
+    cells = nbformat.read(path, 4).cells
+    assert sum("parameters" in cell.metadata.get("tags", []) for cell in cells) == 1
+    shown = {
+        kind
+        for cell in cells
+        for output in cell.get("outputs", [])
+        for kind in output.get("data", {})
+    }
+    assert "image/png" in shown and not any("widget" in kind for kind in shown)
