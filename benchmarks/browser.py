@@ -41,6 +41,9 @@ def jupyterlab(folder):
     shutil.copy(bundled("notebooks") / "08_explorer.ipynb", folder)
     token, private = secrets.token_hex(16), Path(folder, ".jupyter")
     places = {f"JUPYTER_{name}_DIR": str(private / name) for name in ("CONFIG", "DATA", "RUNTIME")}
+    settings = private / "CONFIG/lab/user-settings/@jupyterlab/apputils-extension"
+    settings.mkdir(parents=True)
+    (settings / "notification.jupyterlab-settings").write_text('{"fetchNews": "false"}')
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     command = [
         sys.executable,
@@ -81,9 +84,8 @@ def open_explorer(folder):
         )
         page.set_default_timeout(90_000)
         page.goto(url)
-        page.wait_for_function(
-            "window.jupyterapp?.shell.currentWidget?.sessionContext?.session?.kernel?.status === 'idle'"
-        )
+        kernel = "window.jupyterapp?.shell.currentWidget?.sessionContext?.session?.kernel"
+        page.wait_for_function(f"{kernel}?.status === 'idle'")
         for command in ("application:toggle-left-area", "notebook:run-all-cells"):
             page.evaluate("command => window.jupyterapp.commands.execute(command)", command)
         page.locator(PICTURE).first.wait_for()
@@ -94,19 +96,19 @@ def open_explorer(folder):
 def move_slider(page, label, key="ArrowRight"):
     """Move a slider one step. Returns the seconds until the new picture has loaded."""
     page.locator(".widget-slider", has_text=label).locator(".noUi-handle").focus()
-    before, start = page.locator(PICTURE).first.get_attribute("src"), time.perf_counter()
+    picture = page.locator(PICTURE).first.element_handle()
+    before, start = picture.get_attribute("src"), time.perf_counter()
     page.keyboard.press(key)
-    loaded = "([s, old]) => (i => i.src !== old && i.complete && i.naturalWidth)(document.querySelector(s))"
-    page.wait_for_function(loaded, arg=[PICTURE, before])
+    loaded = "([i, old]) => i.src !== old && i.complete && i.naturalWidth"
+    page.wait_for_function(loaded, arg=[picture, before])
     return time.perf_counter() - start
 
 
 def main():
     with tempfile.TemporaryDirectory() as folder, open_explorer(folder) as page:
         times = [move_slider(page, "Mass", key) for key in ["ArrowRight", "ArrowLeft"] * 5]
-        print(
-            f"Slider to picture: median {statistics.median(times):.2f} s, slowest {max(times):.2f} s."
-        )
+        middle = statistics.median(times)
+        print(f"Slider to picture: median {middle:.2f} s, slowest {max(times):.2f} s.")
         if sys.argv[1:]:
             page.locator(".widget-slider").first.evaluate("e => e.scrollIntoView({block: 'start'})")
             page.wait_for_timeout(1000)

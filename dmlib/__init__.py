@@ -24,7 +24,7 @@ from dmlib.estimators.region import confidence_region, sigma_lower_limit
 from dmlib.estimators.result import Estimate, MassEstimate
 from dmlib.estimators.spin import estimate_an_over_ap, estimate_sd_coupling
 from dmlib.estimators.sums import spectrum_sums
-from dmlib.experiment.analysis_file import read_analysis
+from dmlib.experiment.analysis_file import Inputs, read_analysis
 from dmlib.experiment.curves import Curve, ExponentialBackground, FlatBackground
 from dmlib.experiment.dataset import Dataset
 from dmlib.experiment.detector import Detector
@@ -62,6 +62,7 @@ __all__ = [
     "FlatBackground",
     "HaloMixture",
     "InputError",
+    "Inputs",
     "MassEstimate",
     "NotEstimableError",
     "OpenIntervalWarning",

@@ -4,7 +4,7 @@ import json
 
 import numpy as np
 import pytest
-from helpers import DATA, ROOT, SIGMA, analysis_text, batches, close
+from helpers import DATA, HALO, ROOT, SIGMA, analysis_text, batches, close
 
 import dmlib
 
@@ -139,7 +139,7 @@ def test_nothing_is_overwritten_without_force(cli, tmp_path, command, file):
 
 
 def test_a_compound_gets_the_rest_of_the_analysis():
-    analysis = dmlib.analyze(batches(30, 200, None, ["CaWO4", "Si28", "Ge76"]))
+    analysis = dmlib.analyze(dmlib.Inputs(batches(30, 200, None, ["CaWO4", "Si28", "Ge76"]), HALO))
     assert any("which nucleus recoiled" in message for message in analysis.warnings)
     assert analysis.experiments[0].band is None and len(analysis.mass.datasets) == 2
     assert analysis.fit.mass.value == close(30, 0.1)

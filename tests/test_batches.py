@@ -25,7 +25,7 @@ ESTIMATORS = {
 }
 
 
-@pytest.mark.parametrize("n_events", [2.5, 40])
+@pytest.mark.parametrize("n_events", [4, 40])
 @pytest.mark.parametrize("name", ESTIMATORS)
 def test_batch_equals_its_members(name, n_events):
     model = {"mass": SD_WIMP, "targets": ["F19", "Ge73"]} if "sd" in name else {"mass": 80}

@@ -50,9 +50,16 @@ def test_coverage_with_unlike_detectors():
         dmlib.Detector("Ar", None, 15, 80, efficiency=([0, 30, 80], [0, 0.9, 0.5])): 30,
         dmlib.Detector("Xe", None, 3, 40, form_factor="helm", efficiency=0.4): 200,
     }
-    check_coverage(
-        [dmlib.simulate(d, wimp, HALO, 5000, 1, n_events=n) for d, n in detectors.items()], 33
-    )
+    pair = [dmlib.simulate(d, wimp, HALO, 5000, 1, n_events=n) for d, n in detectors.items()]
+    below_100 = dmlib.estimate_mass(pair, "conditional", mass_range_gev=(1, 100))
+    assert below_100.covers(33).mean() == pytest.approx(0.683, abs=0.025)
+    check_coverage(pair, 33, may_over_cover=True)
+
+    # From about 700 GeV up, argon's threshold lies above xenon's cut-off in speed.
+    with pytest.warns(dmlib.ReliabilityWarning, match="cannot be excluded"):
+        one = dmlib.estimate_mass([batch[1] for batch in pair], "conditional")
+    assert one.pieces_gev[0] == close((below_100.lower[1], below_100.upper[1]), 0.01)
+    assert one.pieces_gev[-1][0] > 300 and one.open_upper and "in pieces: " in repr(one)
 
 
 def test_coverage_with_via_lactea(public_data):

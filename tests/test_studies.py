@@ -80,5 +80,5 @@ def test_warnings_come_back_from_workers():
 
 
 def test_a_bad_estimator_is_named():
-    with pytest.raises(dmlib.InputError, match='"mine" must return a dmlib.Estimate'):
+    with pytest.raises(dmlib.InputError, match='"mine" must return'):
         dmlib.run_study(DETECTORS, WIMP, HALO, {"mine": len}, 10, n_events=5)

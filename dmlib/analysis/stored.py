@@ -87,7 +87,8 @@ def _experiment(result: ExperimentResult) -> dict[str, Any]:
 def _plain(value: Any) -> Any:
     """JSON has no NaN and no infinity; both become null."""
     if isinstance(value, Estimate):
-        value = {key: getattr(value, key) for key in ("value", "lower", "upper", "cl", *FLAGS)}
+        keys = ("value", "lower", "upper", "cl", *FLAGS, "pieces_gev")
+        value = {key: getattr(value, key) for key in keys if hasattr(value, key)}
     elif isinstance(value, ShownAsTable):
         value = vars(value)
     elif isinstance(value, np.ndarray | np.generic):

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dmlib.estimators.result import Estimate
+from dmlib.estimators.result import FLAGS, Estimate
 from dmlib.experiment.curves import Curve
 from dmlib.experiment.dataset import Dataset
 from dmlib.experiment.detector import Detector
@@ -78,10 +78,8 @@ def advice(analysis: Analysis) -> list[str]:
             "Quote the conditional mass interval and the lower limit on σ: they keep their "
             "confidence level for any halo."
         )
-        if analysis.mass.empty or analysis.mass.open_lower or analysis.mass.open_upper:
-            lines.append(
-                "That interval is open or empty here. Quote it as such, with no central value."
-            )
+        if any(getattr(analysis.mass, flag) for flag in FLAGS):
+            lines.append("Here that set is open, in pieces or empty. Quote it as such.")
         if analysis.beyond_tolerance:
             lines[0] = (
                 "The background or the resolution is beyond what the conditional intervals "

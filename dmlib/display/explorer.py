@@ -43,7 +43,7 @@ class TargetBoxes(widgets.HBox):
             for name in dict.fromkeys(_TARGETS + chosen)
         }
         super().__init__(
-            [widgets.Label("Targets"), *self.boxes.values()], layout={"margin": "0 0 0 48px"}
+            [widgets.Label("Targets"), *self.boxes.values()], layout={"margin": "0 0 0 64px"}
         )
         for box in self.boxes.values():
             box.observe(self._collect, "value")
@@ -68,7 +68,7 @@ class Explorer(widgets.VBox):
         self.code = widgets.Textarea(rows=15, layout={"width": "98%"})
         self.saved = widgets.HTML()
         self.another = widgets.Button(
-            description="Draw another experiment", layout={"width": "auto"}
+            description="Draw another experiment", layout={"width": "200px"}
         )
         self.save = widgets.Button(description="Save the figure")
 
@@ -174,8 +174,8 @@ class Explorer(widgets.VBox):
 def _slider_style() -> dict[str, Any]:
     return {
         "continuous_update": False,
-        "style": {"description_width": "95px"},
-        "layout": {"width": "320px"},
+        "style": {"description_width": "110px"},
+        "layout": {"width": "345px"},
     }
 
 

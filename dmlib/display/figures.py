@@ -17,14 +17,21 @@ from dmlib.files import staged
 
 
 def new_figure(
-    rows: int = 1, columns: int = 1, size: tuple[float, float] | None = None, **axis_settings: Any
+    rows: int = 1,
+    columns: int = 1,
+    size: tuple[float, float] | None = None,
+    margins: dict[str, float] | None = None,
+    **axis_settings: Any,
 ) -> tuple[Figure, Any]:
-    """A figure and its axes: one, or a flat array. `axis_settings` apply to each panel."""
+    """A figure and its axes: one, or a flat array. `axis_settings` apply to each panel.
+
+    Fixed `margins` take the place of an automatic layout.
+    """
     size = size or (
         (7.0, 4.6) if rows * columns == 1 else (min(5.2 * columns, 12.6), 3.9 * rows + 0.5)
     )
-    figure = Figure(figsize=size, layout="constrained")
-    axes = figure.subplots(rows, columns, squeeze=False).ravel()
+    figure = Figure(figsize=size, layout=None if margins else "constrained")
+    axes = figure.subplots(rows, columns, squeeze=False, gridspec_kw=margins).ravel()
     for ax in axes:
         ax.set(**axis_settings)
         ax.grid(color="0.92", linewidth=0.6)

@@ -15,7 +15,8 @@ from dmlib.text import safe_html
 _TABLE_STYLE = (
     "<style>.dmlib table{border-collapse:collapse} .dmlib td,.dmlib th{padding:0 14px 0 0;"
     "line-height:1.6} .dmlib th{border-bottom:1px solid #999} .dmlib li,.dmlib p{line-height:1.4}"
-    ".dmlib h3{margin:10px 0 2px}</style>"
+    ".dmlib h3{margin:10px 0 2px} .dmlib .widget-html:has(.widget-html-content:empty)"
+    "{display:none}</style>"
 )
 
 

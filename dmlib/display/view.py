@@ -90,10 +90,9 @@ class Settings:
 
 def draw_view(mock: Sequence[Dataset], ensemble: Estimate, wimp: Wimp, halo: Halo) -> Figure:
     """One mock experiment's spectra and plane, beside the masses that the whole ensemble finds."""
-    figure, (spectra, plane, masses) = new_figure(1, 3, size=(10.5, 3.9))
-    # Fixed margins: working out a layout would take longer than the study.
-    figure.set_layout_engine("none")
-    figure.subplots_adjust(left=0.055, right=0.985, top=0.92, bottom=0.29, wspace=0.31)
+    # Working out a layout would take longer than the study.
+    margins = {"left": 0.06, "right": 0.985, "top": 0.93, "bottom": 0.27, "wspace": 0.31}
+    figure, (spectra, plane, masses) = new_figure(1, 3, (10.5, 3.7), margins)
     for data in mock:
         draw_spectrum(spectra, data, wimp, halo, model_label="")
     spectra.set_title("One experiment: events, expectation", fontsize=10)

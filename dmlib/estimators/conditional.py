@@ -44,6 +44,8 @@ class MassScan:
     #: Where z passes through zero at `best`; elsewhere `best` is an edge of the range.
     crosses: BoolArray
     uninformed: BoolArray
+    #: The change in ln m over which z rises by one, near `best`.
+    scale: FloatArray
 
     @classmethod
     def of(cls, test: LabelTest, mass_range_gev: tuple[float, float], z_max: float) -> "MassScan":
@@ -65,7 +67,8 @@ class MassScan:
             *(grid[left], pick(raw, left), grid[right], pick(raw, right)),
             steps=2,
         )
-        return cls(test, grid, z, z_max, best, crosses, np.asarray(~raw.any(axis=0)))
+        scale = (grid[1] - grid[0]) / np.maximum(pick(raw, right) - pick(raw, left), 0.05)
+        return cls(test, grid, z, z_max, best, crosses, np.asarray(~raw.any(axis=0)), scale)
 
     @property
     def centre(self) -> FloatArray:
@@ -79,6 +82,24 @@ class MassScan:
 
         return outer_ends(size, self.grid, np.abs(self.z), self.centre, level, steps=3)
 
+    def pieces(self, level: float, ends: Ends) -> FloatArray:
+        """For a single experiment, the ends in ln m of each piece of the set, one piece a row."""
+
+        def excess(log_mass: FloatArray) -> FloatArray:
+            return np.abs(self.test.significance(np.exp(log_mass), self.z_max)) - level
+
+        x, f = self.grid, np.abs(self.z[:, 0]) - level
+        if self.crosses[0]:
+            at = np.searchsorted(x, self.best)
+            x, f = np.insert(x, at, self.best), np.insert(f, at, -level)
+        x, f = x[:, None], f[:, None]
+        found = [
+            find_zero(excess, x[i], f[i], x[i + 1], f[i + 1], steps=5)[0]
+            for i in np.flatnonzero(np.diff(f[:, 0] <= 0))
+        ]
+        inner = found[int(f[0, 0] > 0) : len(found) - int(f[-1, 0] > 0)]
+        return np.reshape([ends.lower[0], *inner, ends.upper[0]], (-1, 2))
+
 
 def conditional_mass(
     datasets: Sequence[Dataset], cl: float, mass_range_gev: tuple[float, float]
@@ -86,12 +107,20 @@ def conditional_mass(
     require_different_targets([data.detector.nucleus for data in datasets])
     level = float(ndtri((1 + cl) / 2))
     scans = (MassScan.of(test, mass_range_gev, level + 0.3) for test in label_tests(datasets))
-    estimate = concatenate([_estimate(scan, level, cl, mass_range_gev) for scan in scans])
+    estimate = concatenate(
+        [_estimate(scan, level, cl, mass_range_gev, datasets[0].is_batch) for scan in scans]
+    )
     if not datasets[0].is_batch and not estimate.empty[0]:
         if estimate.n_failed:
             raise NotEstimableError(
                 "At no mass in the search range does an event lie at a speed that another target "
                 "could also see, so the events say nothing about the mass."
+            )
+        assert estimate.curve is not None
+        if len(untested := estimate.curve.mass_gev[estimate.curve.statistic[:, 0] == 0]) > 2:
+            warn(
+                f"At some masses between {untested[0]:.3g} and {untested[-1]:.3g} GeV, too few "
+                "events lie at speeds that two targets share. Those masses cannot be excluded."
             )
         if estimate.informative_labels[0] < MIN_INFORMATIVE_LABELS:
             warn(
@@ -110,9 +139,14 @@ def to_mass_gev(log_mass: FloatArray, mass_range_gev: tuple[float, float]) -> Fl
 
 
 def _estimate(
-    scan: MassScan, level: float, cl: float, mass_range_gev: tuple[float, float]
+    scan: MassScan, level: float, cl: float, mass_range_gev: tuple[float, float], is_batch: bool
 ) -> MassEstimate:
     ends = scan.ends(level)
+    pieces = (
+        []
+        if is_batch or ends.empty[0]
+        else to_mass_gev(scan.pieces(level, ends), mass_range_gev).tolist()
+    )
     best = np.clip(scan.best, ends.lower, ends.upper)
     value, lower, upper = (
         np.where(scan.uninformed, np.nan, to_mass_gev(x, mass_range_gev))
@@ -123,6 +157,7 @@ def _estimate(
         lower,
         upper,
         cl=cl,
+        pieces_gev=tuple(map(tuple, pieces)),
         curve=MassCurve(np.exp(scan.grid), scan.z),
         informative_labels=scan.test.score(
             np.exp(np.where(ends.empty, scan.best, best))

@@ -56,9 +56,8 @@ class Region(ShownAsTable):
                 edge[:-1] + share * np.diff(edge, axis=0)
                 for edge in (self.sigma_lower_cm2, self.sigma_upper_cm2)
             )
-        return ((share >= 0) & (share <= 1) & (lower <= sigma_cm2) & (sigma_cm2 <= upper)).any(
-            axis=0
-        )
+        between = (share >= 0) & (share <= 1)
+        return (between & (lower <= sigma_cm2) & (sigma_cm2 <= upper)).any(axis=0)
 
     def table(self) -> Table:
         kept = np.where(np.isnan(self.sigma_lower_cm2), np.nan, self.mass_gev)
@@ -89,7 +88,7 @@ def confidence_region(
     """Every (m, σK) where z(m)² and the squared pull of σK add to less than the χ²(2) quantile."""
     found = as_datasets(datasets)
     radius = np.sqrt(-2 * np.log(1 - confidence_level(cl)))
-    region = _region(found, radius, cl, rho_gev_cm3, mass_range_gev, 61, profile=False)
+    region = _region(found, radius, cl, rho_gev_cm3, mass_range_gev, 41, profile=False)
     if not found[0].is_batch and region.empty:
         warn(f"The {100 * cl:.3g}% region is empty: no mass in range fits.", OpenIntervalWarning)
     return region
@@ -115,7 +114,7 @@ def sigma_lower_limit(
         mass = positive("mass_gev", mass_gev)
         limits = [sigma_band(test, mass, rho_gev_cm3, radius)[1] for test in label_tests(found)]
         return np.concatenate(limits) if found[0].is_batch else first(limits[0])
-    region = _region(found, radius, cl, rho_gev_cm3, mass_range_gev, 21, profile=True)
+    region = _region(found, radius, cl, rho_gev_cm3, mass_range_gev, 11, profile=True)
     limit = np.fmin.reduce(region.sigma_lower_cm2)
     if found[0].is_batch:
         return limit
@@ -180,6 +179,9 @@ def _trace(
     shares = (1 - np.cos(np.linspace(0, np.pi, n_masses)))[:, None] / 2
     log_masses = np.where(unusable, scan.best, ends.lower + shares * (ends.upper - ends.lower))
     best = np.clip(scan.best, log_masses[0], log_masses[-1])
+    # As many again around the best mass, whose piece may be a sliver of a set in pieces.
+    near = best + np.linspace(-1.2, 1.2, n_masses)[:, None] * radius * scan.scale
+    log_masses = np.sort(np.vstack([log_masses, near.clip(log_masses[0], log_masses[-1])]), axis=0)
     bands = []
     for log_mass in log_masses:
         left = radius**2 - rise_at(log_mass) ** 2

@@ -109,12 +109,12 @@ class Estimate(ShownAsTable):
         return f"{lower} to {upper}" + (", in pieces" if self.in_pieces else "")
 
     def value_text(self) -> str:
-        """One experiment's value, with its errors unless an end is open."""
+        """One experiment's value, with its errors if the set is one closed interval."""
         if (self.open_upper and self.value >= self.upper) or (
             self.open_lower and self.value <= self.lower
         ):
             return "not measured"
-        if self.open_lower or self.open_upper:
+        if self.open_lower or self.open_upper or self.in_pieces:
             return rounded(self.value, 2)
         return with_errors(self.value, self.lower, self.upper)
 
@@ -158,9 +158,26 @@ class MassEstimate(Estimate):
     cycled: Values = False
     #: Σ p (1 − p) at the estimate, for the conditional test.
     informative_labels: Values = None
+    #: The ends of each piece of a single conditional set.
+    pieces_gev: tuple[tuple[float, float], ...] = ()
     #: The datasets it came from, and its correlation with each one's 1/N_m (Shan 2011, A.3).
     datasets: tuple[Dataset, ...] = field(default=())
     correlations: Values = None
+
+    def interval_text(self) -> str:
+        if len(self.pieces_gev) < 2:
+            return super().interval_text()
+        texts = [
+            Estimate(
+                low,
+                low,
+                high,
+                open_lower=self.open_lower and low == self.lower,
+                open_upper=self.open_upper and high == self.upper,
+            ).interval_text()
+            for low, high in self.pieces_gev
+        ]
+        return "in pieces: " + "; ".join(texts)
 
     def only(self) -> Self:
         """A batch of one as plain numbers, with a warning for each flag that is set."""
@@ -169,7 +186,7 @@ class MassEstimate(Estimate):
         if self.curve:
             plain["curve"] = MassCurve(self.curve.mass_gev, self.curve.statistic[:, 0])
         single = replace(self, **plain)
-        warn_of_flags(single, f"The {self.method} mass interval")
+        warn_of_flags(single, f"The {100 * self.cl:.0f}% {self.method} mass interval")
         return single
 
 

@@ -151,6 +151,8 @@ def from_rows(
 
     `split_header(line, width)` may cut a line's text into that many names.
     """
+    if rows and len(rows[0]) > 1 and rows[0] == ["", *map(str, range(len(rows[0]) - 1))]:
+        rows[0] = ["index", *(f"column {j}" for j in rows[0][1:])]  # pandas' default header
     start, width = _find_data(rows)
     for row, line in zip(rows[:start], lines, strict=False):
         if all(is_number(cell) for cell in row if cell) and start < len(rows):
