@@ -56,6 +56,12 @@ def seconds(work, repeat=5):
     return min(timeit.repeat(work, number=1, repeat=repeat))
 
 
+def ratio(work, unit, repeat):
+    """The best time of `work` over the best of `unit`, taken in turns so both see the same load."""
+    times = np.array([[seconds(work, 1), seconds(unit, 1)] for _ in range(repeat)])
+    return times[:, 0].min() / times[:, 1].min()
+
+
 def peak_mb(work):
     tracemalloc.start()
     work()
@@ -64,20 +70,19 @@ def peak_mb(work):
     return f"{peak / 1e6:.0f}"
 
 
-def engine_rows(unit):
+def engine_rows():
     for name, work, target in [
         ("Matched χ² and coupling", paper, 20),
         ("Conditional", conditional, 80),
     ]:
-        base = seconds(work)
-        yield [name, f"{base / unit:.1f} floors", f"{target} floors", peak_mb(work)]
+        yield [name, f"{ratio(work, floor, 20):.1f} floors", f"{target} floors", peak_mb(work)]
         for label, size in [
             ("experiments", {"n_experiments": 50_000}),
             ("events", {"n_events": 500}),
         ]:
             larger = partial(work, **size)
-            ratio = seconds(larger, 3) / base
-            yield [f"{name}, 10 × the {label}", f"{ratio:.1f} × the time", "12 ×", peak_mb(larger)]
+            times = ratio(larger, work, 5)
+            yield [f"{name}, 10 × the {label}", f"{times:.1f} × the time", "12 ×", peak_mb(larger)]
 
 
 def loop_row(n=200):
@@ -85,8 +90,8 @@ def loop_row(n=200):
     detectors = [batch.detector for batch in batches]
     events = [[batch[i].energies_kev for batch in batches] for i in range(n)]
     loop = seconds(lambda: [plain_loop.matched_mass(detectors, pair) for pair in events], 1)
-    ratio = loop * 5000 / n / seconds(lambda: dmlib.estimate_mass(batches))
-    return [f"Plain SciPy loop (timed on {n} pairs)", f"{ratio:.0f} × dmlib's time", "", ""]
+    times = loop * 5000 / n / seconds(lambda: dmlib.estimate_mass(batches))
+    return [f"Plain SciPy loop (timed on {n} pairs)", f"{times:.0f} × dmlib's time", "", ""]
 
 
 def rate_row():
@@ -140,7 +145,7 @@ def main():
         f"Python {platform.python_version()}, NumPy {np.__version__}."
     )
     rows = [make_row(unit)] if "--make" in sys.argv else []
-    rows += [*engine_rows(unit), loop_row(), rate_row(), *file_rows()]
+    rows += [*engine_rows(), loop_row(), rate_row(), *file_rows()]
     print(Table(["Work", "Measured", "Target", "Peak MB"], rows))
 
 

@@ -57,10 +57,10 @@ def pair_for(name, n, **detector):
 @pytest.mark.parametrize("name", SI | SD)
 def test_errors_match_finite_differences(name, monkeypatch):
     """Nudge each of I_n and r(Q_min) in turn, and propagate their covariance by hand."""
-    estimator, pair, real = (SI | SD)[name], pair_for(name, None), sums.sums_below
+    estimator, pair, real = (SI | SD)[name], pair_for(name, None), sums.add_up
 
     def nudged(data, i, step):
-        def sums_below(part, *args):
+        def add_up(part, *args):
             found = real(part, *args)
             if part.detector is not data.detector:
                 return found
@@ -72,7 +72,7 @@ def test_errors_match_finite_differences(name, monkeypatch):
 
         with monkeypatch.context() as patch:
             for module in (sums, matching):
-                patch.setattr(module, "sums_below", sums_below)
+                patch.setattr(module, "add_up", add_up)
             return estimator(pair).value
 
     variance = 0

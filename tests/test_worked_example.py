@@ -51,6 +51,17 @@ def test_masses(order):
     )
 
 
+def test_a_cut_off_inside_the_first_bin_narrows_it():
+    si, ge = batches(40, 300, None, q_max_kev=8)
+    matched = dmlib.estimate_mass([si, ge], "moment", n=-1)
+    assert matched.cutoffs_kev.min() < 7.9
+    cut = [
+        dmlib.Dataset(data.detector.replace(q_max_kev=q_max), data.energies_kev)
+        for data, q_max in zip([si, ge], matched.cutoffs_kev, strict=True)
+    ]
+    assert dmlib.estimate_mass(cut, "moment", False, n=-1).value == close(matched.value, 0.02)
+
+
 def test_the_matched_fit_equals_a_plain_implementation():
     pair = batches(100, 200, 40, q_min_kev=1)
     mass = dmlib.estimate_mass(pair)

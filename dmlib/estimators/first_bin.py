@@ -41,6 +41,10 @@ class FirstBin:
     r_qmin: Values
     r_variance: Values
 
+    def take(self, rows: Values) -> "FirstBin":
+        """The fits of some experiments of a batch, or of one."""
+        return FirstBin(*(values[rows] for values in vars(self).values()))
+
 
 def fit_first_bin(
     data: Dataset, width_kev: Values, inverse_f2: FloatArray, n_max: int

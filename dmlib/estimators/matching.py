@@ -8,7 +8,7 @@ import numpy as np
 from dmlib.arrays import BoolArray, FloatArray, IntArray
 from dmlib.estimators.pair_fits import Pair, PairFit
 from dmlib.estimators.result import MassEstimate
-from dmlib.estimators.sums import Scatterer, Terms, sums_below
+from dmlib.estimators.sums import Scatterer, Terms, add_up, first_bin_below
 from dmlib.experiment.dataset import Dataset
 from dmlib.physics.nuclei import alpha
 
@@ -23,7 +23,8 @@ class _Side:
         self.inverse_f2 = 1 / scatterer.form_factor2(data.energies_kev)
         q_max = data.detector.q_max_kev
         self.cutoff = np.full(data.n_experiments, q_max)
-        self.terms = sums_below(data, scatterer, self.inverse_f2, q_max, n_max).terms()
+        self.first_bin, self.with_r = first_bin_below(data, self.inverse_f2, q_max, n_max)
+        self.terms = add_up(data, scatterer, self.inverse_f2, self.first_bin, self.with_r).terms()
         self.kept = data.sizes.copy()
         self.m0_variance = self.terms.relative_variance(self.terms.powers({0: 1}))
         self.m0 = self.terms.values[1].copy()
@@ -35,20 +36,28 @@ class _Side:
         return np.array([self.kept[rows], np.round(np.log(width), 3)])
 
     def cut(self, rows: IntArray, cutoff_kev: FloatArray) -> None:
-        before = self.state(rows)
-        index = self.data.entries(rows)
-        part = self.data.take(rows)
-        below = part.energies_kev <= part.spread(cutoff_kev)
-        self.cutoff[rows], self.kept[rows] = cutoff_kev, part.count(below)
+        """Move some experiments' cut-offs, and add up anew where that changes anything."""
+        moved = cutoff_kev != self.cutoff[rows]
+        rows, cutoff_kev = rows[moved], cutoff_kev[moved]
+        before, index, sizes = self.state(rows), self.data.entries(rows), self.data.sizes[rows]
+        below = self.data.energies_kev[index] <= np.repeat(cutoff_kev, sizes)
+        self.cutoff[rows] = cutoff_kev
+        self.kept[rows] = np.diff(
+            np.searchsorted(np.flatnonzero(below), np.cumsum(sizes)), prepend=0
+        )
         changed = (self.state(rows) != before).any(axis=0)
         if not changed.any():
             return
-        below &= part.spread(changed)
-        part = part.where(below).take(np.flatnonzero(changed))
-        inverse_f2 = self.inverse_f2[index[below]]
-        new = sums_below(part, self.scatterer, inverse_f2, cutoff_kev[changed], self.n_max).terms()
-        self.terms.values[:, rows[changed]] = new.values
-        self.terms.log_covariance[:, :, rows[changed]] = new.log_covariance
+        rows, index = rows[changed], index[below & np.repeat(changed, sizes)]
+        part = self.data.subset(index, np.append(0, np.cumsum(self.kept[rows])))
+        inverse_f2, detector = self.inverse_f2[index], part.detector
+        if self.cutoff[rows].min() < detector.q_min_kev + detector.first_bin_kev:
+            fitted = first_bin_below(part, inverse_f2, self.cutoff[rows], self.n_max)
+        else:
+            fitted = self.first_bin.take(rows), self.with_r[:, rows]
+        new = add_up(part, self.scatterer, inverse_f2, *fitted).terms()
+        self.terms.values[:, rows] = new.values
+        self.terms.log_covariance[:, :, rows] = new.log_covariance
 
     def to_correlation(self, with_log_m0: FloatArray) -> FloatArray:
         """Refer to the whole window's M_0: events above the cut-off add only to its variance."""

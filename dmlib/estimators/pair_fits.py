@@ -105,17 +105,21 @@ class ChiSquare:
         ratios, of_t, cov_x, cov_y = self._system(x, y)
 
         def chi2(log_t: FloatArray) -> FloatArray:
-            ratio = ratios * np.exp(of_t * log_t)
-            whitened = _whiten(ratio[:, None] * ratio * cov_x + cov_y, ratio - 1)
-            total = np.einsum("in,in->n", whitened, whitened)
+            ratio = [r * np.exp(power * log_t) for r, power in zip(ratios, of_t[:, 0], strict=True)]
+            whitened = _whiten(ratio, cov_x, cov_y, [r - 1 for r in ratio])
+            total = sum(entry * entry for entry in whitened)
             return np.where(np.isnan(total), np.inf, total)
 
         return chi2
 
-    def _scan(self, chi2: Function) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray]:
+    def _scan(
+        self, chi2: Function, n: int
+    ) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray]:
         low, high = self.pair.log_t(np.array(self.mass_range_gev))
         grid = np.linspace(low, high, _N_GRID)
-        values = np.array([chi2(point) for point in grid])
+        # Few experiments are cheaper with the whole grid in one call, and many with one point.
+        groups = np.array_split(grid, min(1 + _N_GRID * n // 8000, _N_GRID))
+        values = np.vstack([chi2(points[:, None]) for points in groups])
         return grid, values, *minimise(chi2, grid, values)
 
     def _mass(self, log_t: FloatArray) -> FloatArray:
@@ -125,12 +129,12 @@ class ChiSquare:
         return mass
 
     def best(self, x: Terms, y: Terms) -> FloatArray:
-        _, _, log_t, lowest = self._scan(self._chi2(x, y))
+        _, _, log_t, lowest = self._scan(self._chi2(x, y), x.values.shape[1])
         return np.where(np.isfinite(lowest), self._mass(log_t), np.nan)
 
     def estimate(self, x: Terms, y: Terms) -> MassEstimate:
         chi2 = self._chi2(x, y)
-        grid, values, log_t, lowest = self._scan(chi2)
+        grid, values, log_t, lowest = self._scan(chi2, x.values.shape[1])
         lowest = np.where(np.isfinite(lowest), lowest, np.nan)
         log_t = np.where(np.isnan(lowest), np.nan, log_t)
 
@@ -154,34 +158,41 @@ class ChiSquare:
         """A.3 for the fit, which the paper leaves out: δ ln t = −gᵀC⁻¹ δf / gᵀC⁻¹g."""
         ratios, of_t, cov_x, cov_y = self._system(x, y)
         ratio = ratios * np.exp(of_t * log_t)
-        covariance = ratio[:, None] * ratio * cov_x + cov_y
         powers = np.vstack([self._functions(x)[2], x.powers({0: 1})])
-        gradient = _whiten(covariance, of_t * ratio)
+        gradient = np.array(_whiten(ratio, cov_x, cov_y, of_t * ratio))
         with_m0 = (
             ratio * x.relative_covariance(powers)[-1, :-1],
             -y.relative_covariance(powers)[-1, :-1],
         )
-        shifts = np.array([(gradient * _whiten(covariance, c)).sum(axis=0) for c in with_m0])
+        shifts = np.array(
+            [(gradient * _whiten(ratio, cov_x, cov_y, c)).sum(axis=0) for c in with_m0]
+        )
         return -shifts / np.sqrt((gradient**2).sum(axis=0))
 
 
-def _whiten(covariance: FloatArray, vector: FloatArray) -> FloatArray:
-    """L⁻¹v, where C = L Lᵀ. NaN where C is not positive definite.
+def _whiten(
+    ratio: Values, cov_x: FloatArray, cov_y: FloatArray, vector: Values
+) -> list[FloatArray]:
+    """L⁻¹v, where L Lᵀ = C and C_ij = ratio_i ratio_j cov_x_ij + cov_y_ij.
 
-    Written out because NumPy's Cholesky loops over the experiments, and stops at the first bad one.
+    NaN where C is not positive definite. Written out because NumPy's Cholesky loops over the
+    experiments, and stops at the first bad one.
     """
-    size = len(vector)
-    factor: list[list[FloatArray]] = [[] for _ in range(size)]
-    out = np.empty(covariance.shape[1:])
+    rows: list[list[FloatArray]] = []  # of L, with the inverse of each diagonal entry
+    whitened: list[FloatArray] = []
     with np.errstate(invalid="ignore", divide="ignore"):
-        for i in range(size):
-            rest = vector[i]
+        for i, rest in enumerate(vector):
+            row: list[FloatArray] = []
+            rows.append(row)
             for j in range(i + 1):
-                entry = covariance[i, j]
+                entry = ratio[i] * ratio[j]
+                entry *= cov_x[i, j]
+                entry += cov_y[i, j]
                 for k in range(j):
-                    entry = entry - factor[i][k] * factor[j][k]
-                factor[i].append(np.sqrt(entry) if i == j else entry / factor[j][j])
+                    entry -= row[k] * rows[j][k]
                 if j < i:
-                    rest = rest - factor[i][j] * out[j]
-            out[i] = rest / factor[i][i]
-    return out
+                    entry *= rows[j][j]
+                    rest = rest - entry * whitened[j]
+                row.append(entry if j < i else 1 / np.sqrt(entry))
+            whitened.append(rest * row[i])
+    return whitened

@@ -36,6 +36,8 @@ def vertex(
         usable = np.isfinite(curvature) & (curvature > 0)
         shift = np.clip((left - right) / (2 * curvature), -1, 1)
         value = middle + shift * (right - left) / 2 + curvature * shift**2 / 2
+    if usable.all():
+        return shift, value
     stencil = np.array([left, middle, right])
     lowest = np.argmin(np.where(np.isnan(stencil), np.inf, stencil), axis=0)
     return np.where(usable, shift, lowest - 1), np.where(usable, value, pick(stencil, lowest))
@@ -49,12 +51,12 @@ def grid_minimum(grid: FloatArray, values: FloatArray) -> tuple[FloatArray, Floa
 
 
 def minimise(f: Function, grid: FloatArray, values: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """Refine the grid's minimum with ever narrower parabolas."""
+    """Refine the grid's minimum with ever narrower parabolas. `f` must broadcast over rows."""
     x, step = grid_minimum(grid, values)[0], grid[1] - grid[0]
     for _ in range(3):
         step /= 3
         x = np.clip(x, grid[0] + step, grid[-1] - step)
-        x = x + step * vertex(f(x - step), f(x), f(x + step))[0]
+        x = x + step * vertex(*f(x + step * np.array([[-1], [0], [1]])))[0]
     lowest, on_grid = f(x), values.min(axis=0)
     return np.where(lowest <= on_grid, x, grid[values.argmin(axis=0)]), np.minimum(lowest, on_grid)
 

@@ -126,18 +126,30 @@ class Terms:
 
 def sandwich(jacobian: FloatArray, covariance: FloatArray) -> FloatArray:
     """J C Jᵀ, for each experiment."""
-    return np.tensordot(jacobian, np.tensordot(jacobian, covariance, (1, 0)), (1, 1))
+    flat = np.kron(jacobian, jacobian) @ covariance.reshape(jacobian.shape[1] ** 2, -1)
+    return flat.reshape(len(jacobian), len(jacobian), *covariance.shape[2:])
 
 
-def sums_below(
-    data: Dataset, scatterer: Scatterer, inverse_f2: FloatArray, q_max_kev: Values, n_max: int
-) -> SpectrumSums:
-    """The sums of a batch whose events all lie below each experiment's own cut-off."""
-    detector, q = data.detector, data.energies_kev
+def first_bin_below(
+    data: Dataset, inverse_f2: FloatArray, q_max_kev: Values, n_max: int
+) -> tuple[FirstBin, FloatArray]:
+    """The first-bin fit of a batch whose events all lie below each experiment's own cut-off."""
+    detector = data.detector
     width = np.minimum(detector.first_bin_kev, q_max_kev - detector.q_min_kev)
-    in_bin = q <= detector.q_min_kev + detector.first_bin_kev
+    in_bin = np.flatnonzero(data.energies_kev <= detector.q_min_kev + detector.first_bin_kev)
     width = np.where(width > 0, width, np.nan)
-    first_bin, with_r = fit_first_bin(data.where(in_bin), width, inverse_f2[in_bin], n_max)
+    return fit_first_bin(data.select(in_bin), width, inverse_f2[in_bin], n_max)
+
+
+def add_up(
+    data: Dataset,
+    scatterer: Scatterer,
+    inverse_f2: FloatArray,
+    first_bin: FirstBin,
+    with_r: FloatArray,
+) -> SpectrumSums:
+    """The sums of a batch, joined to its first-bin fit and cov(r, I_n)."""
+    detector, q, n_max = data.detector, data.energies_kev, len(with_r) - 1
 
     root = np.sqrt(q)
     term = inverse_f2 / (root * detector.efficiency_at(q))
@@ -169,10 +181,11 @@ def spectrum_sums(data: Dataset, n_max: int = 2, interaction: str = "si") -> Spe
 def _sums(data: Dataset, n_max: int, interaction: str) -> SpectrumSums:
     scatterer = checked_scatterer(data, interaction)
     inverse_f2 = 1 / scatterer.form_factor2(data.energies_kev)
-    sums = sums_below(data, scatterer, inverse_f2, data.detector.q_max_kev, n_max)
+    fitted = first_bin_below(data, inverse_f2, data.detector.q_max_kev, n_max)
+    sums = add_up(data, scatterer, inverse_f2, *fitted)
     if data.is_batch:
         return sums
-    first_bin = FirstBin(**{name: first(x) for name, x in vars(sums.first_bin).items()})
+    first_bin = sums.first_bin.take(0)
     return SpectrumSums(
         scatterer, data.n_events, first(sums.i_n), first_bin, first(sums.covariance)
     )

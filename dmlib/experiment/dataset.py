@@ -4,12 +4,11 @@ import copy
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dmlib.arrays import BoolArray, FloatArray, IntArray, Values, panels
+from dmlib.arrays import FloatArray, IntArray, Values, panels
 from dmlib.errors import DataWarning, InputError, warn
 from dmlib.experiment.detector import Detector
 from dmlib.experiment.headers import as_energies_kev
@@ -46,7 +45,7 @@ class Dataset:
                 f"({self.n_below:,} below, {self.n_above:,} above) left out.",
                 DataWarning,
             )
-            vars(self).update(vars(self.where(~(below | above))))
+            vars(self).update(vars(self.select(np.flatnonzero(~(below | above)))))
         _check_weights(detector, self.energies_kev)
 
     @classmethod
@@ -93,15 +92,11 @@ class Dataset:
         """Sum over the events of each experiment."""
         if self.multiplicity is not None:
             per_event = per_event * self.multiplicity
-        return self._add(per_event, float)
-
-    def _add(self, per_entry: Values, dtype: type) -> Any:
         if self.sizes.all():
-            return np.add.reduceat(per_entry, self.offsets[:-1], dtype=dtype)
+            return np.add.reduceat(per_event, self.offsets[:-1], dtype=float)
         # reduceat gives an empty segment its neighbour's first entry, not zero.
-        sums: Any = np.zeros(self.n_experiments, dtype=dtype)
-        filled = self.sizes > 0
-        sums[filled] = np.add.reduceat(per_entry, self.offsets[:-1][filled], dtype=dtype)
+        sums, filled = np.zeros(self.n_experiments), self.sizes > 0
+        sums[filled] = np.add.reduceat(per_event, self.offsets[:-1][filled], dtype=float)
         return sums
 
     def spread(self, per_experiment: Values) -> Values:
@@ -117,14 +112,9 @@ class Dataset:
         rows[used] = per_event
         return rows
 
-    def where(self, keep: BoolArray) -> "Dataset":
-        """The same experiments, with only the marked events."""
-        index = np.flatnonzero(keep)
-        return self._subset(index, np.searchsorted(index, self.offsets))
-
-    def count(self, marked: BoolArray) -> IntArray:
-        """Marked entries in each experiment."""
-        return np.asarray(self._add(marked, np.intp))
+    def select(self, index: IntArray) -> "Dataset":
+        """The same experiments, with only the events at these rising places."""
+        return self.subset(index, np.searchsorted(index, self.offsets))
 
     def entries(self, rows: IntArray) -> IntArray:
         """Where the events of the chosen experiments lie in `energies_kev`."""
@@ -134,7 +124,12 @@ class Dataset:
 
     def take(self, rows: IntArray) -> "Dataset":
         """A batch of the chosen experiments."""
-        part = self._subset(self.entries(rows), np.append(0, np.cumsum(self.sizes[rows])))
+        offsets = np.append(0, np.cumsum(self.sizes[rows]))
+        is_run = len(rows) and (np.diff(rows) == 1).all()
+        start = self.offsets[:-1][rows[0]] if is_run else 0
+        part = self.subset(
+            slice(start, start + offsets[-1]) if is_run else self.entries(rows), offsets
+        )
         part.is_batch = True
         return part
 
@@ -146,7 +141,8 @@ class Dataset:
         one.is_batch = False
         return one
 
-    def _subset(self, index: IntArray, offsets: IntArray) -> "Dataset":
+    def subset(self, index: IntArray | slice, offsets: IntArray) -> "Dataset":
+        """The chosen entries, divided into experiments at new offsets."""
         part = copy.copy(self)
         part.energies_kev, part.offsets = self.energies_kev[index], offsets
         part.sizes = np.diff(offsets)

@@ -1,5 +1,7 @@
 """Squared nuclear form factors F²(Q)."""
 
+from math import factorial
+
 import numpy as np
 
 from dmlib.arrays import FloatArray, Values
@@ -10,6 +12,9 @@ from dmlib.physics.units import GEV_PER_KEV, HBAR_C_GEV_FM
 
 SI_FORM_FACTORS = ("woods_saxon", "helm")
 _FIRST_ZERO_OF_J1 = 4.493409457909064
+# Powers of x², highest first. Enough to reach rounding error up to x² = 10.
+_SERIES = [(-1) ** k * 6 * (k + 1) / factorial(2 * k + 3) for k in range(13, -1, -1)]
+_CHUNK = 1 << 14  # energies at a time, to stay in cache
 
 
 def check_form_factor(name: str) -> None:
@@ -39,14 +44,25 @@ def _shape_fm2(nucleus: Nucleus, name: str) -> tuple[float, float]:
 def si_form_factor2(q_kev: Values, nucleus: Nucleus, name: str = "woods_saxon") -> FloatArray:
     """F² = [3 j1(q R1) / (q R1)]² exp(−q² s²) (Shan 2011, Eq. 20)."""
     radius2, skin2 = _shape_fm2(nucleus, name)
-    q2 = _q2_per_kev(nucleus) * np.asarray(q_kev, dtype=float)
-    x2 = q2 * radius2
-    x = np.sqrt(x2)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        sphere = 3 * (np.sin(x) - x * np.cos(x)) / (x * x2)
-    # Series near x = 0, where the two terms cancel.
-    sphere = np.where(x2 < 1e-5, 1 - x2 / 10, sphere)
-    return sphere**2 * np.exp(-skin2 * q2)
+    per_kev, q = _q2_per_kev(nucleus), np.asarray(q_kev, dtype=float)
+    f2, flat = np.empty(q.size), q.ravel()
+    for start in range(0, q.size, _CHUNK):
+        part = flat[start : start + _CHUNK]
+        sphere = _sphere(per_kev * radius2 * part)
+        f2[start : start + _CHUNK] = sphere * sphere * np.exp(-per_kev * skin2 * part)
+    return f2.reshape(q.shape)
+
+
+def _sphere(x2: FloatArray) -> FloatArray:
+    """3 j1(x) / x. For small x the closed form cancels, and its series is also far quicker."""
+    total = np.full_like(x2, _SERIES[0])
+    for coefficient in _SERIES[1:]:
+        total *= x2
+        total += coefficient
+    beyond = np.flatnonzero(x2 > 10)
+    x = np.sqrt(x2[beyond])
+    total[beyond] = 3 * (np.sin(x) - x * np.cos(x)) / x**3
+    return total
 
 
 def sd_form_factor2(q_kev: Values, nucleus: Nucleus) -> FloatArray:
