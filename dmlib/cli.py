@@ -1,8 +1,10 @@
 """The command line."""
 
 import io
+import re
 import signal
 import sys
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -68,13 +70,12 @@ def _numbers_in(value: Any) -> Any:
 
 def _parameter_value(text: str) -> Any:
     """A number, a truth value or a [list]; anything else stays the text that was typed."""
-    try:
-        value = _numbers_in(yaml.safe_load(text))
-    except yaml.YAMLError:
-        return text
-    is_number = isinstance(value, int | float) and not isinstance(value, bool)
-    is_list = isinstance(value, list) and text.lstrip().startswith("[")
-    return value if is_number or is_list or text.lower() in ("true", "false") else text
+    if re.fullmatch(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", text):
+        return int(text) if text.lstrip("+-").isdigit() else float(text)
+    if text.lower() in ("true", "false") or (text.startswith("[") and text.endswith("]")):
+        with suppress(yaml.YAMLError):
+            return _numbers_in(yaml.safe_load(text))
+    return text
 
 
 def _read_parameters(path: Path) -> dict[str, Any]:

@@ -40,6 +40,11 @@ def read(tmp_path):
         '"E (keV)"\n"8,2"\n"9,5"\n"12,25"\n',
         "Run 12, germanium\n\nE (eV)\n8200\n9500\n12250\n",
         "2024 calibration run, after all cuts\nenergy\n8.2\n9.5\n12.25\n",
+        "Energies above 500 eV\n8.2\n9.5\n12.25\n",
+        "# WIMP mass (GeV): 50\n# resolution [eV] = 30\n8.2\n9.5\n12.25\n",
+        "# all values are eV\n8200\n9500\n12250\n",
+        "8200 eV\n9500 eV\n12250 eV\n",
+        "ErecoilMeV\n0.0082\n0.0095\n0.01225\n",
         "# threshold 500 eV\n8.2\n9.5\n12.25\n",
         "# Energies in MeV\n0.0082\n0.0095\n0.01225\n",
         "# time [s]  E [eV]\n0.1 8200\n0.7 9500\n0.9 12250\n",
@@ -69,6 +74,10 @@ def test_ordinary_files(read, content):
     [
         ("E (keV)\n8,2\n9,5\n12,3,5\n", r'ge.csv, line 4: "12,3,5" is not an energy.*"E \(keV\)"'),
         ("8.2x\n9.5\n12.25\n", 'line 1: "8.2x"'),
+        ("about 8.2\n9.5\n12.25\n", "line 1"),
+        ("E (eV)\nabout 8200\n9500\n12250\n", "line 2"),
+        ("８.2\n9.5\n12.25\n", "line 1"),
+        ('E\n""\n9.5\n12.25\n', "line 2: the cell is empty"),
         ("nan\n9.5\n12.25\n", 'line 1: "nan"'),
         ("8.2\n#N/A\n12.25\n", 'line 2: "#N/A"'),
         ("8.2\n1e999\n", "line 2"),
@@ -87,6 +96,11 @@ def test_ordinary_files(read, content):
         ("energy,counts\n1.5,30\n2.5,12\n", "histogram"),
         ("E (keVee)\n8.2\n", "electron-equivalent"),
         ("# energies in keV_ee\n8.2\n", "quenching"),
+        ("8.2,keVee\n9.5,keVee\n", "electron-equivalent"),
+        ("8.2 keV\n9500 eV\n", "line 2: the unit changes"),
+        ("E (eV);t\n8.200;1,5\n9.500;2,5\n", "decimals or thousands"),
+        ("log_energy\n1.2\n", "logarithm"),
+        ("S1\n12.2\n13.5\n", "cannot tell which column"),
         ("E (ADC)\n8.2\n", "not a unit of energy"),
         ("energy_mev\n8.2\n", "meV or MeV"),
         (b"\x01\x02\x00\xff" * 9, "not a text file"),
@@ -186,6 +200,7 @@ def test_workbooks(tmp_path):
     ]:
         book.active.append(row)
     book.create_sheet("empty")
+    book.create_sheet("Read me", 0).append(["Events after cuts"])
     book.save(path)
     assert dmlib.read_energies(path) == close(ENERGIES)
     for row in [[1.5], ["=A1*2"], [2.5]]:

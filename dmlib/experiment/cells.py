@@ -20,7 +20,8 @@ _FORMS = {
 }
 _THOUSANDS_OR_DECIMAL = re.compile(r"[+\-−]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 _BEGINS_AS_NUMBER = re.compile(
-    r"[<>~≈=]?\s*[+\-−]?[.,]?[0-9]|[+-]?(nan|inf|infinity|n/?a|null|none|-+|\?)$|#\w+[/!?]", re.I
+    r"[<>~≈=]?\s*[+\-−]?[.,]?\d|(?:\S+\s+)?\S?\d+[.,]\d+\S?$|[+-]?(nan|inf|infinity|n/?a|null|none|-+|\?)$|#\w+[/!?]",
+    re.I,
 )
 _PLAIN = re.compile(r"[0-9eE+\-.\n]*")
 
@@ -47,6 +48,13 @@ def decimal_mark(cells: Sequence[str]) -> tuple[str, int | None]:
             if marks:
                 return marks[0], None
     return ("." if doubtful is None else ","), doubtful
+
+
+def only_groups_of_three(cells: Sequence[str]) -> int | None:
+    """The first row with a point, if every point in the column is like that of `1.234`."""
+    dotted = (row for row, cell in enumerate(cells) if "." in cell)
+    doubtful = all(_THOUSANDS_OR_DECIMAL.fullmatch(cell) for cell in cells if "." in cell)
+    return next(dotted, None) if doubtful else None
 
 
 def to_numbers(cells: Sequence[str], mark: str, grouped: bool) -> FloatArray:

@@ -42,7 +42,8 @@ class Dataset:
             warn(
                 f"{detector.name}: {self.n_below + self.n_above:,} of {plural(len(q), 'event')} "
                 f"outside the window of {detector.q_min_kev:g} to {detector.q_max_kev:g} keV "
-                f"({self.n_below:,} below, {self.n_above:,} above) left out.",
+                f"({self.n_below:,} below, {self.n_above:,} above) left out."
+                + (" Is the unit right?" if 2 * (self.n_below + self.n_above) > len(q) else ""),
                 DataWarning,
             )
             vars(self).update(vars(self.select(np.flatnonzero(~(below | above)))))

@@ -11,31 +11,19 @@ from dmlib.errors import InputError, unknown
 from dmlib.physics.units import KEV_PER_UNIT
 
 _UNIT = r"((?i:[kmg]?ev))(?i:[_ -]?(?:nr|r))?(?![a-zA-Z])"
-_UNIT_IN_NAME = re.compile(rf"(?:(?<![a-zA-Z])|(?<=[Ee]nergy)){_UNIT}")
-# In a title or a comment, "(eV)" and "in eV" give the unit; "threshold 500 eV" does not.
-_UNIT_IN_PROSE = re.compile(
-    rf"(?:^|[(\[/_]|\b(?i:in|units?[:=]?|energy[:,]?|energies[:,]?) )\s*{_UNIT}"
-)
+# In any case where it stands apart; joined to a word, as in ErecoilMeV, only if spelt exactly.
+_UNIT_IN_TEXT = re.compile(rf"(?:(?<![a-zA-Z])|(?<=[Ee]nergy)|(?=[kMG]?eV)){_UNIT}")
+# "threshold 500 eV" and "mass (GeV): 50" give a quantity, not the unit of the column.
+_QUANTITY = re.compile(rf"(?<!\w)[\d.]+\s*{_UNIT}|{_UNIT}[)\]]?\s*[:=]\s*[\d.]")
 _ELECTRON_EQUIVALENT = re.compile(
     r"ev[_ {(\-]*e\.?e(?![a-z])|(?<![a-z])e?_?ee(?![a-z])|electron[- _]?equiv", re.IGNORECASE
 )
 _ENERGY_WORDS = {"e", "q", "er", "enr", "erec", "erecoil", "recoil", "recoils"}
 _ERROR_WORDS = {"err", "error", "errors", "sigma", "unc", "uncertainty", "de", "resolution", "std"}
-_OTHER_WORDS = {
-    "time",
-    "timestamp",
-    "date",
-    "id",
-    "index",
-    "run",
-    "number",
-    "no",
-    "channel",
-    "adc",
-    "x",
-    "y",
-    "z",
-}
+_OTHER_WORDS = {"time", "timestamp", "date", "id", "index", "run", "number", "no", "x", "y", "z"}
+_RAW_SIGNAL = re.compile(
+    r"(?i)(?<![a-z])(c?s[12]|adc|channel|amplitude|light|charge|yield)(?![a-z])"
+)
 _BRACKETS = re.compile(r"[(\[]\s*([^()\[\]]*?)\s*[)\]]")
 
 
@@ -50,27 +38,33 @@ def bare_name(name: str) -> str:
 
 def is_unit(cell: str) -> bool:
     """Whether a cell could belong to a row of units under the header."""
-    pattern = rf"[(\[].*[)\]]|{_UNIT}|(?i:[kmg]?evee)|[mnµu]?s|[mck]?m|%|-|#|1|pe|adc"
-    return bool(re.fullmatch(pattern, cell))
+    other = r"[(\[].*[)\]]|[mnµu]?s|[mck]?m|%|-|#|1|pe|adc"
+    return is_energy_unit(cell) or bool(re.fullmatch(other, cell))
+
+
+def is_energy_unit(cell: str) -> bool:
+    return bool(re.fullmatch(rf"{_UNIT}|(?i:[kmg]?ev_?ee)", cell))
 
 
 def names_energy(name: str) -> bool:
     found = words(name)
     says_so = found & _ENERGY_WORDS or any("energ" in word for word in found)
-    return bool(says_so or _units_in_name(name)) and not found & _ERROR_WORDS
+    return bool(says_so or _units_in(name)) and not found & _ERROR_WORDS
 
 
 def names_something_else(name: str) -> bool:
     """Whether a name rules its column out as the energy."""
     found = words(name)
     return not names_energy(name) and (
-        bool(found & (_OTHER_WORDS | _ERROR_WORDS)) or found == {"event"}
+        bool(found & (_OTHER_WORDS | _ERROR_WORDS) or _RAW_SIGNAL.search(name))
+        or found == {"event"}
     )
 
 
-def _units_in_name(name: str) -> list[str]:
+def _units_in(name: str) -> list[str]:
     # A leading "ev" with more behind it is short for "event".
-    return [m[1] for m in _UNIT_IN_NAME.finditer(name) if m.start() or m[1] != "ev"]
+    found = _UNIT_IN_TEXT.finditer(_QUANTITY.sub(" ", name))
+    return [m[1] for m in found if m.start() or m[1] != "ev" or name == "ev"]
 
 
 def _refuse_electron_equivalent(text: str, where: str) -> None:
@@ -101,11 +95,15 @@ def energy_unit(where: str, name: str, notes: Iterable[str] = (), unit: str | No
         _refuse_electron_equivalent(str(unit), where)
         unit = _spelling(str(unit).strip(), where)
     _refuse_electron_equivalent(name, where)
-    found = _units_in_name(name)
+    if words(name) & {"log", "ln"}:
+        raise InputError(
+            f'{where}: "{name}" names a logarithm. dmlib needs the energies themselves.'
+        )
+    found = _units_in(name)
     if not found:
         for note in notes:
             _refuse_electron_equivalent(note, where)
-            found += _UNIT_IN_PROSE.findall(note)
+            found += _units_in(note) if "mass" not in words(note) else []
     in_file = sorted({_spelling(text, where, unit) for text in found})
     if unit and in_file and unit not in in_file:
         raise InputError(

@@ -9,7 +9,14 @@ import numpy as np
 from dmlib.arrays import FloatArray
 from dmlib.errors import DataWarning, InputError, unknown, warn
 from dmlib.experiment.curves import Curve
-from dmlib.experiment.headers import energy_unit, names_energy, names_something_else, to_kev, words
+from dmlib.experiment.headers import (
+    energy_unit,
+    is_energy_unit,
+    names_energy,
+    names_something_else,
+    to_kev,
+    words,
+)
 from dmlib.experiment.table import Column, DataTable
 from dmlib.experiment.table_files import read_table
 from dmlib.physics.halos import TabulatedHalo
@@ -52,7 +59,16 @@ def read_energies(
 
 
 def _energies(table: DataTable, j: int, unit: str | None) -> FloatArray:
-    found = energy_unit(table.source, table.names[j], table.notes, unit)
+    name = table.names[j]
+    for cells in table.columns:
+        # The unit may be written beside each number.
+        if isinstance(cells, list) and is_energy_unit(cells[0]):
+            for row in (row for row, cell in enumerate(cells) if cell != cells[0]):
+                raise InputError(
+                    f'{table.where(row)}: the unit changes from "{cells[0]}" to "{cells[row]}".'
+                )
+            name += f" ({cells[0]})"
+    found = energy_unit(table.source, name, table.notes, unit)
     return to_kev(
         table.numbers(j, "an energy", thousands_plausible=found.endswith("meV") or found == "eV"),
         found,

@@ -10,8 +10,14 @@ import numpy as np
 
 from dmlib.arrays import FloatArray
 from dmlib.errors import DataWarning, InputError, unknown, warn
-from dmlib.experiment.cells import decimal_mark, is_number, resembles_number, to_numbers
-from dmlib.experiment.headers import bare_name, is_unit
+from dmlib.experiment.cells import (
+    decimal_mark,
+    is_number,
+    only_groups_of_three,
+    resembles_number,
+    to_numbers,
+)
+from dmlib.experiment.headers import bare_name, is_unit, names_energy
 
 #: A column's name, or its number counted from 1.
 Column = str | int | None
@@ -120,9 +126,19 @@ class DataTable:
 
     def _decimal_mark(self, cells: Sequence[str], thousands_plausible: bool) -> str:
         mark, row = decimal_mark(cells)
+        if (
+            thousands_plausible
+            and mark == "."
+            and (grouped := only_groups_of_three(cells)) is not None
+        ) and any(
+            "," in cell and is_number(cell)
+            for other in self.columns
+            for cell in other[:SAMPLE_ROWS]
+        ):
+            row = grouped  # Other columns have decimal commas, so this point is in doubt.
         if row is not None:
             doubt = (
-                f'{self.where(row)}: the comma in "{cells[row]}" could mark decimals or thousands'
+                f'{self.where(row)}: the mark in "{cells[row]}" could be for decimals or thousands'
             )
             if thousands_plausible:
                 raise InputError(f'{doubt}. Give decimal="," or decimal=".".')
@@ -155,7 +171,7 @@ def from_rows(
         rows[0] = ["index", *(f"column {j}" for j in rows[0][1:])]  # pandas' default header
     start, width = _find_data(rows)
     for row, line in zip(rows[:start], lines, strict=False):
-        if all(is_number(cell) for cell in row if cell) and start < len(rows):
+        if any(row) and all(is_number(cell) for cell in row if cell) and start < len(rows):
             raise InputError(
                 f"{source}, {line_word} {line}: numbers stand above the table, which starts at "
                 f"{line_word} {lines[start]}. If they are not data, start the line with #."
@@ -211,11 +227,17 @@ def _find_data(rows: list[list[str]]) -> tuple[int, int]:
         return fits and 2 * sum(map(is_number, cells(i))) > len(cells(i))
 
     def is_damaged_data(i: int) -> bool:
-        is_prose = sum(word.isalpha() for word in " ".join(rows[i]).split()) > width + (width > 1)
+        """A bad first row must give an error, and not pass for the header."""
+        words = " ".join(rows[i]).split()
+        under_header = i > 0 and any(map(names_energy, cells(i - 1)))
+        if under_header and any(map(is_number, words)) and not any(map(names_energy, rows[i])):
+            return True
+        is_prose = sum(word.isalpha() for word in words) > width + (width > 1)
+        in_line = len(rows[i]) == width or resembles_number(rows[i][0])
         return (
-            any(map(resembles_number, cells(i)))
+            in_line
             and not is_prose
-            and not (len(rows[i]) != width and not resembles_number(rows[i][0]))
+            and any((cell == "" and width == 1) or resembles_number(cell) for cell in cells(i))
         )
 
     start = next((i for i in range(len(rows)) if is_data(i)), rows.index(sample[0]))

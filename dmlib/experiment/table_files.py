@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from dmlib.errors import DmlibError, InputError, unknown
+from dmlib.experiment.cells import is_number
 from dmlib.experiment.table import DataTable, from_rows
 from dmlib.experiment.text_files import MAX_ROWS, decode, parse_text
 
@@ -97,7 +98,12 @@ def _workbook(path: Path, sheet: str | None) -> DataTable:
         filled = [
             p.title for p in book.worksheets if any(v is not None for r in p.values for v in r)
         ]
-        name = _one_of(path.name, "sheet", sheet, filled)
+        numeric = [
+            name
+            for name in filled
+            if any(is_number(_cell_text(v)) for r in book[name].values for v in r)
+        ]
+        name = _one_of(path.name, "sheet", sheet, numeric if numeric and sheet is None else filled)
         written = openpyxl.load_workbook(formulas, read_only=True)[name]
         written.reset_dimensions()
         rows, lines = [], []

@@ -51,7 +51,10 @@ def parse_text(text: str, source: str, decimal: str | None) -> DataTable:
     for number, line in enumerate(every, 1):
         bare = line.strip()
         if not bare[:1].isdigit():
-            if not bare.strip(',;|" \t-=') and bare != "-":
+            if not bare.strip(',;|" \t-=') and bare not in (
+                "-",
+                '""',
+            ):  # Those mark a missing value.
                 continue
             if _COMMENT.match(bare) and not (not content and re.match(r"#\s*[,;\t]\s*\w", bare)):
                 every[number - 1] = bare.strip('"').lstrip("#/%! ")
