@@ -159,6 +159,14 @@ def test_flaws_beyond_the_tolerance_change_the_advice(flaw, words):
     assert not dmlib.analyze(batches(n=None, resolution_kev=0.2)).beyond_tolerance
 
 
+def test_a_stated_background_leaves_the_conventional_fit_standing():
+    (si,) = batches(30, 300, None, ["Si28"], background=dmlib.FlatBackground(1e-5))
+    (ge,) = batches(30, 300, None, ["Ge76"])
+    analysis = dmlib.analyze(dmlib.Inputs([si, ge], HALO))
+    assert analysis.labels_rejected and analysis.mass is None
+    assert analysis.fit.mass.value == pytest.approx(30, abs=4 * analysis.fit.mass.error)
+
+
 def test_a_line_is_not_passed_off_as_a_wimp():
     events = np.random.default_rng(1).normal(10.4, 0.3, 300)
     analysis = dmlib.analyze(dmlib.Dataset(dmlib.Detector("Ge", 100, 2), events))

@@ -66,6 +66,12 @@ class Analysis:
     labels_rejected: bool = False
     beyond_tolerance: bool = False
 
+    @property
+    def withheld(self) -> bool:
+        """Whether the checks have left no result standing."""
+        failed = self.spectrum_rejected or self.labels_rejected
+        return failed and self.fit is None and self.mass is None
+
     def __repr__(self) -> str:
         return repr(summary(self))
 
@@ -125,7 +131,8 @@ def _conventional(analysis: Analysis) -> None:
             fit = fit_conventional(inputs.datasets, inputs.halo, **settings)
     except NotEstimableError as error:
         warn(f"No conventional fit: {error}")
-        analysis.spectrum_rejected = not all(d.detector.background for d in inputs.datasets)
+        clean = (data for data in inputs.datasets if not data.detector.background)
+        analysis.spectrum_rejected = any(data.n_events for data in clean)
         return
     analysis.closest_wimp = wimp = Wimp(fit.mass.value, fit.sigma_cm2.value)
     for result in analysis.experiments:
@@ -157,11 +164,11 @@ def _model_independent(analysis: Analysis) -> None:
         if analysis.attempt("model-independent result", getattr, result.data.detector, "nucleus")
     ]
     datasets = [result.data for result in usable]
+    analysis.beyond_tolerance = warn_beyond_tolerance(datasets)
     if len(datasets) > 1:
         _conditional(analysis, datasets)
-    if analysis.labels_rejected or (analysis.spectrum_rejected and analysis.mass is None):
+    if analysis.labels_rejected or analysis.withheld:
         return
-    analysis.beyond_tolerance = warn_beyond_tolerance(datasets)
     if len(datasets) > 1:
         pair = [f(datasets, key=lambda d: d.detector.nucleus.mass_gev) for f in (min, max)]
         pair = datasets[:2] if pair[0] is pair[1] else pair
@@ -205,7 +212,13 @@ def _conditional(analysis: Analysis, datasets: list[Dataset]) -> None:
     )
     analysis.label_p_value = label_p_value(datasets, closest)
     if analysis.label_p_value < REJECT_BELOW:
-        analysis.labels_rejected, analysis.fit = True, None
+        analysis.labels_rejected = True
+        if analysis.beyond_tolerance:
+            warn(
+                "The events fail the halo-free check, so the model-independent results are withheld."
+            )
+            return
+        analysis.fit = None
         warn(
             "No single WIMP explains how the events are shared between the experiments, under any "
             f"halo (p < {REJECT_BELOW:g}). Check for background, and check the exposures, "

@@ -67,38 +67,37 @@ def summary(analysis: Analysis) -> Sections:
 
 
 def advice(analysis: Analysis) -> list[str]:
-    if analysis.labels_rejected or (analysis.spectrum_rejected and analysis.mass is None):
+    if analysis.withheld:
         return [
             "Nothing. A WIMP alone does not describe these events, so they give no mass and no "
-            "cross section. This is not a detection. Background is the usual cause."
+            "cross section. This is not a detection. Background is the usual cause; a halo "
+            "unlike the assumed one is another."
         ]
-    lines = []
-    if analysis.mass is not None:
-        lines.append(
+    if analysis.beyond_tolerance:
+        lines = [
+            "The background or the resolution is beyond what the model-independent results "
+            "tolerate, so do not quote them. The conventional fit models both."
+        ]
+    elif analysis.mass is not None:
+        lines = [
             "Quote the conditional mass interval and the lower limit on σ: they keep their "
             "confidence level for any halo."
-        )
+        ]
         if any(getattr(analysis.mass, flag) for flag in FLAGS):
             lines.append("Here that set is open, in pieces or empty. Quote it as such.")
-        if analysis.beyond_tolerance:
-            lines[0] = (
-                "The background or the resolution is beyond what the conditional intervals "
-                "tolerate, so do not quote them. The conventional fit models both."
-            )
-        if analysis.spectrum_rejected:
-            lines.append(
-                "Caution: a WIMP alone does not describe the spectra under the assumed halo. These "
-                "results stand only if the cause is the halo, and not a background."
-            )
-        lines.append(
-            "The paper's results are for comparison: its 1σ mass interval holds the truth in far "
-            "fewer than 68% of experiments, and its coupling is biased low."
-        )
     elif analysis.sigma_lower_limit_at_mass_cm2 is not None:
-        lines.append("Quote the lower limit on σ at the given mass: it holds for any halo.")
+        lines = ["Quote the lower limit on σ at the given mass: it holds for any halo."]
     else:
+        lines = ["A mass that holds for any halo needs two different single-element targets."]
+    if analysis.spectrum_rejected:
         lines.append(
-            "A mass that holds for any halo needs events on two different single-element targets."
+            "Caution: a WIMP alone does not describe the spectra under the assumed halo. These "
+            "results stand only if the cause is the halo, and not a background."
+        )
+    if analysis.paper_mass is not None:
+        lines.append(
+            "The paper's results are for comparison: its 1σ mass interval holds the truth less "
+            "often than 68%, far less for a heavy WIMP, and its coupling is biased low."
         )
     if analysis.fit is not None:
         lines.append(

@@ -179,6 +179,12 @@ class MassEstimate(Estimate):
         ]
         return "in pieces: " + "; ".join(texts)
 
+    def table(self) -> Table:
+        table = super().table()
+        if self.method in ("chi2", "moment", "sigma"):
+            return Table([*table.header[:-1], "Paper's 1σ interval (can under-cover)"], table.rows)
+        return table
+
     def only(self) -> Self:
         """A batch of one as plain numbers, with a warning for each flag that is set."""
         arrays = {f.name: getattr(self, f.name) for f in fields(self)}
