@@ -83,7 +83,7 @@ def test_matched_mass_at_100_gev():
 
 
 @pytest.mark.xfail(
-    strict=True, reason="3% to 8% above the separate implementation; see docs/differences.md"
+    strict=True, reason="2% to 7% above the separate implementation; see docs/differences.md"
 )
 @pytest.mark.parametrize("mass, match, expected", [(100, False, [74]), (50, True, [47, 33, 64])])
 def test_other_masses_of_the_separate_implementation(mass, match, expected):

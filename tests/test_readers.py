@@ -239,6 +239,9 @@ def test_root_trees(tmp_path):
     assert dmlib.read_energies(path, "time", tree="events") == close([4, 9, 2])
     with pytest.raises(dmlib.InputError, match="not numbers"):
         dmlib.read_energies(path, "pulse")
+    with uproot.recreate(path) as file:
+        file["events"] = {"id": np.array([4, 9, 2]), "E": np.array(ENERGIES)}
+    assert dmlib.read_energies(path) == close(ENERGIES)
 
 
 def test_python_objects():

@@ -214,9 +214,7 @@ def _conditional(analysis: Analysis, datasets: list[Dataset]) -> None:
     if analysis.label_p_value < REJECT_BELOW:
         analysis.labels_rejected = True
         if analysis.beyond_tolerance:
-            warn(
-                "The events fail the halo-free check, so the model-independent results are withheld."
-            )
+            warn("The events fail the halo-free check. Model-independent results are withheld.")
             return
         analysis.fit = None
         warn(

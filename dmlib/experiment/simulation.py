@@ -44,7 +44,8 @@ def simulate(
     check_size(n, mean, MAX_EVENTS)
 
     rng = _generator(seed, detector)
-    offsets = np.append(0, np.cumsum(rng.poisson(mean, n)))
+    # NumPy changes its algorithm at a mean of 10, so the last digit must not decide.
+    offsets = np.append(0, np.cumsum(rng.poisson(float(f"{mean:.10g}"), n)))
     # Share all the events among the cells, place each within its cell, and deal them out.
     per_cell = rng.multinomial(offsets[-1], cells / mean) if mean else np.zeros(len(cells), int)
     tops = np.concatenate([spectrum.root_kev[1:] ** 2 for spectrum in spectra])

@@ -104,7 +104,7 @@ class DataTable:
         if isinstance(cells, np.ndarray):
             if cells.dtype.kind not in "fiu":
                 raise InputError(
-                    f"{self.source}: column {self.label(j)} holds {cells.dtype}, not numbers."
+                    f"{self.source}: column {self.label(j)} is not numbers, one to a row."
                 )
             values = np.array(cells, dtype=float)
         else:

@@ -163,14 +163,13 @@ class _Branch:
         import uproot
 
         path, tree, name = self._address
+        span = {"entry_start": rows.start, "entry_stop": rows.stop}
         with uproot.open(path) as file:
-            branch = file[tree][name]
-            values = np.asarray(
-                branch.array(entry_start=rows.start, entry_stop=rows.stop, library="np")
-            )
-        if values.ndim != 1:
-            return np.empty(len(values), dtype=object)
-        return values
+            try:
+                values = np.asarray(file[tree][name].array(**span, library="np"))
+            except Exception:  # A class, a ragged list or damage: not a column of numbers.
+                return np.empty(1, dtype=object)
+        return values if values.ndim == 1 else np.empty(1, dtype=object)
 
 
 def _root_tree(path: Path, tree: str | None) -> DataTable:
