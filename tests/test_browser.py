@@ -42,7 +42,7 @@ def test_the_explorer_in_jupyterlab(tmp_path):
         )
         results = page.locator(".dmlib-upload")
         expect(results).to_contain_text("read 70 events")
-        for label, value in [("Target", "Ge76"), ("kg day", "12220")]:
+        for label, value in [("Target", "Ge76"), ("kg day", "12220"), ("To keV", "100")]:
             page.get_by_label(label, exact=True).fill(value)
             page.keyboard.press("Tab")
         expect(results).to_contain_text("Conventional fit")

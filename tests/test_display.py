@@ -110,4 +110,6 @@ def test_an_upload_waits_for_its_exposure(explorer):
     page.add({"ge.txt": (DATA / "worked_example" / "ge76.txt").read_bytes()})
     assert "read 70 events" in page.panel.error.value
     page.rows.children[0].target.value, page.rows.children[0].exposure.value = "Ge76", 12220
+    assert "energy window" in page.panel.error.value
+    page.rows.children[0].q_max.value = 100
     assert not page.panel.error.value and "Conventional fit" in page.panel.text.value

@@ -1,5 +1,7 @@
 """The figures of an analysis of measured events. Each comes with its numbers."""
 
+import textwrap
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -21,6 +23,14 @@ from dmlib.estimators.fit import ConventionalFit
 Drawn = tuple[Figure, pd.DataFrame]
 
 
+def _add_note(figure: Figure, analysis: Analysis) -> None:
+    """The analysis file's note travels with a figure that is copied out of the report."""
+    if analysis.inputs.note:
+        figure.suptitle(
+            plain_text(textwrap.fill(analysis.inputs.note, 95, max_lines=3)), fontsize=9
+        )
+
+
 def spectra_figure(analysis: Analysis) -> Drawn:
     inputs, n = analysis.inputs, len(analysis.experiments)
     figure, _ = new_figure(-(-n // 2), min(n, 2))
@@ -40,6 +50,7 @@ def spectra_figure(analysis: Analysis) -> Drawn:
         ax.set_title(plain_text(data.detector.name))
     for ax in figure.axes[n:]:
         ax.remove()
+    _add_note(figure, analysis)
     return figure, pd.concat(numbers)
 
 
@@ -69,6 +80,7 @@ def plane_figure(analysis: Analysis) -> Drawn | None:
         seen = seen[seen.mass_gev.between(*ax.get_xlim())]
         sigmas = seen[["value", "lower", "upper"]].where(lambda x: x > 0).stack()
         ax.set_ylim(sigmas.min() / 1.5, sigmas.max() * 1.5)
+    _add_note(figure, analysis)
     return figure, pd.concat(focus + bands)
 
 

@@ -63,7 +63,7 @@ class Explorer(widgets.VBox):
         self.controls = _controls(start)
         self.view, self.plan, self.uploads = Panel("dmlib-view"), Panel("dmlib-plan"), UploadPage()
         self.precision = widgets.IntSlider(
-            20, 2, 50, description="Precision (%)", **_slider_style()
+            20, 2, 40, description="Precision (%)", **_slider_style()
         )
         self.code = widgets.Textarea(rows=15, layout={"width": "98%"})
         self.saved = widgets.HTML()

@@ -23,10 +23,11 @@ _TABLE_STYLE = (
 class Panel(widgets.VBox):
     """Pictures, tables and messages. Nothing from earlier settings outlives an error."""
 
-    def __init__(self, css_class: str) -> None:
+    def __init__(self, css_class: str, text_first: bool = False) -> None:
         self.error, self.text, self.notes = widgets.HTML(), widgets.HTML(), widgets.HTML()
         self.pictures = [widgets.Image(format="png", layout={"display": "none"}) for _ in range(2)]
-        super().__init__([self.error, *self.pictures, self.text, self.notes])
+        body = [self.text, *self.pictures] if text_first else [*self.pictures, self.text]
+        super().__init__([self.error, *body, self.notes])
         self.add_class("dmlib")
         self.add_class(css_class)
 

@@ -90,7 +90,7 @@ def draw_band(
 
 
 def draw_region(ax: Axes, region: Region, alpha: float = 0.3) -> pd.DataFrame:
-    label = f"conditional, {100 * region.cl:.0f}% region"
+    label = f"conditional, {100 * region.cl:.0f}% region of σK"
     edges = {"lower": region.sigma_lower_cm2, "upper": region.sigma_upper_cm2}
     ax.fill_between(
         region.mass_gev,

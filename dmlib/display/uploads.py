@@ -18,7 +18,7 @@ from dmlib.text import plural, safe_html
 
 
 class FileRow(widgets.VBox):
-    """What an event file cannot say about its detector. Target and exposure have no default."""
+    """What an event file cannot say about its detector. Nothing that matters has a default."""
 
     def __init__(self, name: str, on_change: Any) -> None:
         def box(kind: type, description: str, **more: Any) -> Any:
@@ -35,8 +35,8 @@ class FileRow(widgets.VBox):
         self.name = name
         self.target = box(widgets.Text, "Target", placeholder="Ge76, Xe, NaI")
         self.exposure = box(widgets.FloatText, "kg day")
-        self.q_min = box(widgets.FloatText, "From keV", value=0)
-        self.q_max = box(widgets.FloatText, "To keV", value=100)
+        self.q_min = box(widgets.FloatText, "From keV")
+        self.q_max = box(widgets.FloatText, "To keV")
         self.efficiency = box(widgets.FloatText, "Efficiency", value=1)
         self.column = box(widgets.Text, "Column", placeholder="if in doubt")
         self.unit = box(widgets.Text, "Unit", placeholder="if not keV")
@@ -66,10 +66,10 @@ class FileRow(widgets.VBox):
         energies = read_energies(
             folder / self.name, column, self.unit.value.strip() or None, decimal=self.decimal.value
         )
-        if not (self.target.value.strip() and self.exposure.value):
+        if not (self.target.value.strip() and self.exposure.value and self.q_max.value):
             raise InputError(
                 f"{self.name}: read {plural(len(energies), 'event')}. "
-                "Enter its target and its exposure."
+                "Enter its target, its exposure and its energy window."
             )
         detector = Detector(
             self.target.value,
@@ -86,11 +86,11 @@ class UploadPage(widgets.VBox):
     def __init__(self) -> None:
         self.files: dict[str, bytes] = {}
         self.upload = widgets.FileUpload(multiple=True, description="Upload")
-        self.rows, self.panel = widgets.VBox(), Panel("dmlib-upload")
+        self.rows, self.panel = widgets.VBox(), Panel("dmlib-upload", text_first=True)
         clear = widgets.Button(description="Clear")
         hint = widgets.HTML(
             "One event file for each experiment, or an analysis file (.toml) with the files it "
-            "names. Up to 10 MB at a time."
+            "names. Up to 10 MB at a time. The sliders above do not apply here."
         )
         self.upload.observe(self._receive, "value")
         clear.on_click(self._clear)
