@@ -156,12 +156,13 @@ def test_flaws_beyond_the_tolerance_change_the_advice(flaw, words):
     analysis = dmlib.analyze(batches(n=None, **flaw))
     assert any(words in message and "tolerate" in message for message in analysis.warnings)
     assert "do not quote" in json.loads(analysis.to_json())["advice"][0]
+    assert "Conditional (do not quote)" in repr(analysis)
     assert not dmlib.analyze(batches(n=None, resolution_kev=0.2)).beyond_tolerance
 
 
 def test_a_stated_background_leaves_the_conventional_fit_standing():
-    (si,) = batches(30, 300, None, ["Si28"], background=dmlib.FlatBackground(1e-5))
-    (ge,) = batches(30, 300, None, ["Ge76"])
+    (si,) = batches(30, 3000, None, ["Si28"], background=dmlib.FlatBackground(1e-5))
+    (ge,) = batches(30, 3000, None, ["Ge76"])
     analysis = dmlib.analyze(dmlib.Inputs([si, ge], HALO))
     assert analysis.labels_rejected and analysis.mass is None
     assert analysis.fit.mass.value == pytest.approx(30, abs=4 * analysis.fit.mass.error)

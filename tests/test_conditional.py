@@ -162,6 +162,12 @@ def test_the_lower_limit_holds_with_three_events_of_known_mass():
     assert np.mean(limits > SIGMA) < 0.1
 
 
+def test_a_limit_from_events_that_fit_no_mass_says_so():
+    (si,) = batches(30, 300, None, ["Si28"], background=dmlib.FlatBackground(1e-5))
+    with pytest.warns(dmlib.OpenIntervalWarning, match="poor fit"):
+        dmlib.sigma_lower_limit([si, *batches(30, 300, None, ["Ge76"])])
+
+
 def test_the_halo_and_its_moments():
     stream = dmlib.named_halo("stream")
     shape = dmlib.reconstruct_halo(batches(25, 200_000, None, halo=stream), 25)

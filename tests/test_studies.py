@@ -1,3 +1,6 @@
+import os
+from unittest import mock
+
 import joblib
 import numpy as np
 import pandas as pd
@@ -17,6 +20,8 @@ def study(**options):
     return dmlib.run_study(DETECTORS, WIMP, halos, estimators, 5200, 7, n_events=20, **options)
 
 
+# Dask leaves settings in the environment that would slow every later subprocess.
+@mock.patch.dict(os.environ)
 def test_the_number_of_workers_does_not_change_the_numbers():
     alone = study()
     assert len(alone) == 4 and (alone.n_experiments == 5200).all()

@@ -133,6 +133,8 @@ def results_table(analysis: Analysis) -> Table:
             given = ", given mass" if analysis.inputs.mass_gev else ""
             for estimate in (result.coupling.fp2, result.coupling.sigma_cm2):
                 add(f"Paper, {result.data.detector.name}{given}", estimate)
+    if analysis.beyond_tolerance:
+        rows = [[f"{method} (do not quote)", *rest] for method, *rest in rows]
     if analysis.fit is not None:
         add("Conventional fit", analysis.fit.mass)
         add("Conventional fit", analysis.fit.sigma_cm2)

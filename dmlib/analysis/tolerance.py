@@ -9,6 +9,7 @@ import numpy as np
 
 from dmlib.errors import warn
 from dmlib.experiment.dataset import Dataset
+from dmlib.text import rounded
 
 
 def tolerated_background_events(n_events: float) -> float:
@@ -40,9 +41,9 @@ def warn_beyond_tolerance(datasets: Sequence[Dataset]) -> bool:
                 ("resolution", detector.resolution_kev, tolerated_resolution_kev(n, height), "keV")
             )
         excesses += [
-            f"The {what} of {detector.name}, {value:.2g} {unit}, is more than the "
-            f"{limit:.2g} {unit} that the model-independent results tolerate. Their intervals may "
-            "not cover."
+            f"The {what} of {detector.name}, {rounded(value, 2)} {unit}, is more than the "
+            f"{rounded(limit, 2)} {unit} that the model-independent results tolerate. Their "
+            "intervals may not cover."
             for what, value, limit, unit in checks
             if value > limit
         ]

@@ -34,6 +34,7 @@ def label_p_value(datasets: Sequence[Dataset], mass_gev: float) -> float:
     """Whether the experiments share their events as one WIMP of this mass requires, for any halo.
 
     Each experiment's count in each quarter of the pooled speeds is set against its expectation.
+    The result is twice the smaller of that test's p-value and the p-value of z.
     """
     (test,) = label_tests(datasets)
     speeds = [a * root for a, root in zip(test.alphas(mass_gev), test.roots, strict=True)]
@@ -46,4 +47,6 @@ def label_p_value(datasets: Sequence[Dataset], mass_gev: float) -> float:
         for y, weight in odds.items():
             expected[y] += np.bincount(quarter, weight / norm, 4)
     deviance = 2 * special.kl_div(seen, expected).sum()
-    return float(special.chdtrc(4 * (len(datasets) - 1) - 1, deviance))
+    of_counts = special.chdtrc(4 * (len(datasets) - 1) - 1, deviance)
+    of_z = 2 * special.ndtr(-abs(test.significance(mass_gev, z_max=np.inf)[0]))
+    return float(min(1, 2 * of_counts, 2 * of_z))

@@ -16,7 +16,7 @@ from dmlib.errors import (
     warn,
 )
 from dmlib.estimators.area import sigma_band
-from dmlib.estimators.conditional import MassScan, label_tests, to_mass_gev
+from dmlib.estimators.conditional import MassScan, conditional_mass, label_tests, to_mass_gev
 from dmlib.estimators.result import ONE_SIGMA, Estimate, estimates_table, first
 from dmlib.estimators.search import MASS_RANGE_GEV, checked_range, outer_ends
 from dmlib.estimators.sums import require_different_targets
@@ -120,7 +120,13 @@ def sigma_lower_limit(
         return limit
     if np.isnan(limit):
         raise NotEstimableError("The events say nothing about the mass. Give mass_gev.")
-    if region.open_lower:
+    if conditional_mass(found, 0.9, checked_range(mass_range_gev)).empty[0]:
+        warn(
+            "No mass in the search range fits the events at 90% confidence, so the lower limit on "
+            "σ rests on a poor fit.",
+            OpenIntervalWarning,
+        )
+    elif region.open_lower:
         warn(
             f"The lower limit on σ holds only for masses above {mass_range_gev[0]:g} GeV: the "
             "events do not exclude lighter WIMPs.",
