@@ -24,11 +24,12 @@ class FileRow(widgets.VBox):
         def box(kind: type, description: str, **more: Any) -> Any:
             field = kind(
                 description=description,
-                continuous_update=False,
                 style={"description_width": "initial"},
                 layout={"width": "190px"},
                 **more,
             )
+            if field.has_trait("continuous_update"):
+                field.continuous_update = False
             field.observe(on_change, "value")
             return field
 
