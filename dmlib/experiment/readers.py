@@ -22,6 +22,7 @@ from dmlib.experiment.table_files import read_table
 from dmlib.physics.halos import TabulatedHalo
 
 _COUNT_WORDS = {"count", "counts", "weight", "weights", "entries", "nevents", "rate", "efficiency"}
+_OTHER_RATE_UNITS = {"ev", "mev", "t", "ton", "tonne", "y", "yr", "year", "s", "g"}
 
 
 def read_energies(
@@ -154,18 +155,7 @@ def read_background(
     table = read_table(path, sheet, decimal)
     stems = ("rate", "background", "bkg", "dru", "count", "kg")
     y, q_kev, values = _curve(table, "rate", stems, column, energy_column, unit)
-    if other := words(table.names[y]) & {
-        "ev",
-        "mev",
-        "t",
-        "ton",
-        "tonne",
-        "y",
-        "yr",
-        "year",
-        "s",
-        "g",
-    }:
+    if other := words(table.names[y]) & _OTHER_RATE_UNITS:
         raise InputError(
             f'{table.source}: the rate must be per kg day keV, but its header has "{min(other)}".'
         )
