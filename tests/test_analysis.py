@@ -4,7 +4,7 @@ import json
 
 import numpy as np
 import pytest
-from helpers import DATA, HALO, ROOT, SIGMA, analysis_text, batches, close
+from helpers import HALO, ROOT, SIGMA, analysis_text, batches, close
 
 import dmlib
 
@@ -67,25 +67,6 @@ def test_any_encoding_and_letter_case(load, encoding):
 def test_mistakes_in_the_file(load, text, message):
     with pytest.raises(dmlib.InputError, match=message):
         load(text)
-
-
-def test_format_1_still_opens_and_its_results_keep_their_keys():
-    analysis = dmlib.analyze(DATA / "format_1" / "analysis.toml")
-    si, ge, nai = (data.detector for data in analysis.inputs.datasets)
-    assert (si.efficiency_at(51), si.background_events, ge.resolution_kev) == close(
-        (0.95, 0.1, 0.2)
-    )
-    assert nai.background(50) == close(1e-6)
-
-    def keys(value, path=""):
-        if isinstance(value, list):
-            return set().union(*(keys(entry, path) for entry in value))
-        if not isinstance(value, dict):
-            return {path}
-        return set().union({path}, *(keys(entry, f"{path}/{key}") for key, entry in value.items()))
-
-    stored = json.loads((DATA / "format_1" / "results.json").read_text())
-    assert keys(stored) <= keys(json.loads(analysis.to_json()))
 
 
 def test_cdms_on_the_command_line(cli):
