@@ -1,7 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# One worker to a core, each on one thread.
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 --dist loadgroup
 
-.PHONY: reproduce test lab notebooks benchmark
+.PHONY: reproduce test quick lab notebooks benchmark
 
 # Run every notebook: figures/ is redrawn, and executed copies go to executed/.
 reproduce: .venv/installed
@@ -11,7 +13,10 @@ test: .venv/installed-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/pytest --nbval --nbval-current-env tests notebooks
+	$(PYTEST) --nbval --nbval-current-env notebooks tests
+
+quick: .venv/installed-test
+	$(PYTEST) -q -m "not slow"
 
 # Prefer this environment's kernel to any "python3" that the user has registered.
 lab: .venv/installed
@@ -19,7 +24,7 @@ lab: .venv/installed
 
 # Store fresh outputs in notebooks/, after a change that is meant to move them.
 notebooks: reproduce
-	cp executed/0*.ipynb notebooks/
+	cp executed/[0-9]*.ipynb notebooks/
 
 benchmark: .venv/installed-benchmark .venv/installed
 	$(BIN)/python benchmarks/speed.py --make

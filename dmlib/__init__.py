@@ -14,24 +14,23 @@ from dmlib.errors import (
     OpenIntervalWarning,
     ReliabilityWarning,
 )
-from dmlib.estimators.conventional import compatible_range, conventional_sigma
-from dmlib.estimators.coupling import estimate_coupling
-from dmlib.estimators.fit import fit_conventional
-from dmlib.estimators.halo_shape import pooled_moment, reconstruct_halo
+from dmlib.estimators.fixed_halo.counting import compatible_range, conventional_sigma
+from dmlib.estimators.fixed_halo.likelihood_fit import fit_conventional
+from dmlib.estimators.halo_free.halo_shape import pooled_moment, reconstruct_halo
+from dmlib.estimators.halo_free.region import confidence_region, sigma_lower_limit
 from dmlib.estimators.mass import estimate_mass
-from dmlib.estimators.moments import velocity_moment
-from dmlib.estimators.region import confidence_region, sigma_lower_limit
+from dmlib.estimators.paper.coupling import estimate_coupling
+from dmlib.estimators.paper.moments import velocity_moment
+from dmlib.estimators.paper.spin import estimate_an_over_ap, estimate_sd_coupling
+from dmlib.estimators.paper.sums import spectrum_sums
 from dmlib.estimators.result import Estimate, MassEstimate
-from dmlib.estimators.spin import estimate_an_over_ap, estimate_sd_coupling
-from dmlib.estimators.sums import spectrum_sums
-from dmlib.experiment.analysis_file import Inputs, read_analysis
 from dmlib.experiment.curves import Curve, ExponentialBackground, FlatBackground
 from dmlib.experiment.dataset import Dataset
 from dmlib.experiment.detector import Detector
-from dmlib.experiment.readers import read_background, read_efficiency, read_energies, read_halo
 from dmlib.experiment.simulation import exact_dataset, simulate
 from dmlib.experiment.spectrum import expected_events, with_expected_events
-from dmlib.forecast import captured_fraction, information_limit, plan_exposure
+from dmlib.formats.analysis_file import Inputs, read_analysis
+from dmlib.formats.readers import read_background, read_efficiency, read_energies, read_halo
 from dmlib.physics.halos import (
     DarkDisk,
     HaloMixture,
@@ -45,7 +44,9 @@ from dmlib.physics.nuclei import Spin, nucleus
 from dmlib.physics.rate import kinematic_maximum_kev, recoil_rate
 from dmlib.physics.units import CM2_PER_PB
 from dmlib.physics.wimp import Wimp
-from dmlib.studies import run_study, summarise
+from dmlib.studies.forecast import captured_fraction, information_limit, plan_exposure
+from dmlib.studies.monte_carlo import run_study
+from dmlib.studies.summary import summarise
 from dmlib.version import __version__
 
 __all__ = [

@@ -12,16 +12,15 @@ import click
 import yaml
 
 from dmlib.analysis.run import analyze as run_analysis
-from dmlib.errors import DmlibError, InputError
-from dmlib.experiment.analysis_file import collecting_warnings
+from dmlib.errors import DmlibError, InputError, collecting_warnings
 from dmlib.experiment.curves import FlatBackground
 from dmlib.experiment.detector import Detector
-from dmlib.experiment.mock_files import write_mock
 from dmlib.experiment.simulation import check_size
 from dmlib.experiment.simulation import simulate as run_simulation
 from dmlib.experiment.spectrum import expected_events, with_expected_events
-from dmlib.experiment.table_files import read_bytes
-from dmlib.experiment.text_files import decode
+from dmlib.formats.mock_files import write_mock
+from dmlib.formats.table_files import read_bytes
+from dmlib.formats.text_files import decode
 from dmlib.physics.halos import HALOS
 from dmlib.physics.wimp import Wimp
 from dmlib.text import plural

@@ -3,8 +3,10 @@
 import difflib
 import math
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from numbers import Integral, Real
+from typing import Any
 
 
 class DmlibError(ValueError):
@@ -73,3 +75,20 @@ def unknown(kind: str, name: object, valid: Iterable[str]) -> str:
     close = difflib.get_close_matches(str(name).lower(), by_lower, n=1, cutoff=0.5)
     hint = f' Did you mean "{by_lower[close[0]]}"?' if close else ""
     return f'Unknown {kind} "{name}".{hint} Valid names: {", ".join(names)}.'
+
+
+@contextmanager
+def collecting_warnings(messages: list[str]) -> Iterator[None]:
+    """Add each new dmlib warning to `messages` in place of printing it."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", DmlibWarning)
+        show = warnings.showwarning
+
+        def collect(message: Any, category: type[Warning], *rest: Any, **more: Any) -> None:
+            if not issubclass(category, DmlibWarning):
+                show(message, category, *rest, **more)
+            elif str(message) not in messages:
+                messages.append(str(message))
+
+        warnings.showwarning = collect
+        yield

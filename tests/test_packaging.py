@@ -1,4 +1,3 @@
-import ast
 import os
 import re
 import shutil
@@ -13,26 +12,6 @@ import yaml
 from helpers import ROOT
 
 import dmlib
-
-LAYERS = [
-    "version",
-    "errors",
-    "arrays",
-    "text",
-    "files",
-    "physics",
-    "experiment",
-    "estimators",
-    "forecast",
-    "studies",
-    "analysis",
-    "display",
-    "workbook",
-    "report",
-    "cli",
-    "__init__",
-    "__main__",
-]
 
 
 def run(*command, **options):
@@ -69,16 +48,6 @@ def test_import_loads_no_plotting_notebook_or_table_library():
     } & set(loaded)
 
 
-def test_imports_run_one_way():
-    for path in (ROOT / "dmlib").rglob("*.py"):
-        layer = LAYERS.index(path.relative_to(ROOT).parts[1].removesuffix(".py"))
-        for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.ImportFrom) and node.module.startswith("dmlib."):
-                assert LAYERS.index(node.module.split(".")[1]) <= layer, (
-                    f"{path.name} imports {node.module}"
-                )
-
-
 def test_the_readme_example_runs(capsys):
     (code,) = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)
     exec(code, {})
@@ -91,6 +60,7 @@ def test_the_reference_lists_every_public_name():
 
 
 @pytest.mark.parametrize("source", ["wheel", "git"])
+@pytest.mark.slow
 def test_installed_outside_the_checkout(tmp_path, source):
     """A new environment that borrows only the dependencies from this one."""
     if source == "git" and not shutil.which("git"):

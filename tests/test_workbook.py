@@ -29,6 +29,7 @@ def contents(folder):
     return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
 
 
+@pytest.mark.slow
 def test_reproduce_with_parameters(cli, tmp_path):
     (tmp_path / "p.yaml").write_text("n_experiments: 40\nsigma_si_cm2: 2e-44\nn_events: 10\n")
     result = cli(
@@ -55,6 +56,7 @@ def test_misspelt_names_are_refused_with_the_valid_ones(cli, tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_text_stays_text_and_the_kernel_is_this_python(cli, tmp_path, monkeypatch):
     kernel = tmp_path / "jupyter" / "kernels" / "python3"
     kernel.mkdir(parents=True)
@@ -73,6 +75,7 @@ def test_text_stays_text_and_the_kernel_is_this_python(cli, tmp_path, monkeypatc
 
 
 @pytest.mark.parametrize("ending", ["error", signal.SIGINT, signal.SIGTERM])
+@pytest.mark.slow
 def test_a_failed_or_interrupted_run_leaves_earlier_outputs_whole(tmp_path, ending):
     old = tmp_path / "results" / "figures" / "a.csv"
     old.parent.mkdir(parents=True)
@@ -99,6 +102,7 @@ def test_a_failed_or_interrupted_run_leaves_earlier_outputs_whole(tmp_path, endi
     assert contents(tmp_path / "results") == {old: b"earlier"}
 
 
+@pytest.mark.slow
 def test_report(cli, tmp_path):
     cli("simulate", "mock")
     file = tmp_path / "mock" / "analysis.toml"
@@ -124,6 +128,7 @@ def test_report(cli, tmp_path):
     assert not list((tmp_path / "out" / "figures").glob("*halo*"))
 
 
+@pytest.mark.slow
 def test_lise_is_reported_as_background(cli, tmp_path, public_data):
     events, efficiency = (
         f"'{public_data / 'cresst' / name}'" for name in ("Lise_AR.dat", "Lise_eff_AR_O.dat")
@@ -139,11 +144,12 @@ def test_lise_is_reported_as_background(cli, tmp_path, public_data):
     assert results["conventional"] is None and results["conditional"]["mass_gev"] is None
 
 
+@pytest.mark.slow
 def test_nbval_fails_when_an_estimator_changes(tmp_path):
     """The factor 1/2 of Eq. 17, made 2% wrong. `make test` shows that the unchanged code passes."""
     shutil.copytree(ROOT / "dmlib", tmp_path / "dmlib")
     shutil.copy(NOTEBOOKS[0], tmp_path)
-    source = tmp_path / "dmlib" / "estimators" / "coupling.py"
+    source = tmp_path / "dmlib" / "estimators" / "paper" / "coupling.py"
     text = source.read_text()
     assert text.count("terms.product(powers) / 2\n") == 1
     source.write_text(text.replace("terms.product(powers) / 2\n", "terms.product(powers) / 2.04\n"))

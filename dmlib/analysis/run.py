@@ -1,28 +1,27 @@
 """Run every estimator that the data allow, and check that a WIMP describes them."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
 
+from dmlib.analysis.findings import ExperimentResult, Findings
 from dmlib.analysis.stored import to_json
 from dmlib.analysis.summary import summary
 from dmlib.analysis.tolerance import warn_beyond_tolerance
-from dmlib.arrays import FloatArray
-from dmlib.errors import InputError, NotEstimableError, warn
-from dmlib.estimators.conventional import conventional_sigma
-from dmlib.estimators.coupling import Coupling, estimate_coupling
-from dmlib.estimators.fit import ConventionalFit, fit_conventional
-from dmlib.estimators.goodness import label_p_value, spectrum_p_value
-from dmlib.estimators.halo_shape import HaloShape, reconstruct_halo
+from dmlib.errors import InputError, NotEstimableError, collecting_warnings, warn
+from dmlib.estimators.fixed_halo.counting import conventional_sigma
+from dmlib.estimators.fixed_halo.goodness import spectrum_p_value
+from dmlib.estimators.fixed_halo.likelihood_fit import fit_conventional
+from dmlib.estimators.halo_free.goodness import label_p_value
+from dmlib.estimators.halo_free.halo_shape import reconstruct_halo
+from dmlib.estimators.halo_free.region import confidence_region, sigma_lower_limit
 from dmlib.estimators.mass import estimate_mass
-from dmlib.estimators.region import Region, confidence_region, sigma_lower_limit
-from dmlib.estimators.result import Estimate, MassEstimate
-from dmlib.estimators.sums import FEW_EVENTS, require_events
-from dmlib.experiment.analysis_file import Inputs, collecting_warnings, read_analysis
+from dmlib.estimators.paper.coupling import estimate_coupling
+from dmlib.estimators.requirements import FEW_EVENTS, require_events
 from dmlib.experiment.dataset import Dataset, as_datasets
+from dmlib.formats.analysis_file import Inputs, read_analysis
 from dmlib.physics.wimp import Wimp
 from dmlib.text import plural
 
@@ -32,45 +31,8 @@ REJECT_BELOW = 0.001
 T = TypeVar("T")
 
 
-@dataclass
-class ExperimentResult:
-    """One experiment alone. The band and the curve are σ at each of `Analysis.masses_gev`."""
-
-    data: Dataset
-    band: Estimate | None = None
-    conventional_curve: Estimate | None = None
-    coupling: Coupling | None = None
-    spectrum_p_value: float | None = None
-
-
-@dataclass(repr=False)
-class Analysis:
-    """All results. One is None if it was not computed or was withheld; `warnings` says why."""
-
-    inputs: Inputs
-    masses_gev: FloatArray
-    experiments: list[ExperimentResult]
-    warnings: list[str]
-    mass: MassEstimate | None = None
-    mass_90: MassEstimate | None = None
-    sigma_lower_limit_cm2: float | None = None
-    sigma_lower_limit_at_mass_cm2: float | None = None
-    regions: list[Region] = field(default_factory=list)
-    halo_shape: HaloShape | None = None
-    label_p_value: float | None = None
-    paper_mass: MassEstimate | None = None
-    fit: ConventionalFit | None = None
-    #: The conventional fit's WIMP, kept for drawing even when it is rejected.
-    closest_wimp: Wimp | None = None
-    spectrum_rejected: bool = False
-    labels_rejected: bool = False
-    beyond_tolerance: bool = False
-
-    @property
-    def withheld(self) -> bool:
-        """Whether the checks have left no result standing."""
-        failed = self.spectrum_rejected or self.labels_rejected
-        return failed and self.fit is None and self.mass is None
+class Analysis(Findings):
+    """The findings, which print as a report and can be stored as JSON."""
 
     def __repr__(self) -> str:
         return repr(summary(self))

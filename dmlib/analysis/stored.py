@@ -1,24 +1,20 @@
 """Results as JSON. docs/reference.md describes the format."""
 
-from __future__ import annotations
-
 import json
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from dmlib.analysis.findings import ExperimentResult, Findings
 from dmlib.analysis.summary import advice, assumptions
 from dmlib.estimators.result import FLAGS, Estimate
 from dmlib.text import ShownAsTable
 from dmlib.version import __version__
 
-if TYPE_CHECKING:
-    from dmlib.analysis.run import Analysis, ExperimentResult
-
 FORMAT = 1
 
 
-def to_json(analysis: Analysis) -> str:
+def to_json(analysis: Findings) -> str:
     inputs, fit, paper = analysis.inputs, analysis.fit, analysis.paper_mass
     curve = analysis.mass.curve if analysis.mass else None
     document = {

@@ -1,22 +1,17 @@
 """An analysis in words and tables: what went in, what came out, and what to quote."""
 
-from __future__ import annotations
-
 import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from dmlib.analysis.findings import Findings
 from dmlib.estimators.result import FLAGS, Estimate
 from dmlib.experiment.curves import Curve
 from dmlib.experiment.dataset import Dataset
 from dmlib.experiment.detector import Detector
 from dmlib.text import Table, rounded, safe_html, with_errors
-
-if TYPE_CHECKING:
-    from dmlib.analysis.run import Analysis
 
 _BAND_MASSES_GEV = (5, 10, 25, 50, 100, 300, 1000)
 
@@ -51,7 +46,7 @@ class Sections:
         return [(t, p) for t, p in self.parts.items() if (p.rows if isinstance(p, Table) else p)]
 
 
-def summary(analysis: Analysis) -> Sections:
+def summary(analysis: Findings) -> Sections:
     """Everything that `dmlib analyze` prints."""
     return Sections(
         {
@@ -66,7 +61,7 @@ def summary(analysis: Analysis) -> Sections:
     )
 
 
-def advice(analysis: Analysis) -> list[str]:
+def advice(analysis: Findings) -> list[str]:
     if analysis.withheld:
         return [
             "Nothing. A WIMP alone does not describe these events, so they give no mass and no "
@@ -109,7 +104,7 @@ def advice(analysis: Analysis) -> list[str]:
     ]
 
 
-def results_table(analysis: Analysis) -> Table:
+def results_table(analysis: Findings) -> Table:
     rows = []
 
     def add(method: str, estimate: Estimate | None) -> None:
@@ -141,7 +136,7 @@ def results_table(analysis: Analysis) -> Table:
     return Table(["Method", "Quantity", "Estimate", "Interval", "Unit"], rows)
 
 
-def band_table(analysis: Analysis) -> Table:
+def band_table(analysis: Findings) -> Table:
     """Eq. 17 at a few masses. It is left out where the conditional results supersede it."""
     bands = [(r.data.detector.name, r.band) for r in analysis.experiments if r.band is not None]
     low, high = analysis.inputs.mass_range_gev
@@ -180,7 +175,7 @@ def inputs_table(datasets: Sequence[Dataset]) -> Table:
     return Table(["Experiment", *(data.detector.name for data in datasets)], rows)
 
 
-def assumptions(analysis: Analysis) -> list[str]:
+def assumptions(analysis: Findings) -> list[str]:
     inputs = analysis.inputs
     lines = [
         "Elastic spin-independent scattering, equal on protons and neutrons.",

@@ -18,7 +18,7 @@ from dmlib.display.plots import (
     draw_spectrum,
     draw_test_curve,
 )
-from dmlib.estimators.fit import ConventionalFit
+from dmlib.estimators.fixed_halo.likelihood_fit import ConventionalFit
 
 Drawn = tuple[Figure, pd.DataFrame]
 

@@ -9,9 +9,9 @@ from scipy.special import ndtri
 
 from dmlib.arrays import FloatArray, Values
 from dmlib.display.figures import plain_text
-from dmlib.estimators.acceptance import Acceptance
-from dmlib.estimators.halo_shape import HaloShape
-from dmlib.estimators.region import Region
+from dmlib.estimators.halo_free.acceptance import Acceptance
+from dmlib.estimators.halo_free.halo_shape import HaloShape
+from dmlib.estimators.halo_free.region import Region
 from dmlib.estimators.result import Estimate, MassEstimate
 from dmlib.experiment.dataset import Dataset
 from dmlib.experiment.spectrum import background_spectrum, signal_spectrum

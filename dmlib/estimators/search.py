@@ -6,20 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from dmlib.arrays import BoolArray, FloatArray, Values
-from dmlib.errors import InputError, positive
 
 #: Takes one point for each experiment and gives one value for each.
 Function = Callable[[FloatArray], FloatArray]
-
-MASS_RANGE_GEV = (1.0, 3000.0)
-
-
-def checked_range(mass_range_gev: Values) -> tuple[float, float]:
-    if np.shape(mass_range_gev) == (2,):
-        low, high = (positive("mass_range_gev", mass) for mass in mass_range_gev)
-        if low < high:
-            return low, high
-    raise InputError(f"mass_range_gev must be (lowest, highest), not {mass_range_gev!r}.")
 
 
 def pick(values: FloatArray, rows: Values) -> FloatArray:
@@ -124,3 +113,10 @@ def outer_ends(
         in_pieces=(~inside & (points > low) & (points < high)).any(axis=0),
         empty=empty,
     )
+
+
+def to_mass_gev(log_mass: FloatArray, mass_range_gev: tuple[float, float]) -> FloatArray:
+    """exp, with the edges of the range exact."""
+    low, high = mass_range_gev
+    at_low, at_high = log_mass <= np.log(low), log_mass >= np.log(high)
+    return np.where(at_low, low, np.where(at_high, high, np.exp(log_mass)))

@@ -1,1 +1,1 @@
-"""Detectors, their events, simulation, and the files that users bring."""
+"""Detectors, what they record, and simulation. Nothing here reads a file."""

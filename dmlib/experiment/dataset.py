@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from dmlib.arrays import FloatArray, IntArray, Values, panels
 from dmlib.errors import DataWarning, InputError, warn
 from dmlib.experiment.detector import Detector
-from dmlib.experiment.headers import as_energies_kev
+from dmlib.experiment.energies import as_energies_kev
 from dmlib.text import plural
 
 

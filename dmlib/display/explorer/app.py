@@ -1,0 +1,225 @@
+"""Sliders over full Monte Carlo studies."""
+
+from itertools import count
+from math import log10
+from pathlib import Path
+from typing import Any
+
+import ipywidgets as widgets
+import traitlets
+from matplotlib.figure import Figure
+
+from dmlib.display.explorer.panel import Panel
+from dmlib.display.explorer.settings import ESTIMATORS, Settings
+from dmlib.display.explorer.uploads import UploadPage
+from dmlib.display.figures import save_figure, to_png
+from dmlib.errors import warn
+from dmlib.files import staged
+from dmlib.physics.halos import HALOS
+from dmlib.studies.forecast import plan_exposure
+from dmlib.text import Table, rounded, safe_html
+
+_TARGETS = ["F19", "Si28", "Ar40", "Ge76", "Ge", "I127", "Xe136", "Xe"]
+_COPY_BUTTON = (
+    '<button class="jupyter-button" onclick="const box = this.closest(\'.dmlib-take\')'
+    ".querySelector('textarea'); navigator.clipboard.writeText(box.value)\">"
+    "Copy the Python</button>"
+)
+
+
+class TargetBoxes(widgets.HBox):
+    """A tick box for each target. `value` lists the ticked ones."""
+
+    value: Any = traitlets.List()
+
+    def __init__(self, chosen: list[str]) -> None:
+        self.boxes = {
+            name: widgets.Checkbox(
+                name in chosen,
+                description=name,
+                indent=False,
+                layout={"width": "auto", "margin": "2px 8px"},
+            )
+            for name in dict.fromkeys(_TARGETS + chosen)
+        }
+        super().__init__(
+            [widgets.Label("Targets"), *self.boxes.values()], layout={"margin": "0 0 0 64px"}
+        )
+        for box in self.boxes.values():
+            box.observe(self._collect, "value")
+        self._collect()
+
+    def _collect(self, _: Any = None) -> None:
+        self.value = [name for name, box in self.boxes.items() if box.value]
+
+
+class Explorer(widgets.VBox):
+    """The explorer of notebook 08. Keyword arguments are its first `Settings`."""
+
+    def __init__(self, **settings: Any) -> None:
+        self._start = start = Settings(**settings)
+        self._experiment = start.experiment
+        self._variables: dict[str, Any] = {}
+        self.controls = _controls(start)
+        self.view, self.plan, self.uploads = Panel("dmlib-view"), Panel("dmlib-plan"), UploadPage()
+        self.precision = widgets.IntSlider(
+            20, 2, 40, description="Precision (%)", **_slider_style()
+        )
+        self.code = widgets.Textarea(rows=15, layout={"width": "98%"})
+        self.saved = widgets.HTML()
+        self.another = widgets.Button(
+            description="Draw another experiment", layout={"width": "200px"}
+        )
+        self.save = widgets.Button(description="Save the figure")
+
+        for control in self.controls.values():
+            control.observe(self.refresh, "value")
+        self.precision.observe(self._refresh_plan, "value")
+        self.another.on_click(self._draw_another)
+        self.save.on_click(self._save)
+        take_away = widgets.VBox(
+            [widgets.HBox([self.save, widgets.HTML(_COPY_BUTTON), self.saved]), self.code]
+        )
+        take_away.add_class("dmlib-take")
+        pages = {
+            "Explore": widgets.VBox([self.view, self.another]),
+            "Plan": widgets.VBox([self.precision, self.plan]),
+            "Your events": self.uploads,
+            "Take it away": take_away,
+        }
+        controls = widgets.Box(list(self.controls.values()), layout={"flex_flow": "row wrap"})
+        super().__init__([controls, widgets.Tab(list(pages.values()), titles=list(pages))])
+        self.refresh()
+
+    @property
+    def settings(self) -> Settings:
+        chosen = {name: control.value for name, control in self.controls.items()}
+        chosen["targets"] = list(chosen["targets"])
+        # The logarithmic sliders are rounded as their readouts are.
+        for name in ("mass_gev", "sigma_si_cm2", "n_events"):
+            chosen[name] = float(f"{chosen[name]:.3g}")
+        experiment = self._experiment % chosen["n_experiments"]
+        return Settings(**chosen, seed=self._start.seed, experiment=experiment)
+
+    @property
+    def figure(self) -> Figure | None:
+        return self._variables.get("figure")
+
+    def refresh(self, _: Any = None) -> None:
+        self._variables, self.saved.value = {}, ""
+        with self.view.explaining():
+            self.code.value = self.settings.script() + "display.show_figure(figure)\n"
+            self._variables = self.settings.run()
+            self.view.show(self.figure, self.table())
+        self._refresh_plan()
+
+    def table(self) -> Table:
+        """The ensemble's summary, beside what the one experiment on view found."""
+        found, batches = self._variables["summary"], self._variables["batches"]
+        one = self._variables["ensemble"].experiment(self.settings.experiment)
+        cells = {
+            "Bias": f"{found['bias']:+.1%} ± {found['bias_error']:.1%}",
+            "Half-width in ln m": "open"
+            if found["width"] == float("inf")
+            else rounded(found["width"]),
+            "Coverage (68.3% promised)": f"{found['coverage']:.1%} ± {found['coverage_error']:.1%}",
+            "No answer": found["n_failed"],
+            f"Experiment {self.settings.experiment + 1} (GeV)": one.interval_text(),
+            "Exposures (kg day)": ", ".join(
+                rounded(batch.detector.exposure_kg_day) for batch in batches
+            ),
+        }
+        return Table(list(cells), [list(cells.values())])
+
+    def _refresh_plan(self, _: Any = None) -> None:
+        with self.plan.explaining():
+            if not self._variables:
+                self.plan.show()
+                warn("These settings are impossible; the Explore page says why.")
+                return
+            detectors, wimp, halo = (self._variables[k] for k in ("detectors", "wimp", "halo"))
+            self.plan.show(plan_exposure(detectors, wimp, halo, self.precision.value / 100))
+            warn("For a conditional 1σ interval of this half-width in ln m, and equal counts.")
+
+    def _draw_another(self, _: Any) -> None:
+        self._experiment += 1
+        self.refresh()
+
+    def _save(self, _: Any) -> None:
+        if self.figure is None:
+            self.saved.value = "There is no figure for these settings."
+            return
+        stems = (f"explorer_{i}" for i in count(1))
+        stem = next(stem for stem in stems if not any(Path().glob(f"{stem}.*")))
+        try:
+            with staged(".", overwrite=False) as scratch:
+                save_figure(self.figure, to_png(self.figure, dpi=200), scratch / stem)
+            self.saved.value = f"Saved {stem}.png and {stem}.pdf beside the notebook."
+        except OSError as error:
+            self.saved.value = safe_html(f"Could not save: {error}")
+
+    def _repr_mimebundle_(self, **kwargs: Any) -> dict[str, Any]:
+        """The live widget, with a still picture for wherever there is no kernel."""
+        bundle = super()._repr_mimebundle_(**kwargs)
+        if self.figure is None:
+            return bundle | {
+                "text/plain": "These settings are impossible. Run the cell to see why."
+            }
+        return bundle | {
+            "image/png": bytes(self.view.pictures[0].value),
+            "text/plain": repr(self.table()),
+        }
+
+
+def _slider_style() -> dict[str, Any]:
+    return {
+        "continuous_update": False,
+        "style": {"description_width": "110px"},
+        "layout": {"width": "345px"},
+    }
+
+
+def _controls(start: Settings) -> dict[str, Any]:
+    def log_slider(description: str, value: float, low: float, high: float, step: float) -> Any:
+        low, high = min(low, log10(value)), max(high, log10(value))
+        return widgets.FloatLogSlider(
+            value,
+            min=low,
+            max=high,
+            step=step,
+            description=description,
+            readout_format=".3g",
+            **_slider_style(),
+        )
+
+    def energy_slider(description: str, value: float, low: float, high: float, step: float) -> Any:
+        return widgets.FloatSlider(
+            value,
+            min=min(low, value),
+            max=max(high, value),
+            step=step,
+            description=description,
+            readout_format=".1f",
+            **_slider_style(),
+        )
+
+    def menu(description: str, value: Any, options: Any) -> Any:
+        style = {k: v for k, v in _slider_style().items() if k != "continuous_update"}
+        return widgets.Dropdown(
+            options=list(dict.fromkeys([*options, value])),
+            value=value,
+            description=description,
+            **style,
+        )
+
+    return {
+        "mass_gev": log_slider("Mass (GeV)", start.mass_gev, 0.5, 3, 0.05),
+        "sigma_si_cm2": log_slider("σ (cm²)", start.sigma_si_cm2, -48, -40, 0.25),
+        "n_events": log_slider("Events each", start.n_events, 0.7, 3, 0.1),
+        "q_min_kev": energy_slider("Threshold (keV)", start.q_min_kev, 0, 30, 0.5),
+        "q_max_kev": energy_slider("Cut-off (keV)", start.q_max_kev, 10, 300, 5),
+        "n_experiments": menu("Experiments", start.n_experiments, [500, 1000, 2000, 5000]),
+        "halo": menu("Halo", start.halo, HALOS),
+        "estimator": menu("Estimator", start.estimator, ESTIMATORS),
+        "targets": TargetBoxes(start.targets),
+    }

@@ -1,0 +1,70 @@
+"""The explorer's settings, and the Python that computes their view."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from dmlib.errors import InputError, unknown
+
+MAX_LIVE_EVENTS = 5_000_000
+
+
+#: Each estimator's name in the menu, and its call on `batches`.
+ESTIMATORS = {
+    "conditional": 'dmlib.estimate_mass(batches, "conditional")',
+    "paper: χ², matched": 'dmlib.estimate_mass(batches, "chi2")',
+    "paper: χ², unmatched": 'dmlib.estimate_mass(batches, "chi2", match_cutoffs=False)',
+    "paper: first moment": 'dmlib.estimate_mass(batches, "moment", n=1)',
+    "paper: equal couplings": 'dmlib.estimate_mass(batches, "sigma")',
+    "conventional, paper's halo": "dmlib.fit_conventional(batches, dmlib.ShiftedMaxwellian()).mass",
+}
+
+
+_SCRIPT = """\
+import dmlib
+from dmlib import display
+
+wimp = dmlib.Wimp(mass_gev={mass_gev!r}, sigma_si_cm2={sigma_si_cm2!r})
+halo = dmlib.named_halo({halo!r})
+window = dict(q_min_kev={q_min_kev!r}, q_max_kev={q_max_kev!r})
+detectors = [dmlib.Detector(target, **window) for target in {targets!r}]
+study = dict(n_experiments={n_experiments!r}, n_events={n_events!r}, seed={seed!r})
+batches = [dmlib.simulate(detector, wimp, halo, **study) for detector in detectors]
+ensemble = {call}
+summary = dmlib.summarise(ensemble, wimp.mass_gev)
+mock = [batch[{experiment!r}] for batch in batches]
+figure = display.draw_view(mock, ensemble, wimp, halo)
+"""
+
+
+@dataclass(frozen=True)
+class Settings:
+    targets: list[str] = field(default_factory=lambda: ["Si28", "Ge76"])
+    mass_gev: float = 50.0
+    sigma_si_cm2: float = 1e-44
+    halo: str = "paper"
+    q_min_kev: float = 0.0
+    q_max_kev: float = 100.0
+    n_events: float = 50
+    estimator: str = "conditional"
+    n_experiments: int = 2000
+    seed: int = 1
+    experiment: int = 0
+
+    def script(self) -> str:
+        """Python that reproduces the view. Every setting enters as a literal."""
+        if self.estimator not in ESTIMATORS:
+            raise InputError(unknown("estimator", self.estimator, ESTIMATORS))
+        return _SCRIPT.format(call=ESTIMATORS[self.estimator], **vars(self))
+
+    def run(self) -> dict[str, Any]:
+        """The script's variables. The explorer runs the code it shows, so the two cannot differ."""
+        if len(self.targets) < 2:
+            raise InputError("Choose at least two targets: the mass comes from comparing them.")
+        if len(self.targets) * self.n_events * self.n_experiments > MAX_LIVE_EVENTS:
+            raise InputError(
+                f"That is more than {MAX_LIVE_EVENTS:,} events, too many to redraw live. Lower the "
+                "events or the experiments, or copy the Python and run it in a cell."
+            )
+        variables: dict[str, Any] = {}
+        exec(self.script(), variables)
+        return variables

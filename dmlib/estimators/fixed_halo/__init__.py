@@ -1,0 +1,1 @@
+"""The conventional methods, which assume a halo."""

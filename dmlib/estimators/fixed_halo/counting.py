@@ -1,0 +1,106 @@
+"""The conventional σ(m) from an event count, and where it meets the model-independent band."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from dmlib.arrays import FloatArray, Values
+from dmlib.errors import InputError, NotEstimableError, unknown, warn
+from dmlib.estimators.requirements import checked_mass, require_events
+from dmlib.estimators.result import Estimate, symmetric
+from dmlib.experiment.dataset import Dataset
+from dmlib.experiment.spectrum import expected_events
+from dmlib.physics.halos import Halo
+from dmlib.physics.units import RHO_GEV_CM3
+from dmlib.physics.wimp import Wimp, sigma_sd_cm2
+from dmlib.text import ShownAsTable, Table, rounded
+
+REFERENCE_CM2 = 1e-44
+
+
+def conventional_sigma(
+    data: Dataset,
+    mass_gev: Values,
+    halo: Halo,
+    rho_gev_cm3: float = RHO_GEV_CM3,
+    *,
+    nucleon: str | None = None,
+) -> Estimate:
+    """The σ at which `halo` predicts the observed count less the background, with √N errors.
+
+    It is SI, or SD on `nucleon` ("p" or "n"). Infinite where no recoil reaches the window.
+    """
+    if nucleon not in (None, "p", "n"):
+        raise InputError(unknown("nucleon", nucleon, ("p", "n")))
+    masses = checked_mass(mass_gev, data)
+    if not data.is_batch:
+        require_events(data, 1)
+
+    def events_per_cm2(mass: float) -> float:
+        if np.isnan(mass):
+            return np.nan
+        if nucleon is None:
+            wimp, sigma = Wimp(mass, REFERENCE_CM2), REFERENCE_CM2
+        else:
+            a_p, a_n = float(nucleon == "p"), float(nucleon == "n")
+            wimp, sigma = Wimp(mass, a_p=a_p, a_n=a_n), sigma_sd_cm2(1.0, mass)
+        return expected_events(data.detector, wimp, halo, rho_gev_cm3) / sigma
+
+    per_cm2 = np.vectorize(events_per_cm2, otypes=[float])(masses)
+    excess = data.n_events - data.detector.background_events
+    if not data.is_batch and excess <= 0:
+        raise NotEstimableError(f"{data.detector.name} has no more events than its background.")
+    with np.errstate(divide="ignore", invalid="ignore"):
+        value = (np.where(excess > 0, excess, np.nan) / per_cm2)[()]
+        error = np.where(per_cm2 > 0, np.sqrt(data.n_events) / per_cm2, 0)[()]
+    return symmetric(value, error, f"sigma_sd_{nucleon}_cm2" if nucleon else "sigma_cm2")
+
+
+@dataclass(frozen=True, repr=False)
+class Overlap(ShownAsTable):
+    """The range of mass, and of σ in cm², that two analyses share. NaN if they never meet."""
+
+    mass_lower_gev: Values
+    mass_upper_gev: Values
+    sigma_lower_cm2: Values
+    sigma_upper_cm2: Values
+    open_lower: Values
+    open_upper: Values
+
+    def table(self) -> Table:
+        flags = (self.open_lower, self.open_upper)
+        mass = Estimate(
+            self.mass_lower_gev, self.mass_lower_gev, self.mass_upper_gev, "mass_gev", 0, *flags
+        )
+        sigma = Estimate(
+            self.sigma_lower_cm2, self.sigma_lower_cm2, self.sigma_upper_cm2, "sigma_cm2", 0, *flags
+        )
+        rows = [[label, interval, unit] for label, _, unit, interval in (mass.row(), sigma.row())]
+        return Table(["Quantity", "Where the analyses meet", "Unit"], rows)
+
+
+def compatible_range(
+    mass_gev: FloatArray, band: Estimate, curves: Estimate | Sequence[Estimate]
+) -> Overlap:
+    """Where conventional curves lie inside a model-independent band (Shan 2011, Sec. 2.2).
+
+    All are given at the same rising masses, which should be closely spaced.
+    """
+    curves = [curves] if isinstance(curves, Estimate) else curves
+    values = np.array([curve.value for curve in curves])
+    masses = np.ravel(mass_gev).reshape(-1, *[1] * (values.ndim - 2))
+    if values.shape[1:] != np.shape(band.value) or values.shape[1] != len(masses):
+        raise InputError("The band and the curves must be given at the same masses.")
+    inside = (band.lower <= values) & (values <= band.upper)
+    anywhere = inside.any(axis=0)
+    if values.ndim == 2 and not anywhere.any():
+        warn(
+            f"The conventional curve never meets the band between {rounded(masses[0])} and "
+            f"{rounded(masses[-1])} GeV."
+        )
+    shared_mass = np.where(anywhere, masses, np.nan)
+    shared_sigma = np.where(inside, values, np.nan).reshape(-1, *values.shape[2:])
+    ends = (f.reduce(x) for x in (shared_mass, shared_sigma) for f in (np.fmin, np.fmax))
+    lightest, heaviest, lowest, highest = ends
+    return Overlap(lightest, heaviest, lowest, highest, anywhere[0], anywhere[-1])

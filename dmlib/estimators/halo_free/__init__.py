@@ -1,0 +1,1 @@
+"""The method that holds for any halo. docs/calibrated-intervals.md derives it."""

@@ -1,0 +1,79 @@
+"""Running one of the paper's mass estimators on two datasets."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from dmlib.errors import InputError, NotEstimableError, warn
+from dmlib.estimators.paper.cautions import check_order, checked_scatterer
+from dmlib.estimators.paper.mass_formulas import ChiSquare, ClosedForm, Pair, PairFit
+from dmlib.estimators.paper.matching import fit_pair
+from dmlib.estimators.paper.sums import terms_of
+from dmlib.estimators.requirements import require_different_targets
+from dmlib.estimators.result import MassEstimate, concatenate
+from dmlib.experiment.dataset import Dataset, blocks
+
+_BLOCK_EVENTS = 600_000
+
+
+def paper_mass(
+    datasets: list[Dataset],
+    method: str,
+    n: int | None,
+    match: bool,
+    interaction: str,
+    mass_range_gev: tuple[float, float],
+) -> MassEstimate:
+    if len(datasets) != 2:
+        raise InputError(
+            f"The paper's mass estimators need exactly two datasets, not {len(datasets)}."
+            + (' method="conditional" takes any number.' if len(datasets) > 2 else "")
+        )
+    scatterers = [checked_scatterer(data, interaction) for data in datasets]
+    require_different_targets([s.nucleus for s in scatterers])
+    # The lighter nucleus is X, so that t rises with the mass.
+    order = np.argsort([s.nucleus.mass_gev for s in scatterers])
+    pair = Pair(*(scatterers[i] for i in order))
+    fit: PairFit
+    if method == "chi2":
+        fit = ChiSquare(pair, n_max := check_order(2 if n is None else n), mass_range_gev)
+        orders = tuple(range(-1, max(n_max, 0) + 1))
+    else:
+        fit = ClosedForm(pair, None if method == "sigma" else check_order(1 if n is None else n))
+        orders = (0, fit.n or 0)
+
+    parts = blocks([datasets[i] for i in order], _BLOCK_EVENTS)
+    estimate = concatenate([fit_pair(part, pair, fit, max(orders), match) for _, part in parts])
+    estimate = replace(
+        estimate, correlations=estimate.correlations[order], cutoffs_kev=estimate.cutoffs_kev[order]
+    )
+    if not datasets[0].is_batch:
+        _explain(estimate, datasets, method, orders, interaction)
+    return estimate
+
+
+def _explain(
+    estimate: MassEstimate,
+    datasets: list[Dataset],
+    method: str,
+    orders: tuple[int, ...],
+    interaction: str,
+) -> None:
+    if estimate.n_failed:
+        for data in datasets:
+            terms_of(data, orders, interaction)  # Raises if a first bin is the cause.
+        cause = (
+            "the χ² fit has no valid covariance matrix"
+            if method == "chi2"
+            else "no positive mass makes the two experiments agree"
+        )
+        lowered = estimate.cutoffs_kev[:, 0] < [data.detector.q_max_kev for data in datasets]
+        cause += ", or too few events remain below the matched cut-offs" if lowered.any() else ""
+        raise NotEstimableError(f'With these events {cause}. Try method="conditional".')
+    if estimate.curve and np.isinf(estimate.curve.statistic).any():
+        warn(
+            "The paper's covariance matrix is not positive definite at some masses. The χ² fit "
+            "leaves those out, which can shorten its interval."
+        )
+    if estimate.cycled[0]:
+        warn("Cut-off matching cycles between sets of events; this is the fit of one of them.")

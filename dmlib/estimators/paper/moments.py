@@ -1,0 +1,26 @@
+"""Moments of the speed distribution, from one experiment at a given mass."""
+
+import numpy as np
+
+from dmlib.arrays import FloatArray, Values
+from dmlib.estimators.paper.cautions import check_order
+from dmlib.estimators.paper.scatterer import Scatterer
+from dmlib.estimators.paper.sums import Terms, terms_of
+from dmlib.estimators.requirements import checked_mass
+from dmlib.estimators.result import Estimate, symmetric
+from dmlib.experiment.dataset import Dataset
+from dmlib.physics.nuclei import alpha
+
+
+def r_n_powers(terms: Terms, n: int) -> FloatArray:
+    """R_n = (M_n / M_0)^(1/n) (Shan 2011, Eq. 30)."""
+    return terms.powers({n: 1 / n, 0: -1 / n})
+
+
+def velocity_moment(data: Dataset, mass_gev: Values, n: int, interaction: str = "si") -> Estimate:
+    """⟨vⁿ⟩ in (km/s)ⁿ, over the speeds that the window reaches (Shan 2011, Eq. 13)."""
+    terms = terms_of(data, (0, check_order(n)), interaction)
+    powers = n * r_n_powers(terms, n)
+    nucleus = Scatterer(data.detector, interaction).nucleus
+    value = alpha(nucleus, checked_mass(mass_gev, data)) ** n * terms.product(powers)
+    return symmetric(value, value * np.sqrt(terms.relative_variance(powers)), f"⟨v^{n}⟩")

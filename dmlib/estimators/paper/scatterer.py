@@ -1,0 +1,53 @@
+"""The one nucleus that the paper's formulas take a detector to be made of."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from dmlib.arrays import FloatArray, Values
+from dmlib.errors import InputError, NotEstimableError, unknown
+from dmlib.experiment.detector import Detector
+from dmlib.physics.form_factors import first_zero_kev, mean_form_factor2, sd_form_factor2
+from dmlib.physics.nuclei import Nucleus
+
+
+@dataclass(frozen=True)
+class Scatterer:
+    """The nucleus that recoils in a detector under one interaction, "si" or "sd"."""
+
+    detector: Detector
+    interaction: str = "si"
+
+    def __post_init__(self) -> None:
+        if self.interaction not in ("si", "sd"):
+            raise InputError(unknown("interaction", self.interaction, ("si", "sd")))
+
+    @cached_property
+    def _component(self) -> tuple[Nucleus, float]:
+        target = self.detector.target
+        mean = target.nucleus
+        if self.interaction == "si":
+            return mean, 1.0
+        if len(target.with_spin) > 1:
+            raise NotEstimableError(
+                f"{target.name} has several isotopes with spin, so the SD estimators cannot tell "
+                "which recoiled. Name one isotope, with its share of the exposure."
+            )
+        return target.with_spin[0]
+
+    @property
+    def nucleus(self) -> Nucleus:
+        return self._component[0]
+
+    @property
+    def exposure_kg_day(self) -> float:
+        return self.detector.require_exposure() * self._component[1]
+
+    def form_factor2(self, q_kev: Values) -> FloatArray:
+        if self.interaction == "sd":
+            return sd_form_factor2(q_kev, self.nucleus)
+        return mean_form_factor2(q_kev, self.detector.target, self.detector.form_factor)
+
+    @property
+    def first_zero_kev(self) -> float:
+        name = "sd" if self.interaction == "sd" else self.detector.form_factor
+        return first_zero_kev(self.nucleus, name)

@@ -1,0 +1,154 @@
+"""Spin-dependent couplings and their ratio (Shan 2011, Sec. 4)."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from dmlib.arrays import Values
+from dmlib.errors import InputError, NotEstimableError, unknown, warn
+from dmlib.estimators.paper.cautions import check_order
+from dmlib.estimators.paper.coupling import Strength
+from dmlib.estimators.paper.moments import r_n_powers
+from dmlib.estimators.paper.scatterer import Scatterer
+from dmlib.estimators.paper.sums import terms_of
+from dmlib.estimators.result import Estimate, estimates_table, symmetric
+from dmlib.experiment.dataset import Dataset, as_datasets
+from dmlib.physics.nuclei import Spin
+from dmlib.physics.rate import sd_strength
+from dmlib.physics.units import RHO_GEV_CM3
+from dmlib.physics.wimp import sigma_sd_cm2
+from dmlib.text import ShownAsTable, Table
+
+
+@dataclass(frozen=True, repr=False)
+class SdCoupling(ShownAsTable):
+    """|ap|² or |an|², and the SD cross section on that nucleon."""
+
+    nucleon: str
+    a2: Estimate
+    sigma_cm2: Estimate
+
+    def table(self) -> Table:
+        return estimates_table([self.a2, self.sigma_cm2])
+
+
+@dataclass(frozen=True, repr=False)
+class SpinRatio(ShownAsTable):
+    """The two solutions for an/ap, named by the sign in the formula.
+
+    `chosen` is the one that a third target prefers, where one was given.
+    """
+
+    plus: Estimate
+    minus: Estimate
+    chosen: Estimate | None = None
+
+    def table(self) -> Table:
+        named = {name: value for name, value in vars(self).items() if value is not None}
+        table = estimates_table(list(named.values()))
+        rows = [[name, *row] for name, row in zip(named, table.rows, strict=True)]
+        return Table(["Solution", *table.header], rows)
+
+
+def _spin(data: Dataset) -> Spin:
+    spin = Scatterer(data.detector, "sd").nucleus.spin
+    assert spin is not None
+    return spin
+
+
+def _odd_group(spin: Spin) -> str:
+    return "p" if abs(spin.s_p) > abs(spin.s_n) else "n"
+
+
+def estimate_sd_coupling(
+    data: Dataset,
+    mass_gev: Values,
+    rho_gev_cm3: float = RHO_GEV_CM3,
+    *,
+    nucleon: str | None = None,
+    mass_error_gev: float | None = None,
+) -> SdCoupling:
+    """The SD coupling on one nucleon, as if the other did not couple (Shan 2011, Eqs. 26 and 25).
+
+    `nucleon` is "p" or "n"; the default is the group that carries the target's spin.
+    """
+    strength = Strength.of(data, mass_gev, mass_error_gev, rho_gev_cm3, "sd")
+    spin = _spin(data)
+    nucleon = nucleon or _odd_group(spin)
+    if nucleon not in ("p", "n"):
+        raise InputError(unknown("nucleon", nucleon, ("p", "n")))
+    factor = sd_strength(spin, a_p=nucleon == "p", a_n=nucleon == "n")
+    if factor == 0:
+        raise NotEstimableError(f"⟨S{nucleon}⟩ is zero for {strength.nucleus.name}.")
+    return SdCoupling(
+        nucleon,
+        strength.coupling(factor, f"a{nucleon}2"),
+        strength.sigma(factor, sigma_sd_cm2, f"sigma_sd_{nucleon}_cm2"),
+    )
+
+
+def _r_j(data: Dataset, n: int) -> tuple[Values, Values]:
+    """R_J = √(J/(J+1) · R_σ/R_n) and its relative variance (Shan 2011, Eqs. 28 to 30)."""
+    terms, j = terms_of(data, (0, n), "sd"), _spin(data).j
+    powers = (terms.powers({0: 1}) - r_n_powers(terms, n)) / 2
+    exposure = Scatterer(data.detector, "sd").exposure_kg_day
+    return np.sqrt(j / (j + 1) / exposure) * terms.product(powers), terms.relative_variance(powers)
+
+
+def estimate_an_over_ap(
+    datasets: Sequence[Dataset], method: str = "general", n: int = 1
+) -> SpinRatio:
+    """an/ap from two targets with spin, without the mass, the halo or the density.
+
+    "odd_group" is Eq. 27, which drops the spin of each target's even group. "general" keeps it,
+    and a third dataset picks between its two solutions.
+    """
+    if method not in ("general", "odd_group"):
+        raise InputError(unknown("method", method, ("general", "odd_group")))
+    found = as_datasets(datasets)
+    if len(found) not in ((2, 3) if method == "general" else (2,)):
+        raise InputError('an/ap needs two datasets; method="general" also takes a third.')
+    spins = [_spin(data) for data in found]
+    r_j, variances = zip(*(_r_j(data, check_order(n)) for data in found), strict=True)
+    x, y = spins[:2]
+    ratio, relative = r_j[0] / r_j[1], np.sqrt(variances[0] + variances[1])
+    determinant = x.s_p * y.s_n - x.s_n * y.s_p
+    if determinant == 0:
+        raise NotEstimableError(
+            "The two targets have identical ⟨Sn⟩/⟨Sp⟩, so they cannot separate an from ap."
+        )
+    if method == "odd_group":
+        if _odd_group(x) == _odd_group(y):
+            raise NotEstimableError("Eq. 27 needs one proton-odd and one neutron-odd target.")
+        size = abs(x.s_p / y.s_n) / ratio if _odd_group(x) == "p" else abs(y.s_p / x.s_n) * ratio
+        return SpinRatio(*(symmetric(s * size, size * relative, "an_over_ap") for s in (1, -1)))
+
+    def solution(rho: Values) -> Estimate:
+        denominator = x.s_n + rho * y.s_n
+        error = np.abs(determinant * rho) / denominator**2 * relative
+        if np.ndim(rho) == 0 and abs(denominator) < 2 * abs(rho * y.s_n) * relative:
+            warn(
+                "One solution for an/ap is within 2σ of infinity (ap = 0); its error is too small."
+            )
+        return symmetric(-(x.s_p + rho * y.s_p) / denominator, error, "an_over_ap")
+
+    plus, minus = solution(ratio), solution(-ratio)
+    if len(found) == 2:
+        return SpinRatio(plus, minus)
+
+    def mismatch(an_over_ap: Values) -> Values:
+        """R_J ∝ |⟨Sp⟩ + ⟨Sn⟩ an/ap| with one constant for all targets."""
+        constants = np.log(
+            [r / np.abs(s.s_p + s.s_n * an_over_ap) for r, s in zip(r_j, spins, strict=True)]
+        )
+        return np.abs(constants[2] - constants[0])
+
+    gap = mismatch(plus.value) - mismatch(minus.value)
+    value, error = (
+        np.where(np.isnan(gap), np.nan, np.where(gap <= 0, a, b))[()]
+        for a, b in ((plus.value, minus.value), (plus.error, minus.error))
+    )
+    if np.ndim(gap) == 0 and abs(gap) < 2 * np.sqrt(variances[0] + variances[2]):
+        warn("The third target barely tells the two solutions for an/ap apart. Quote both.")
+    return SpinRatio(plus, minus, symmetric(value, error, "an_over_ap"))

@@ -1,0 +1,150 @@
+"""I_n, r(Q_min) and their covariance: all that the paper's estimators need of the events."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from dmlib.arrays import FloatArray, IntArray, Values
+from dmlib.errors import NotEstimableError, warn, whole_number
+from dmlib.estimators.paper.cautions import checked_scatterer, first_bin_problem
+from dmlib.estimators.paper.first_bin import FirstBin, fit_first_bin
+from dmlib.estimators.paper.scatterer import Scatterer
+from dmlib.estimators.result import first
+from dmlib.experiment.dataset import Dataset
+
+
+@dataclass(frozen=True)
+class SpectrumSums:
+    """`i_n[n]` is I_n (Shan 2011, Eq. 15). `covariance` is over (I_0, ..., I_nmax, r(Q_min))."""
+
+    scatterer: Scatterer
+    n_events: Values
+    i_n: FloatArray
+    first_bin: FirstBin
+    covariance: FloatArray
+
+    @property
+    def r_qmin(self) -> Values:
+        return self.first_bin.r_qmin
+
+    def terms(self) -> "Terms":
+        q_min, n_max = self.scatterer.detector.q_min_kev, len(self.i_n) - 1
+        orders = np.arange(-1, n_max + 1)
+        jacobian = np.zeros((n_max + 2, n_max + 2))
+        jacobian[1:, :-1] = np.diag(orders[1:] + 1)
+        jacobian[:, -1] = 2 * q_min ** ((orders + 1) / 2) / self.scatterer.form_factor2(q_min)
+        # At Q_min = 0 only M_-1 needs r, so a failed first-bin fit must not spoil the rest.
+        known = np.nan_to_num(np.concatenate([self.i_n, [self.r_qmin]]))
+        values = np.tensordot(jacobian, known, 1)
+        failed = np.multiply.outer(jacobian[:, -1] != 0, np.isnan(self.r_qmin))
+        values[failed | (values <= 0) | (self.n_events < 2)] = np.nan
+        covariance = sandwich(jacobian, np.nan_to_num(self.covariance))
+        return Terms(values, covariance / (values[:, None] * values[None, :]))
+
+
+@dataclass(frozen=True)
+class Terms:
+    """M_n = 2 Q_min^((n+1)/2) r(Q_min) / F²(Q_min) + (n+1) I_n, from n = −1 up.
+
+    M_0 is the paper's 1/N_m. Each of its estimators is a product of powers of the M_n, so the
+    covariance of their logarithms gives every uncertainty in the appendix.
+    """
+
+    values: FloatArray
+    log_covariance: FloatArray
+
+    def powers(self, of_order: Mapping[int, float]) -> FloatArray:
+        """The exponents {n: power} of a product of the M_n, as a vector."""
+        return np.array([of_order.get(n - 1, 0.0) for n in range(len(self.values))])
+
+    def product(self, powers: FloatArray) -> Values:
+        return np.prod([m**p for m, p in zip(self.values, powers, strict=True) if p], axis=0)
+
+    def relative_covariance(self, powers: FloatArray) -> FloatArray:
+        """cov(ln f_i, ln f_j) for products f_i, with one row of `powers` for each."""
+        used = np.flatnonzero(powers.any(axis=0))
+        return sandwich(powers[:, used], self.log_covariance[np.ix_(used, used)])
+
+    def relative_variance(self, powers: FloatArray) -> Values:
+        variance = self.relative_covariance(powers[None])[0, 0]
+        # A.1's cov(r, I_n) can make this negative when there are very few events.
+        return np.where(variance >= 0, variance, np.nan)[()]
+
+    def take(self, rows: IntArray) -> "Terms":
+        return Terms(self.values[:, rows], self.log_covariance[:, :, rows])
+
+
+def sandwich(jacobian: FloatArray, covariance: FloatArray) -> FloatArray:
+    """J C Jᵀ, for each experiment."""
+    flat = np.kron(jacobian, jacobian) @ covariance.reshape(jacobian.shape[1] ** 2, -1)
+    return flat.reshape(len(jacobian), len(jacobian), *covariance.shape[2:])
+
+
+def first_bin_below(
+    data: Dataset, inverse_f2: FloatArray, q_max_kev: Values, n_max: int
+) -> tuple[FirstBin, FloatArray]:
+    """The first-bin fit of a batch whose events all lie below each experiment's own cut-off."""
+    detector = data.detector
+    width = np.minimum(detector.first_bin_kev, q_max_kev - detector.q_min_kev)
+    in_bin = np.flatnonzero(data.energies_kev <= detector.q_min_kev + detector.first_bin_kev)
+    width = np.where(width > 0, width, np.nan)
+    return fit_first_bin(data.select(in_bin), width, inverse_f2[in_bin], n_max)
+
+
+def add_up(
+    data: Dataset,
+    scatterer: Scatterer,
+    inverse_f2: FloatArray,
+    first_bin: FirstBin,
+    with_r: FloatArray,
+) -> SpectrumSums:
+    """The sums of a batch, joined to its first-bin fit and cov(r, I_n)."""
+    detector, q, n_max = data.detector, data.energies_kev, len(with_r) - 1
+
+    root = np.sqrt(q)
+    term = inverse_f2 / (root * detector.efficiency_at(q))
+    square = term**2
+    i_n, squares = [data.total(term)], [data.total(square)]
+    for _ in range(n_max):
+        term *= root
+        i_n.append(data.total(term))
+    for _ in range(2 * n_max):
+        square *= root
+        squares.append(data.total(square))
+
+    covariance = np.empty((n_max + 2, n_max + 2, data.n_experiments))
+    for n in range(n_max + 1):
+        covariance[n, :-1] = squares[n : n + n_max + 1]
+    covariance[-1, :-1] = covariance[:-1, -1] = with_r
+    covariance[-1, -1] = first_bin.r_variance
+    return SpectrumSums(scatterer, data.counts, np.array(i_n), first_bin, covariance)
+
+
+def spectrum_sums(data: Dataset, n_max: int = 2, interaction: str = "si") -> SpectrumSums:
+    """I_0 to I_nmax, the first-bin fit and their covariance (Shan 2011, A.1)."""
+    sums = _sums(data, whole_number("n_max", n_max, 0), interaction)
+    if not data.is_batch and np.isnan(sums.r_qmin):
+        warn(first_bin_problem(data))
+    return sums
+
+
+def _sums(data: Dataset, n_max: int, interaction: str) -> SpectrumSums:
+    scatterer = checked_scatterer(data, interaction)
+    inverse_f2 = 1 / scatterer.form_factor2(data.energies_kev)
+    fitted = first_bin_below(data, inverse_f2, data.detector.q_max_kev, n_max)
+    sums = add_up(data, scatterer, inverse_f2, *fitted)
+    if data.is_batch:
+        return sums
+    first_bin = sums.first_bin.take(0)
+    return SpectrumSums(
+        scatterer, data.n_events, first(sums.i_n), first_bin, first(sums.covariance)
+    )
+
+
+def terms_of(data: Dataset, orders: tuple[int, ...], interaction: str) -> Terms:
+    """The M_n of a dataset. For one experiment, an error if one of `orders` has no value."""
+    terms = _sums(data, max(0, *orders), interaction).terms()
+    if not data.is_batch and np.isnan(terms.values[np.add(orders, 1)]).any():
+        raise NotEstimableError(first_bin_problem(data))
+    return terms

@@ -1,0 +1,163 @@
+"""Text as it is really saved: encodings, separators and comments."""
+
+import codecs
+import csv
+import re
+from collections import Counter
+from collections.abc import Callable
+from itertools import pairwise
+
+from dmlib.errors import DataWarning, InputError, warn
+from dmlib.formats.cells import is_number
+from dmlib.formats.table import SAMPLE_ROWS, DataTable, from_rows
+
+MAX_ROWS = 5_000_000
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+# A spreadsheet's error value, such as #N/A, is a damaged row and not a comment.
+_COMMENT = re.compile(r'"?(?:#(?!N/A|[A-Z/0]+[!?])|//|%|!)')
+_DECIMAL_COMMA = re.compile(r"[+\-−]?[0-9]+(?:,[0-9]+)?(?:[eEdD][+-]?[0-9]+)?")
+_BRACKETED_UNIT = re.compile(r"\s+(?=[(\[])|\s+(?=/)|(?<=/)\s+")
+
+
+def decode(raw: bytes, source: str) -> str:
+    """UTF-8, UTF-16 or a Windows code page. Digits and units are the same in every code page."""
+    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8-sig")
+    head = raw[:2000]
+    if encoding == "utf-8-sig" and 3 * head.count(0) > len(head):
+        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    try:
+        text = raw.decode(encoding)
+    except UnicodeDecodeError:
+        if encoding != "utf-8-sig":
+            raise InputError(f"{source} is not valid {encoding} text. Is it cut short?") from None
+        text = raw.decode("cp1252", errors="replace")
+    if "\0" in text:
+        raise InputError(f"{source} is not a text file. dmlib reads text, .xlsx, .npy and .root.")
+    return text.replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "").rstrip("\x1a")
+
+
+def parse_text(text: str, source: str, decimal: str | None) -> DataTable:
+    if text.count("\n") > MAX_ROWS + 1000:
+        raise InputError(f"{source} has more than the limit of {MAX_ROWS:,} lines.")
+    every = text.split("\n")
+    content: list[str] = []
+    numbers, comments, declared = [], [], None
+    for number, line in enumerate(every, 1):
+        bare = line.strip()
+        if not bare[:1].isdigit():
+            if not bare.strip(',;|" \t-=') and bare not in (
+                "-",
+                '""',
+            ):  # Those mark a missing value.
+                continue
+            if _COMMENT.match(bare) and not (not content and re.match(r"#\s*[,;\t]\s*\w", bare)):
+                every[number - 1] = bare.strip('"').lstrip("#/%! ")
+                comments.append((number, every[number - 1]))
+                continue
+            if not content and re.fullmatch(r"(?i)sep=.", line):
+                declared = line[-1]
+                continue
+        content.append(re.sub(r"\s+#(\s.*|[a-z].*)", "", line) if "#" in line else line)
+        numbers.append(number)
+
+    separator = declared or _separator(content, numbers, source, decimal)
+    split = _splitter(separator)
+
+    def split_header(line: int, width: int) -> list[str] | None:
+        if not line:
+            return [] if separator == " " else None
+        return _names(every[line - 1], width, separator, split)
+
+    try:
+        table = from_rows(
+            source, [split(line) for line in content], numbers, comments, split_header
+        )
+    except csv.Error as error:
+        raise InputError(f"{source}: a line has broken quotes ({error}).") from None
+    # A semicolon separates cells because the comma is taken.
+    commas = separator == ";" and "." not in text and "," in text
+    table.decimal = decimal or ("," if commas else None)
+    return table
+
+
+def _splitter(separator: str) -> Callable[[str], list[str]]:
+    def split(line: str) -> list[str]:
+        if not separator:
+            return [line.strip().strip('"').strip()]
+        if '"' in line:
+            line = line.strip().replace("\t", " ") if separator == " " else line
+            cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+        elif separator == " ":
+            return line.split()
+        else:
+            cells = line.split(separator)
+        cells = [cell.strip() for cell in cells]
+        while len(cells) > 1 and not cells[-1]:
+            cells.pop()
+        return cells
+
+    return split
+
+
+def _names(line: str, width: int, separator: str, split: Callable[[str], list[str]]) -> list[str]:
+    """Cut a header into names, which may hold spaces themselves."""
+    if separator != " ":
+        return split(line)
+    if width == 1:
+        return [line.strip()]
+    joined = [cell.replace("\0", " ") for cell in split(_BRACKETED_UNIT.sub("\0", line.strip()))]
+    for names in (re.split(r"\s{2,}|\t", line.strip()), joined):
+        if len(names) == width:
+            return names
+    return [line.strip()]
+
+
+def _separator(lines: list[str], numbers: list[int], source: str, decimal: str | None) -> str:
+    """The separator that most rows use: " " for any white space, "" for one cell a line."""
+    rows = range(max(len(lines) - SAMPLE_ROWS, 0), len(lines))
+    bare = {i: re.sub(r'"[^"]*"', "0", lines[i]).strip() for i in rows}
+    data = [i for i in rows if any(map(is_number, re.split(r'[\s;,|"]+', lines[i])))]
+    data = [i for i in data if not re.search(r"[^\W\deEdD]", lines[i])] or data
+    if not data:
+        return ""
+    for separator in ";\t|":
+        if 2 * sum(separator in bare[i] for i in data) >= len(data):
+            return separator
+    with_comma = [i for i in data if "," in bare[i]]
+    spaced = " " if 2 * sum(bool(re.search("[ \t]", bare[i])) for i in data) >= len(data) else ""
+    if decimal == "," or not with_comma:
+        return spaced
+
+    first = next(
+        i
+        for i, line in enumerate(lines)
+        if i == data[0] or is_number(re.split(r"[\s,]", line.strip())[0])
+    )
+    header = re.sub(r'"[^"]*"|\(.*?\)', "x", lines[first - 1]).strip(" ,") if first else ""
+    commas = Counter(bare[i].rstrip(",").count(",") for i in data).most_common(1)[0][0]
+    if commas and header.count(",") == commas:
+        return ","
+    as_decimals = [i for i in data if all(map(_DECIMAL_COMMA.fullmatch, bare[i].split()))]
+    if decimal == "." or 2 * len(as_decimals) < len(data):
+        return "," if 2 * len(with_comma) >= len(data) else spaced
+    if not (spaced or header) and len(with_comma) == len(data):
+        _doubt_whole_numbers([bare[i] for i in as_decimals], f"{source}, line {numbers[data[0]]}")
+    return spaced
+
+
+def _doubt_whole_numbers(lines: list[str], where: str) -> None:
+    """`8,2` on every line, with no header, could also be two columns of whole numbers."""
+    left, right = zip(*(line.split(",") for line in lines), strict=True)
+    if any(not part.isdigit() or (len(part) > 1 and part[0] == "0") for part in right):
+        return
+    doubt = f'{where}: "{lines[0]}" could be one number with a decimal comma, or two columns'
+    steps = {int(b) - int(a) for a, b in pairwise(left) if (a + b).isdigit()}
+    if len(lines) > 2 and len(steps) == 1 and steps != {0}:
+        raise InputError(f'{doubt}. Give decimal="," or decimal=".".')
+    warn(f'{doubt}. It was read as one number; decimal="," confirms that.', DataWarning)

@@ -1,0 +1,1 @@
+"""What a known WIMP and halo would give, by simulation and by formula."""

@@ -1,0 +1,183 @@
+"""Many simulated experiments, shared out among workers."""
+
+import inspect
+import warnings
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from itertools import product
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from dmlib.errors import DmlibWarning, InputError, unknown, warn, whole_number
+from dmlib.estimators.mass import METHODS, estimate_mass
+from dmlib.estimators.result import FLAGS, Estimate, concatenate
+from dmlib.experiment.detector import Detector
+from dmlib.experiment.simulation import check_size, simulate
+from dmlib.experiment.spectrum import expected_events, with_expected_events
+from dmlib.physics.halos import Halo
+from dmlib.physics.units import RHO_GEV_CM3
+from dmlib.physics.wimp import Wimp
+from dmlib.studies.summary import summarise
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+#: Takes one batch for each detector, and the true WIMP if it has an argument called `wimp`.
+#: Gives an Estimate, or a dictionary of named Estimates.
+Estimator = Callable[..., Estimate | Mapping[str, Estimate]]
+
+MAX_STUDY_EVENTS = 2_000_000_000
+# Tasks are cut by size alone, and each has its own seed, so the number of workers cannot matter.
+_TASK_EXPERIMENTS, _TASK_EVENTS = 2_500, 1_000_000
+
+_TRUTHS: dict[str, Callable[[Wimp], float]] = {
+    "mass_gev": lambda wimp: wimp.mass_gev,
+    "fp2": lambda wimp: wimp.fp2,
+    "sigma_cm2": lambda wimp: wimp.sigma_si_cm2,
+    "ap2": lambda wimp: wimp.a_p**2,
+    "an2": lambda wimp: wimp.a_n**2,
+    "sigma_sd_p_cm2": lambda wimp: wimp.sigma_sd_p_cm2,
+    "sigma_sd_n_cm2": lambda wimp: wimp.sigma_sd_n_cm2,
+    "an_over_ap": lambda wimp: wimp.a_n / wimp.a_p if wimp.a_p else np.inf,
+}
+
+
+@dataclass(frozen=True)
+class _Task:
+    case: int
+    detectors: list[Detector]
+    wimp: Wimp
+    halo: Halo
+    n_experiments: int
+    seed: np.random.SeedSequence
+    rho_gev_cm3: float
+
+
+def run_study(
+    detectors: Detector | Sequence[Detector],
+    wimp: Wimp | Sequence[Wimp],
+    halo: Halo | Mapping[str, Halo],
+    estimator: str | Estimator | Mapping[str, str | Estimator] = "conditional",
+    n_experiments: int = 5000,
+    seed: int | None = None,
+    *,
+    n_events: float | None = None,
+    truth: Callable[[Wimp], float] | None = None,
+    rho_gev_cm3: float = RHO_GEV_CM3,
+    n_jobs: int | None = None,
+    progress: bool = True,
+) -> "pd.DataFrame":
+    """Simulate and estimate; one row for each WIMP, halo and estimator.
+
+    `estimator` is a method of `estimate_mass`, your own function of a list of batches, or a
+    dictionary of these. The true value follows from the Estimate's `quantity`, or from `truth`.
+    `n_events` sets each exposure. Tasks run through joblib on `n_jobs` workers, and a study that
+    takes more than a few seconds shows its progress.
+    """
+    import pandas as pd
+    from joblib import Parallel, delayed
+    from tqdm import tqdm
+
+    whole_number("n_experiments", n_experiments)
+    if n_jobs is not None and n_jobs != -1:
+        whole_number("n_jobs", n_jobs)
+    detectors = [detectors] if isinstance(detectors, Detector) else list(detectors)
+    halos = halo if isinstance(halo, Mapping) else {type(halo).__name__: halo}
+    cases = list(product(halos, [wimp] if isinstance(wimp, Wimp) else wimp))
+    estimators = _named_estimators(estimator)
+    if not (cases and detectors and estimators):
+        raise InputError("A study needs at least one detector, WIMP, halo and estimator.")
+    entropy = np.random.SeedSequence(
+        None if seed is None else whole_number("seed", seed, 0)
+    ).entropy
+
+    tasks = []
+    for case, (name, particle) in enumerate(cases):
+        model, exposed = (particle, halos[name]), detectors
+        if n_events is not None:
+            exposed = [with_expected_events(d, *model, n_events, rho_gev_cm3) for d in detectors]
+        mean = sum(expected_events(d, *model, rho_gev_cm3) + d.background_events for d in exposed)
+        check_size(n_experiments, mean, MAX_STUDY_EVENTS)
+        size = int(np.clip(_TASK_EVENTS // max(round(mean), 1), 1, _TASK_EXPERIMENTS))
+        for start in range(0, n_experiments, size):
+            stream = np.random.SeedSequence(entropy, spawn_key=(case, start))
+            count = min(size, n_experiments - start)
+            tasks.append(_Task(case, exposed, *model, count, stream, rho_gev_cm3))
+
+    results: dict[tuple[int, str], list[Estimate]] = {}
+    cautions: dict[str, None] = {}
+    jobs = Parallel(n_jobs=n_jobs, return_as="generator")(
+        delayed(_run)(t, estimators) for t in tasks
+    )
+    bar = tqdm(jobs, "Study", total=len(tasks), delay=3, leave=False, disable=not progress)
+    for task, (estimates, messages) in zip(tasks, bar, strict=True):
+        cautions |= dict.fromkeys(messages)
+        for name, estimate in estimates.items():
+            results.setdefault((task.case, name), []).append(estimate)
+    for message in cautions:
+        warn(message)
+
+    rows = []
+    for (case, name), parts in results.items():
+        (halo_name, particle), estimate = cases[case], concatenate(parts)
+        labels = {"estimator": name, "halo": halo_name, "mass_gev": particle.mass_gev}
+        rows.append(labels | summarise(estimate, (truth or _truth_of(estimate))(particle)))
+    return pd.DataFrame(rows)
+
+
+def _named_estimators(estimator: Any) -> dict[str, Estimator]:
+    if not isinstance(estimator, Mapping):
+        name = estimator if isinstance(estimator, str) else getattr(estimator, "__name__", "own")
+        estimator = {name: estimator}
+    for method in estimator.values():
+        if not callable(method) and method not in METHODS:
+            raise InputError(unknown("estimator", method, METHODS))
+    return {k: v if callable(v) else partial(estimate_mass, method=v) for k, v in estimator.items()}
+
+
+def _run(task: _Task, estimators: dict[str, Estimator]) -> tuple[dict[str, Estimate], list[str]]:
+    """One task's estimates, and its warnings, which would otherwise stay in the worker."""
+    found = {}
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", DmlibWarning)
+        streams = [
+            np.random.SeedSequence(task.seed.entropy, spawn_key=(*task.seed.spawn_key, i))
+            for i in range(len(task.detectors))
+        ]
+        batches = [
+            simulate(
+                d, task.wimp, task.halo, task.n_experiments, stream, rho_gev_cm3=task.rho_gev_cm3
+            )
+            for d, stream in zip(task.detectors, streams, strict=True)
+        ]
+        for name, estimator in estimators.items():
+            told = "wimp" in inspect.signature(estimator).parameters
+            result = estimator(batches, wimp=task.wimp) if told else estimator(batches)
+            for label, estimate in _named_estimates(name, result, len(estimators) > 1):
+                found[label] = _bare(estimate, label, task.n_experiments)
+    return found, [str(warning.message) for warning in caught]
+
+
+def _named_estimates(name: str, result: Any, prefixed: bool) -> Iterable[tuple[str, Any]]:
+    if not isinstance(result, Mapping):
+        return [(name, result)]
+    return [(f"{name}: {key}" if prefixed else key, value) for key, value in result.items()]
+
+
+def _bare(estimate: Any, name: str, n: int) -> Estimate:
+    """Only the numbers, so that no events travel back from a worker."""
+    if not isinstance(estimate, Estimate) or np.shape(estimate.value) != (n,):
+        raise InputError(
+            f'The estimator "{name}" must return a dmlib.Estimate with one value for each '
+            "experiment of the batches that it is given."
+        )
+    arrays = {key: np.array(estimate.flag(key)) for key in ("value", "lower", "upper", *FLAGS)}
+    return Estimate(quantity=estimate.quantity, cl=estimate.cl, **arrays)
+
+
+def _truth_of(estimate: Estimate) -> Callable[[Wimp], float]:
+    if estimate.quantity not in _TRUTHS:
+        raise InputError(unknown("quantity", estimate.quantity, _TRUTHS) + " Or pass truth=.")
+    return _TRUTHS[estimate.quantity]

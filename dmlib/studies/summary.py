@@ -1,0 +1,53 @@
+"""Bias, width and coverage of a batch of estimates."""
+
+import numpy as np
+
+from dmlib.arrays import FloatArray, Values
+from dmlib.estimators.result import Estimate, nan_median
+
+
+def summarise(estimate: Estimate, truth: float) -> dict[str, Values]:
+    """Medians, bias, width and coverage of a batch, with their Monte Carlo errors.
+
+    `bias` is median/truth − 1. `width` is the median of ½ ln(upper/lower), which is infinite for
+    an open interval. Medians leave out the `n_failed` experiments with no answer; `coverage`
+    counts them as misses.
+    """
+    n, middle = np.size(estimate.value), estimate.median()
+    is_open = estimate.flag("open_lower") | estimate.flag("open_upper")
+    with np.errstate(divide="ignore", invalid="ignore"):
+        ratio = np.divide(estimate.upper, estimate.lower)
+        widths = np.where(is_open | (ratio <= 0), np.inf, np.abs(np.log(ratio)) / 2)
+        widths = np.where(np.isnan(estimate.value), np.nan, widths)
+        scale = np.float64(truth) if truth else np.nan
+        bias, bias_error = middle.value / scale - 1, _median_error(estimate.value) / abs(scale)
+    coverage = float(np.mean(estimate.covers(truth)))
+    return {
+        "quantity": estimate.quantity,
+        "truth": truth,
+        "median": middle.value,
+        "lower": middle.lower,
+        "upper": middle.upper,
+        "bias": bias,
+        "bias_error": bias_error,
+        "width": nan_median(widths),
+        "width_error": _median_error(widths),
+        "cl": estimate.cl,
+        "coverage": coverage,
+        "coverage_error": np.sqrt(coverage * (1 - coverage) / n),
+        "n_experiments": n,
+        "n_failed": estimate.n_failed,
+        "n_open": int(is_open.sum()),
+        "n_in_pieces": int(estimate.flag("in_pieces").sum()),
+        "n_empty": int(estimate.flag("empty").sum()),
+    }
+
+
+def _median_error(values: FloatArray) -> float:
+    """Half the gap between the order statistics √n/2 either side of the median."""
+    ordered = np.sort(values[~np.isnan(values)])
+    n = len(ordered)
+    if n < 2:
+        return np.nan
+    low, high = ordered[[int((n - np.sqrt(n)) / 2), min(int((n + np.sqrt(n)) / 2), n - 1)]]
+    return float(high - low) / 2 if np.isfinite(high) else np.inf
