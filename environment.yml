@@ -5,6 +5,7 @@ channels:
   - conda-forge
 dependencies:
   - python>=3.11
+  - astropy>=6.1
   - click>=8.2
   - distributed>=2024.8
   - hypothesis>=6.100
@@ -14,11 +15,11 @@ dependencies:
   - jupyterlab>=4.2
   - matplotlib>=3.9
   - mypy>=1.11
-  - nbconvert>=7.16
+  - nbconvert>=7.16.5
   - nbval>=0.11
   - numpy>=2.0
   - openpyxl>=3.1
-  - pandas>=2.2
+  - pandas>=2.2.2
   - papermill>=2.6
   - periodictable>=2.0
   - pydantic>=2.7
@@ -28,7 +29,7 @@ dependencies:
   - ruff>=0.6
   - scipy>=1.13
   - tqdm>=4.66
-  - uproot>=5.3
+  - uproot>=5.3.11
   - pip
   - pip:
       - playwright>=1.45

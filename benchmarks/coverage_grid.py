@@ -1,72 +1,76 @@
-"""Coverage of the conditional intervals and of the lower limit on σ, over the whole grid of cases.
+"""Coverage of the halo-free method, over every case in cases.py.
 
     python benchmarks/coverage_grid.py docs/coverage.csv [--halo-table FILE]
+    python benchmarks/coverage_grid.py docs/coverage_ratio.csv --ratio --experiments 3000
 
 FILE is a table of η(v), such as Via Lactea II; every column after the first is averaged.
 """
 
 import argparse
-import itertools
-from functools import partial
 
 import numpy as np
 import pandas as pd
+from cases import RATIO_CASES, REAL_CASES, SIGMA, ideal_cases
 from joblib import Parallel, delayed
 
 import dmlib
 
-TARGETS = [("Si28", "Ge76"), ("Ar40", "Xe136"), ("Si28", "Ge76", "Ar40", "Xe136")]
+LEVELS = {"68": 0.6827, "90": 0.9, "99.7": 0.9973}
 
 
-def run_case(seed, targets, mass, halo_name, halo, threshold, n_events, n_experiments):
-    wimp = dmlib.Wimp(mass, 1e-44)
-    detectors = [dmlib.Detector(target, q_min_kev=threshold) for target in targets]
-    batches = [
-        dmlib.simulate(d, wimp, halo, n_experiments, seed, n_events=n_events) for d in detectors
-    ]
-    conditional = partial(dmlib.estimate_mass, batches, "conditional")
-    estimate = conditional()
-    at_68, at_90 = dmlib.summarise(estimate, mass), dmlib.summarise(conditional(cl=0.9), mass)
-    limit = dmlib.sigma_lower_limit(batches, 0.9) / wimp.sigma_si_cm2
-    return {
-        "targets": " + ".join(targets),
-        "halo": halo_name,
-        "mass_gev": mass,
-        "threshold_kev": threshold,
-        "events_each": n_events,
-        "coverage_68": at_68["coverage"],
-        "coverage_90": at_90["coverage"],
+def mass_row(case, seed, n):
+    # A miss at 99.7% is rare, so the cases that strain it get more experiments.
+    n *= 8 if case.name == "unequal" else 1
+    batches, row = case.batches(n, seed), case.labels()
+    sets = {name: dmlib.estimate_mass(batches, "conditional", cl=cl) for name, cl in LEVELS.items()}
+    row |= {f"coverage_{name}": found.covers(case.mass_gev).mean() for name, found in sets.items()}
+    found, at_68 = sets["68"], dmlib.summarise(sets["68"], case.mass_gev)
+    start, end = np.swapaxes(found.pieces, 0, 1)
+    own = np.where((start <= found.value) & (found.value <= end), np.log(end / start) / 2, 0)
+    limit = dmlib.sigma_lower_limit(batches, 0.9) / SIGMA
+    return row | {
         "bias": at_68["bias"],
         "half_width": at_68["width"],
-        "information_limit": dmlib.information_limit(detectors, wimp, halo, n_events=n_events),
-        "open_68": at_68["n_open"] / n_experiments,
-        "in_pieces_68": at_68["n_in_pieces"] / n_experiments,
-        "open_90": at_90["n_open"] / n_experiments,
-        "in_pieces_90": at_90["n_in_pieces"] / n_experiments,
-        "informative_labels": np.median(estimate.informative_labels),
+        "half_width_of_best_piece": np.median(own.sum(axis=0)),
+        "information_limit": dmlib.information_limit(case.detectors(), case.wimp, case.halo),
+        **{f"{flag}_68": at_68[f"n_{flag}"] / n for flag in ("open", "in_pieces", "empty")},
+        "informative_labels": np.median(found.informative_labels),
         "limit_below_truth": np.mean(limit < 1),
         "limit_over_truth": np.nanmedian(limit),
+        "region_90": dmlib.confidence_region(batches, 0.9).contains(case.mass_gev, SIGMA).mean(),
     }
+
+
+def ratio_row(case, seed, n):
+    batches, kind = case.batches(n, seed), case.interaction
+    row = case.labels() | {"interaction": kind, "ratio": case.ratio}
+    statistic = dmlib.coupling_ratio_region(batches, kind).statistic(case.mass_gev, case.ratio)
+    for name in ("68", "90"):
+        cl = LEVELS[name]
+        mass = dmlib.estimate_mass(batches, "conditional", cl=cl, interaction=kind, ratio="free")
+        row[f"joint_{name}"] = np.mean(statistic <= -2 * np.log(1 - cl))
+        row[f"ratio_{name}"] = (
+            dmlib.estimate_coupling_ratio(batches, kind, cl).covers(case.ratio).mean()
+        )
+        row[f"mass_{name}"] = mass.covers(case.mass_gev).mean()
+    return row
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("out")
+    parser.add_argument("--ratio", action="store_true")
     parser.add_argument("--halo-table")
     parser.add_argument("--experiments", type=int, default=5000)
     parser.add_argument("--jobs", type=int, default=-1)
     args = parser.parse_args()
 
-    halos = {name: dmlib.named_halo(name) for name in ("paper", "dark_disk", "stream")}
-    cases = list(itertools.product(TARGETS, [10, 25, 50, 100], halos, [0, 5], [50]))
-    cases += itertools.product(TARGETS, [50], ["paper"], [0, 5], [10, 500])
-    cases.append((TARGETS[0], 100, "paper", 0, 500))
-    if args.halo_table:
-        halos["table"] = dmlib.read_halo(args.halo_table, average=True)
-        cases += itertools.product(TARGETS, [50], ["table"], [0, 5], [50])
+    table = args.halo_table and dmlib.read_halo(args.halo_table, average=True)
+    row, cases = (
+        (ratio_row, RATIO_CASES) if args.ratio else (mass_row, ideal_cases(table) + REAL_CASES)
+    )
     rows = Parallel(args.jobs, verbose=5)(
-        delayed(run_case)(seed, targets, mass, name, halos[name], *rest, args.experiments)
-        for seed, (targets, mass, name, *rest) in enumerate(cases)
+        delayed(row)(case, seed, args.experiments) for seed, case in enumerate(cases)
     )
     pd.DataFrame(rows).to_csv(args.out, index=False, float_format="%.4g")
 

@@ -1,8 +1,11 @@
 """WIMP mass and couplings from direct detection data, without assuming a halo.
 
 The method is C.-L. Shan's (arXiv:1103.0481); the conditional intervals are this project's.
-Units are in the names. Plots and widgets are in `dmlib.display`, which is not loaded here.
+Units are in the names. Plots and widgets are in `dmlib.display`, which loads when first used.
 """
+
+import importlib
+from typing import Any
 
 from dmlib.analysis.run import analyze
 from dmlib.errors import (
@@ -16,6 +19,9 @@ from dmlib.errors import (
 )
 from dmlib.estimators.fixed_halo.counting import compatible_range, conventional_sigma
 from dmlib.estimators.fixed_halo.likelihood_fit import fit_conventional
+from dmlib.estimators.fixed_halo.upper_limits import eta_upper_limit, sigma_upper_limit
+from dmlib.estimators.halo_free.coupling_ratio import coupling_ratio_region, estimate_coupling_ratio
+from dmlib.estimators.halo_free.goodness import background_p_value
 from dmlib.estimators.halo_free.halo_shape import pooled_moment, reconstruct_halo
 from dmlib.estimators.halo_free.region import confidence_region, sigma_lower_limit
 from dmlib.estimators.mass import estimate_mass
@@ -30,7 +36,14 @@ from dmlib.experiment.detector import Detector
 from dmlib.experiment.simulation import exact_dataset, simulate
 from dmlib.experiment.spectrum import expected_events, with_expected_events
 from dmlib.formats.analysis_file import Inputs, read_analysis
-from dmlib.formats.readers import read_background, read_efficiency, read_energies, read_halo
+from dmlib.formats.curve_files import (
+    read_background,
+    read_efficiency,
+    read_halo,
+    read_limit,
+    read_resolution,
+)
+from dmlib.formats.event_lists import read_energies
 from dmlib.physics.halos import (
     DarkDisk,
     HaloMixture,
@@ -44,6 +57,7 @@ from dmlib.physics.nuclei import Spin, nucleus
 from dmlib.physics.rate import kinematic_maximum_kev, recoil_rate
 from dmlib.physics.units import CM2_PER_PB
 from dmlib.physics.wimp import Wimp
+from dmlib.studies.expected_limit import expected_upper_limit
 from dmlib.studies.forecast import captured_fraction, information_limit, plan_exposure
 from dmlib.studies.monte_carlo import run_study
 from dmlib.studies.summary import summarise
@@ -76,16 +90,21 @@ __all__ = [
     "Wimp",
     "__version__",
     "analyze",
+    "background_p_value",
     "captured_fraction",
     "compatible_range",
     "confidence_region",
     "conventional_sigma",
+    "coupling_ratio_region",
     "estimate_an_over_ap",
     "estimate_coupling",
+    "estimate_coupling_ratio",
     "estimate_mass",
     "estimate_sd_coupling",
+    "eta_upper_limit",
     "exact_dataset",
     "expected_events",
+    "expected_upper_limit",
     "fit_conventional",
     "information_limit",
     "kinematic_maximum_kev",
@@ -98,13 +117,23 @@ __all__ = [
     "read_efficiency",
     "read_energies",
     "read_halo",
+    "read_limit",
+    "read_resolution",
     "recoil_rate",
     "reconstruct_halo",
     "run_study",
     "sigma_lower_limit",
+    "sigma_upper_limit",
     "simulate",
     "spectrum_sums",
     "summarise",
     "velocity_moment",
     "with_expected_events",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    """`dmlib.display` loads matplotlib and pandas, so it waits until it is asked for."""
+    if name == "display":
+        return importlib.import_module("dmlib.display")
+    raise AttributeError(f"module 'dmlib' has no attribute {name!r}")

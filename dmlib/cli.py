@@ -1,7 +1,6 @@
 """The command line."""
 
 import io
-import re
 import signal
 import sys
 from contextlib import suppress
@@ -9,7 +8,6 @@ from pathlib import Path
 from typing import Any
 
 import click
-import yaml
 
 from dmlib.analysis.run import analyze as run_analysis
 from dmlib.errors import DmlibError, InputError, collecting_warnings
@@ -19,8 +17,9 @@ from dmlib.experiment.simulation import check_size
 from dmlib.experiment.simulation import simulate as run_simulation
 from dmlib.experiment.spectrum import expected_events, with_expected_events
 from dmlib.formats.mock_files import write_mock
-from dmlib.formats.table_files import read_bytes
+from dmlib.formats.raw_files import read_bytes
 from dmlib.formats.text_files import decode
+from dmlib.formats.yaml_files import load_yaml, plain_value
 from dmlib.physics.halos import HALOS
 from dmlib.physics.wimp import Wimp
 from dmlib.text import plural
@@ -57,34 +56,19 @@ def main() -> None:
     """WIMP mass and couplings from recoil energies, without assuming a halo."""
 
 
-def _numbers_in(value: Any) -> Any:
-    """YAML 1.1 reads 1e-44 as text."""
-    if isinstance(value, list):
-        return [_numbers_in(entry) for entry in value]
-    try:
-        return float(value) if isinstance(value, str) and "e" in value.lower() else value
-    except ValueError:
-        return value
-
-
 def _parameter_value(text: str) -> Any:
     """A number, a truth value or a [list]; anything else stays the text that was typed."""
-    if re.fullmatch(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", text):
-        return int(text) if text.lstrip("+-").isdigit() else float(text)
-    if text.lower() in ("true", "false") or (text.startswith("[") and text.endswith("]")):
-        with suppress(yaml.YAMLError):
-            return _numbers_in(yaml.safe_load(text))
-    return text
+    if text.startswith("[") and text.endswith("]"):
+        with suppress(InputError):
+            return load_yaml(text, "-p")
+    return plain_value(text)
 
 
 def _read_parameters(path: Path) -> dict[str, Any]:
-    try:
-        given = yaml.safe_load(decode(read_bytes(path), path.name)) or {}
-    except yaml.YAMLError as error:
-        raise InputError(f"{path} is not valid YAML: {error}") from None
+    given = load_yaml(decode(read_bytes(path), path.name), str(path)) or {}
     if not isinstance(given, dict):
         raise InputError(f'{path} must hold lines of "name: value".')
-    return {str(name): _numbers_in(value) for name, value in given.items()}
+    return given
 
 
 @main.command()

@@ -5,8 +5,12 @@ import math
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
+from itertools import islice
 from numbers import Integral, Real
 from typing import Any
+
+import numpy as np
 
 
 class DmlibError(ValueError):
@@ -37,13 +41,36 @@ class OpenIntervalWarning(DmlibWarning):
     """A confidence set reaches the edge of the search range, is in pieces, or is empty."""
 
 
+_collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
+
+
 def warn(message: str, category: type[DmlibWarning] = ReliabilityWarning) -> None:
-    warnings.warn(message, category, stacklevel=3)
+    if (messages := _collected.get()) is None:
+        warnings.warn(message, category, stacklevel=3)
+    elif message not in messages:
+        messages.append(message)
+
+
+@contextmanager
+def collecting_warnings(messages: list[str]) -> Iterator[None]:
+    """Add each new dmlib warning to `messages` in place of printing it.
+
+    Python's own filters belong to the whole process, so threads would spoil each other's.
+    """
+    token = _collected.set(messages)
+    try:
+        yield
+    finally:
+        _collected.reset(token)
 
 
 def finite(name: str, value: object) -> float:
+    if _has_unit(value):
+        raise InputError(
+            f"{name} takes a plain number, in the unit that its name gives, not {value}."
+        )
     if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
-        raise InputError(f"{name} must be a finite number, not {value!r}.")
+        raise InputError(f"{name} must be a finite number, not {shortened(repr(value))}.")
     return float(value)
 
 
@@ -56,6 +83,8 @@ def positive(name: str, value: object, *, or_zero: bool = False) -> float:
 
 
 def whole_number(name: str, value: object, minimum: int = 1) -> int:
+    if isinstance(value, float) and value.is_integer():  # as in 5e3
+        value = int(value)
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < minimum:
         raise InputError(f"{name} must be a whole number of at least {minimum}, not {value!r}.")
     return int(value)
@@ -70,25 +99,43 @@ def confidence_level(cl: object) -> float:
 
 def unknown(kind: str, name: object, valid: Iterable[str]) -> str:
     """A message for a misspelt name, with the nearest valid one and the full list."""
-    names = list(valid)
+    name, names = shortened(str(name)), [shortened(known) for known in islice(valid, 60)]
     by_lower = {known.lower(): known for known in names}
     close = difflib.get_close_matches(str(name).lower(), by_lower, n=1, cutoff=0.5)
     hint = f' Did you mean "{by_lower[close[0]]}"?' if close else ""
     return f'Unknown {kind} "{name}".{hint} Valid names: {", ".join(names)}.'
 
 
-@contextmanager
-def collecting_warnings(messages: list[str]) -> Iterator[None]:
-    """Add each new dmlib warning to `messages` in place of printing it."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("always", DmlibWarning)
-        show = warnings.showwarning
+def as_numbers(name: str, value: Any, unit: str) -> Any:
+    """An array in `unit`. A quantity of astropy, pint or unyt is converted, not stripped."""
+    if isinstance(value, list | tuple) and any(map(_has_unit, value)):
+        value = [as_numbers(name, entry, unit) for entry in value]
+    if _has_unit(value):
+        try:
+            converted = value.to(unit or "1")
+        except Exception:  # Each library has its own classes.
+            given = getattr(value, "unit", None) or getattr(value, "units", "")
+            wanted = f"in {unit}" if unit else "a pure number"
+            raise InputError(
+                f"{name} must be {wanted}, and {given} does not convert to that."
+            ) from None
+        value = (
+            getattr(converted, "magnitude", None)
+            if hasattr(converted, "magnitude")
+            else converted.value
+        )
+    try:
+        return np.asarray(value, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be a number or an array, not {repr(value)[:60]}.") from None
 
-        def collect(message: Any, category: type[Warning], *rest: Any, **more: Any) -> None:
-            if not issubclass(category, DmlibWarning):
-                show(message, category, *rest, **more)
-            elif str(message) not in messages:
-                messages.append(str(message))
 
-        warnings.showwarning = collect
-        yield
+def _has_unit(value: Any) -> bool:
+    if not hasattr(value, "to"):
+        return False
+    return getattr(value, "unit", getattr(value, "units", None)) is not None
+
+
+def shortened(text: str, length: int = 60) -> str:
+    """A user's text, fit to be quoted in a message."""
+    return text if len(text) <= length else f"{text[: length - 3]}..."

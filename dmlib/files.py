@@ -1,9 +1,10 @@
 """Writing outputs so that a failed run leaves the earlier ones whole."""
 
 import os
+import shutil
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from dmlib.errors import InputError
@@ -18,7 +19,6 @@ def staged(folder: str | Path, *, overwrite: bool = True) -> Iterator[Path]:
     is_new = not folder.exists()
     folder.mkdir(parents=True, exist_ok=True)
     try:
-        # Inside the destination, so that each move is an atomic rename on one file system.
         with tempfile.TemporaryDirectory(prefix=".dmlib-", dir=folder) as name:
             scratch = Path(name).resolve()
             yield scratch
@@ -41,5 +41,16 @@ def _move_all(scratch: Path, folder: Path, overwrite: bool) -> None:
         if (folder / name).is_dir():
             raise InputError(f"{folder / name} is a folder, where a file must go.")
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
-    for name in names:
-        os.replace(scratch / name, folder / name)
+    # A folder inside may be a link to another file system, which a rename cannot cross. So each
+    # file first goes beside its place, and only when all have arrived does any take its place.
+    with ExitStack() as stack:
+        parents = {(folder / name).parent for name in names}
+        waiting = {
+            parent: Path(
+                stack.enter_context(tempfile.TemporaryDirectory(prefix=".dmlib-", dir=parent))
+            )
+            for parent in parents
+        }
+        moved = [shutil.move(scratch / n, waiting[(folder / n).parent] / n.name) for n in names]
+        for source, name in zip(moved, names, strict=True):
+            os.replace(source, folder / name)

@@ -1,10 +1,13 @@
 """Rounded numbers and small tables, for a terminal and for a notebook."""
 
 import html
+import importlib
 import math
+import sys
 import textwrap
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 
 def plural(count: float, noun: str) -> str:
@@ -51,7 +54,7 @@ class Table:
     rows: Sequence[Sequence[object]]
 
     def __repr__(self) -> str:
-        lines = [[_cell(cell) for cell in row] for row in (self.header, *self.rows)]
+        lines = [[printable(_cell(cell)) for cell in row] for row in (self.header, *self.rows)]
         widths = [min(max(map(len, column)), 52) for column in zip(*lines, strict=True)]
         lines.insert(1, ["-" * width for width in widths])
         return "\n".join(text for line in lines for text in _wrapped(line, widths))
@@ -71,6 +74,14 @@ class ShownAsTable:
     def table(self) -> Table:
         raise NotImplementedError
 
+    def to_frame(self) -> Any:
+        """The numbers as a pandas table."""
+        return load_display("result_frames").frame_of(self)
+
+    def plot(self) -> Any:
+        """A matplotlib figure of the result."""
+        return load_display("result_plots").figure_of(self)
+
     def __repr__(self) -> str:
         return repr(self.table())
 
@@ -87,3 +98,61 @@ def _wrapped(cells: Sequence[str], widths: Sequence[int]) -> Iterable[str]:
     for i in range(max(map(len, columns))):
         parts = [column[i] if i < len(column) else "" for column in columns]
         yield "  ".join(p.ljust(w) for p, w in zip(parts, widths, strict=True)).rstrip()
+
+
+def percent(cl: float) -> str:
+    """A confidence level, with the digits that keep it apart from 100%."""
+    return f"{100 * cl:.{max(3, 1 - math.floor(math.log10(1 - cl)))}g}%"
+
+
+_SPELT = {"σ": "sigma", "χ": "chi", "η": "eta", "ρ": "rho", "Σ": "sum", "√": "sqrt", "−": "-"}
+_SPELT |= {"⟨": "<", "⟩": ">", "⁻": "^-", "⁴": "4", "²": "^2", "³": "^3", "±": "+/-", "×": "x"}
+
+
+def printable(text: str) -> str:
+    """Text that standard output can take. Redirected on Windows, it has no Greek."""
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    lacking = {
+        ord(sign): word for sign, word in _SPELT.items() if not sign.encode(encoding, "ignore")
+    }
+    return text.translate(lacking).encode(encoding, "backslashreplace").decode(encoding)
+
+
+def load_display(module: str) -> Any:
+    """The one upward import: a result draws itself, but only then loads matplotlib and pandas."""
+    return importlib.import_module(f"dmlib.display.{module}")
+
+
+@dataclass(frozen=True, repr=False)
+class Sections:
+    """Headed parts, each a table or a list of paragraphs. Empty parts are not shown."""
+
+    parts: dict[str, Table | Sequence[str]]
+
+    def __repr__(self) -> str:
+        def body(part: Table | Sequence[str]) -> str:
+            if isinstance(part, Table):
+                return repr(part)
+            return "\n".join(
+                textwrap.fill(f"- {printable(text)}", 100, subsequent_indent="  ") for text in part
+            )
+
+        shown = ((printable(title), body(part)) for title, part in self._shown())
+        return "\n\n".join(f"{title}\n{'=' * len(title)}\n{text}" for title, text in shown)
+
+    def _repr_html_(self) -> str:
+        def body(part: Table | Sequence[str]) -> str:
+            if isinstance(part, Table):
+                return part._repr_html_()
+            return f"<ul>{''.join(f'<li>{safe_html(text)}</li>' for text in part)}</ul>"
+
+        return "".join(f"<h3>{safe_html(title)}</h3>{body(part)}" for title, part in self._shown())
+
+    def only(self, *titles: str) -> "Sections":
+        return Sections({title: part for title, part in self.parts.items() if title in titles})
+
+    def without(self, *titles: str) -> "Sections":
+        return Sections({title: part for title, part in self.parts.items() if title not in titles})
+
+    def _shown(self) -> list[tuple[str, Table | Sequence[str]]]:
+        return [(t, p) for t, p in self.parts.items() if (p.rows if isinstance(p, Table) else p)]

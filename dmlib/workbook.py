@@ -1,5 +1,7 @@
 """Finding the notebooks, and running them with papermill."""
 
+import ast
+import logging
 import shutil
 import sys
 import threading
@@ -66,7 +68,12 @@ def _read(path: Path) -> Any:
 
 def parameter_names(path: Path) -> list[str]:
     cells = [cell for cell in _read(path).cells if "parameters" in cell.metadata.get("tags", [])]
-    return [parameter.name for cell in cells[:1] for parameter in PythonTranslator.inspect(cell)]
+    try:
+        body = ast.parse(cells[0].source if cells else "").body
+    except SyntaxError:  # IPython's own syntax. papermill's inspector skips lines with two "=".
+        return [parameter.name for parameter in PythonTranslator.inspect(cells[0])]
+    nodes = (node for statement in body for node in ast.walk(statement))
+    return [n.id for n in nodes if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)]
 
 
 def _share_out(
@@ -120,6 +127,11 @@ class _Runner:
                 super().__init__(**settings, kernel_spec_manager=_ThisInterpreter())
                 kernels.append(self)
 
+            async def _async_interrupt_kernel(self) -> None:
+                """jupyter_client interrupts a kernel before shutting it down, which it reports."""
+
+            interrupt_kernel = _async_interrupt_kernel
+
         own = {"figure_dir": str(figure_dir)} if "figure_dir" in parameter_names(path) else {}
         try:
             notebook = papermill.execute_notebook(
@@ -138,6 +150,12 @@ class _Runner:
             ) from None
         except DeadKernelError:
             raise DmlibError(f"{path.stem}: the kernel died. Did it run out of memory?") from None
+        # papermill takes sys.exit(0) for success, and leaves the later cells unrun.
+        for cell in notebook.cells:
+            if any(output.output_type == "error" for output in cell.get("outputs", [])):
+                raise DmlibError(
+                    f"{path.stem}, cell {cell.execution_count}: it exits before the end."
+                )
         return _tidied(notebook, parameters)
 
     def stop(self) -> None:
@@ -170,6 +188,8 @@ def execute(
 ) -> list[Any]:
     """Run notebooks side by side, one to a core, and return them executed."""
     shares = _share_out(notebooks, parameters)
+    # Every failure is raised. papermill's log would add "Kernel died" for those that we stop.
+    logging.getLogger("papermill").setLevel(logging.CRITICAL)
     cells = sum(
         1 + sum(cell.cell_type == "code" for cell in _read(path).cells) for path in notebooks
     )

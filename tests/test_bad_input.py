@@ -15,6 +15,21 @@ def data(detector=GE, events=EVENTS, **changes):
 
 
 CASES = {
+    "one entry for each element": lambda: dmlib.Detector("NaI", acceptance={"Na": 1}),
+    "0.05 for 5%": lambda: GE.replace(exposure_error=5),
+    "background_error needs a background": lambda: GE.replace(background_error=0.1),
+    "upper limits and nothing else": lambda: dmlib.estimate_coupling(
+        data(background="unknown"), 50
+    ),
+    "For several, call this once for each": lambda: dmlib.simulate(
+        [GE, SI], dmlib.Wimp(50, 1e-44), HALO
+    ),
+    "A Detector has no events": lambda: dmlib.estimate_mass([GE, SI]),
+    "Expected a halo": lambda: dmlib.fit_conventional(data(), dmlib.TruncatedMaxwellian),
+    "between 1e-6 and 1e12": lambda: dmlib.fit_conventional(
+        data(), HALO, mass_range_gev=(1e-20, 9)
+    ),
+    "from 0.68 to 0.99": lambda: dmlib.sigma_upper_limit(data(), 50, HALO, 0.999),
     "has no events": lambda: dmlib.estimate_coupling(data(events=[]), 50),
     "Si28 has no events": lambda: dmlib.estimate_mass(
         [data(SI, []), data(events=[])], "conditional"
@@ -35,7 +50,7 @@ CASES = {
     'Unknown isotope "Ge760"': lambda: dmlib.Detector("Ge760"),
     'Unknown isotope or material "Qq12"': lambda: dmlib.Detector("Qq12"),
     "which nucleus recoiled": lambda: dmlib.estimate_coupling(data(target="CaWO4"), 50),
-    "NaI is a compound": lambda: dmlib.estimate_mass([data(), data(target="NaI")], "conditional"),
+    "NaI is a compound": lambda: dmlib.estimate_mass([data(), data(target="NaI")]),
     "add up to 1": lambda: dmlib.Detector({"Ge76": 88, "Ge74": 12}),
     "must be above q_min_kev": lambda: dmlib.Detector("Ge76", 1, 50, 10),
     "up to 1, not 80": lambda: GE.replace(efficiency=80),
@@ -63,6 +78,8 @@ def test_errors(message):
 
 
 def test_warnings():
+    with pytest.warns(dmlib.DataWarning, match="picobarns"):
+        dmlib.Wimp(50, 1e-8)
     with pytest.warns(dmlib.DataWarning, match=r"3 of 5 events outside .* \(2 below, 1 above\)"):
         assert data(q_min_kev=4, q_max_kev=10).n_events == 2
     with pytest.warns(dmlib.ReliabilityWarning, match="vanishes at 93.9 keV"):
@@ -76,11 +93,11 @@ def test_with_no_threshold_the_coupling_does_not_need_the_first_bin():
 @pytest.mark.parametrize(
     "text, status, message",
     [
-        (analysis_text([]), 1, "has no events"),
+        (analysis_text([]), 0, "there are no events"),
         (analysis_text([5]), 0, "only 1 event"),
         (analysis_text([0, 5], q_min_kev=0), 1, "exactly 0 keV"),
         (analysis_text([1, 5, 6, 500]), 0, "2 of 4 events outside the window"),
-        (analysis_text([500]), 1, "1 of 1 event outside the window"),
+        (analysis_text([500]), 0, "Check Ge76 first: its window leaves out 1 of 1 event"),
         (analysis_text([3, 5]) + analysis_text([4, 6], None), 0, "targets are identical"),
         (analysis_text([5], exposure_kg_day=-1), 1, "exposure_kg_day must be positive"),
         (analysis_text([5], target='"Ge999"'), 1, 'Unknown isotope "Ge999"'),

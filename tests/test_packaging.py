@@ -54,6 +54,24 @@ def test_the_readme_example_runs(capsys):
     assert "68.3% interval" in capsys.readouterr().out
 
 
+@pytest.mark.slow
+def test_output_that_is_redirected_under_a_windows_code_page():
+    (code,) = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)
+    options = {"env": os.environ | {"PYTHONIOENCODING": "cp1252"}, "encoding": "cp1252"}
+    assert "sigma (SI)" in run(sys.executable, "-c", code, **options)
+    text = run(
+        sys.executable, "-m", "dmlib", "analyze", ROOT / "examples" / "cdms_ii_si.toml", **options
+    )
+    header, _, *rows = text.split("Results\n=======\n")[1].split("\n\n")[0].splitlines()
+    assert "\\u" not in text and all(row[header.index("Unit") :] in ("GeV", "cm²") for row in rows)
+
+
+def test_display_loads_when_it_is_first_used():
+    assert "True" in run(
+        sys.executable, "-c", "import dmlib; print(callable(dmlib.display.new_figure))"
+    )
+
+
 def test_the_reference_lists_every_public_name():
     reference = (ROOT / "docs" / "reference.md").read_text()
     assert [name for name in dmlib.__all__ if f"`{name}" not in reference] == []
@@ -104,5 +122,6 @@ def test_installed_outside_the_checkout(tmp_path, source):
     run(command, "reproduce", "06", **options)
     assert (work / "results" / "figures" / "your_data_plane.pdf").is_file()
     run(command, "init", "mine", **options)
-    assert len(list((work / "mine" / "notebooks").glob("*.ipynb"))) == 8
+    assert len(list((work / "mine" / "notebooks").glob("*.ipynb"))) == 11
+    assert "1.2e-42" in run(command, "analyze", "mine/examples/supercdms.toml", **options)
     assert "8.6 +" in run(command, "analyze", "mine/examples/cdms_ii_si.toml", **options)

@@ -1,6 +1,7 @@
 """Running notebooks: `dmlib reproduce`, the report, and nbval."""
 
 import csv
+import errno
 import html
 import json
 import os
@@ -10,11 +11,16 @@ import signal
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import nbformat
 import pandas as pd
+import papermill
 import pytest
 from helpers import AWKWARD_NAME, ROOT, analysis_text
+
+from dmlib.files import staged
+from dmlib.workbook import parameter_names
 
 NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
 
@@ -97,7 +103,8 @@ def test_a_failed_or_interrupted_run_leaves_earlier_outputs_whole(tmp_path, endi
         if ending != "error":
             process.send_signal(ending)
         errors = process.communicate(timeout=120)[1]
-    assert process.returncode == 1 and "Traceback" not in errors
+    assert process.returncode == 1
+    assert not any(text in errors for text in ("Traceback", "Kernel died", "KeyboardInterrupt"))
     assert ("ZeroDivisionError" if ending == "error" else "Aborted") in errors
     assert contents(tmp_path / "results") == {old: b"earlier"}
 
@@ -110,7 +117,7 @@ def test_report(cli, tmp_path):
     assert cli("analyze", file, "--report", "out").exit_code == 0
     page = (tmp_path / "out" / "report.html").read_text()
     assert html.escape(AWKWARD_NAME) in page and "<b>" not in page and "<script" not in page
-    assert [source[:15] for source in re.findall(r'src="([^"]*)"', page)] == ["data:image/png;"] * 4
+    assert [source[:15] for source in re.findall(r'src="([^"]*)"', page)] == ["data:image/png;"] * 5
     assert all(title in page for title in ("What to quote", "Results", "Inputs", "Assumptions"))
     assert str(tmp_path) not in page and "CDMS" not in page
     assert (
@@ -138,7 +145,8 @@ def test_lise_is_reported_as_background(cli, tmp_path, public_data):
     assert cli("analyze", "lise.toml", "--report", "out").exit_code == 0
     page = (tmp_path / "out" / "report.html").read_text()
     assert "A WIMP alone does not describe" in page and "not a detection" in page
-    assert "which nucleus recoiled" in page and page.count("<img") == 1
+    assert len(pd.read_csv(tmp_path / "out" / "figures" / "your_data_limits.csv")) > 50
+    assert "which nucleus recoiled" in page and page.count("<img") == 2
     assert pd.read_csv(tmp_path / "out" / "figures" / "your_data_spectra.csv").events.sum() == 1949
     results = json.loads((tmp_path / "out" / "results.json").read_text())
     assert results["conventional"] is None and results["conditional"]["mass_gev"] is None
@@ -148,12 +156,12 @@ def test_lise_is_reported_as_background(cli, tmp_path, public_data):
 def test_nbval_fails_when_an_estimator_changes(tmp_path):
     """The factor 1/2 of Eq. 17, made 2% wrong. `make test` shows that the unchanged code passes."""
     shutil.copytree(ROOT / "dmlib", tmp_path / "dmlib")
-    shutil.copy(NOTEBOOKS[0], tmp_path)
+    shutil.copy(NOTEBOOKS[1], tmp_path)
     source = tmp_path / "dmlib" / "estimators" / "paper" / "coupling.py"
     text = source.read_text()
     assert text.count("terms.product(powers) / 2\n") == 1
     source.write_text(text.replace("terms.product(powers) / 2\n", "terms.product(powers) / 2.04\n"))
-    command = [sys.executable, "-m", "pytest", "--nbval", "--nbval-current-env", NOTEBOOKS[0].name]
+    command = [sys.executable, "-m", "pytest", "--nbval", "--nbval-current-env", NOTEBOOKS[1].name]
     run = subprocess.run(
         command,
         cwd=tmp_path,
@@ -179,3 +187,81 @@ def test_stored_notebooks_have_parameters_and_pictures(path):
         for kind in output.get("data", {})
     }
     assert "image/png" in shown and not any("widget" in kind for kind in shown)
+
+
+@pytest.mark.slow
+def test_parameters_arrive_as_they_were_typed(cli, tmp_path):
+    source = "a = b = 0\nc = 1  # so that x = 1\nd = e = 0"
+    write_notebook(
+        tmp_path / "n.ipynb", source, "import json; json.dump([a, b, c, d, e], open('seen', 'w'))"
+    )
+    (tmp_path / "p.yaml").write_text("a: {x: [1e-44]}\nb: 2026-01-02\ne: '010'")
+    result = cli("reproduce", "n.ipynb", "-f", "p.yaml", "-p", "c", "[010, No]", "-p", "d", "5e3")
+    assert result.exit_code == 0, result.output
+    assert (
+        tmp_path / "seen"
+    ).read_text() == '[{"x": [1e-44]}, "2026-01-02", [10, "No"], 5000, "010"]'
+
+
+@pytest.mark.slow
+def test_a_cell_that_exits_is_no_success(cli, tmp_path):
+    write_notebook(tmp_path / "n.ipynb", "x = 1", "import sys; sys.exit(0)", "print(x)")
+    result = cli("reproduce", "n.ipynb")
+    assert result.exit_code == 1 and "exits before the end" in result.output
+
+
+def test_an_output_folder_on_another_file_system(tmp_path, monkeypatch):
+    def only_within_figures(rename):
+        def moved(source, target, **options):
+            if ("figures" in Path(target).parts[-3:]) and "figures" not in Path(source).parts[
+                -3:-2
+            ]:
+                raise OSError(errno.EXDEV, "Invalid cross-device link")
+            rename(source, target, **options)
+
+        return moved
+
+    for name in ("rename", "replace"):
+        monkeypatch.setattr(os, name, only_within_figures(getattr(os, name)))
+    with staged(tmp_path) as scratch:
+        (scratch / "figures").mkdir()
+        (scratch / "figures" / "a.csv").write_text("new")
+    assert contents(tmp_path) == {tmp_path / "figures" / "a.csv": b"new"}
+
+
+OTHER_PARAMETERS = {
+    "n_experiments": 40,
+    "n_events": 80,
+    "halo": "standard",
+    "form_factor": "helm",
+    "threshold_kev": 15,
+    "q_max_kev": 70,
+    "mass_gev": 80,
+    "masses_gev": 60,
+    "targets": "[Ar, Ge76]",
+    "target": "Xe132",
+    "seed": 2,
+    "analysis_file": str(ROOT / "examples" / "supercdms.toml"),
+}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+def test_every_notebook_runs_with_other_parameters(tmp_path, path):
+    """Through plain papermill, which passes a list as text."""
+    declared = papermill.inspect_notebook(path)
+    assert list(declared) == parameter_names(path)
+    assert all(p["help"] and p["inferred_type_name"] != "None" for p in declared.values())
+    given = [x for k, v in OTHER_PARAMETERS.items() if k in declared for x in ("-p", k, str(v))]
+    done = subprocess.run(
+        [sys.executable, "-m", "papermill", path, "out.ipynb", *given],
+        cwd=tmp_path,
+        env=os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"},
+        capture_output=True,
+        text=True,
+    )
+    assert given and done.returncode == 0, done.stderr[-2000:]
+    shown = json.dumps(
+        [cell.get("outputs") for cell in nbformat.read(tmp_path / "out.ipynb", 4).cells]
+    )
+    assert "DIFFERS" not in shown and "RuntimeWarning" not in shown

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from dmlib.analysis.findings import ExperimentResult, Findings
-from dmlib.analysis.summary import advice, assumptions
+from dmlib.analysis.wording import advice, assumptions, scattering, statement
 from dmlib.estimators.result import FLAGS, Estimate
 from dmlib.text import ShownAsTable
 from dmlib.version import __version__
@@ -28,7 +28,12 @@ def to_json(analysis: Findings) -> str:
             "mass_range_gev": inputs.mass_range_gev,
             "halo": repr(inputs.halo),
             "note": inputs.note,
+            "interaction": inputs.interaction,
+            "ratio": inputs.ratio,
+            "nucleon": inputs.nucleon,
+            "readings": inputs.readings,
         },
+        "statement": statement(analysis),
         "advice": advice(analysis),
         "warnings": analysis.warnings,
         "assumptions": assumptions(analysis),
@@ -37,6 +42,8 @@ def to_json(analysis: Findings) -> str:
             "labels_rejected": analysis.labels_rejected,
             "label_p_value": analysis.label_p_value,
             "beyond_tolerance": analysis.beyond_tolerance,
+            "background_p_value": analysis.background_p_value,
+            "may_be_background": analysis.may_be_background,
         },
         "conditional": {
             "mass_gev": analysis.mass,
@@ -46,6 +53,8 @@ def to_json(analysis: Findings) -> str:
             "test_curve": curve and {"mass_gev": curve.mass_gev, "z": curve.statistic},
             "regions": analysis.regions,
             "halo_shape": analysis.halo_shape,
+            "coupling_ratio": analysis.coupling_ratio,
+            "alternative_masses_gev": analysis.alternatives,
         },
         "paper": paper
         and {
@@ -56,6 +65,7 @@ def to_json(analysis: Findings) -> str:
         },
         "conventional": fit and {"mass_gev": fit.mass, "sigma_cm2": fit.sigma_cm2},
         "band_masses_gev": analysis.masses_gev,
+        "limit_masses_gev": analysis.limit_masses_gev,
         "experiments": [_experiment(result) for result in analysis.experiments],
     }
     return json.dumps(_plain(document), indent=1, allow_nan=False)
@@ -72,11 +82,15 @@ def _experiment(result: ExperimentResult) -> dict[str, Any]:
         "n_events": data.n_events,
         "n_below": data.n_below,
         "n_above": data.n_above,
-        "background_events": detector.background_events,
+        "background_events": detector.background_events
+        if detector.has_known_background or not detector.background
+        else None,
         "spectrum_p_value": result.spectrum_p_value,
         "coupling": result.coupling,
         "band_sigma_cm2": result.band,
         "conventional_sigma_cm2": result.conventional_curve,
+        "upper_limit_90_cm2": result.upper_limit_cm2,
+        "upper_limit_of": scattering(result.limit_interaction),
     }
 
 
@@ -84,7 +98,9 @@ def _plain(value: Any) -> Any:
     """JSON has no NaN and no infinity; both become null."""
     if isinstance(value, Estimate):
         keys = ("value", "lower", "upper", "cl", *FLAGS, "pieces_gev")
+        pieces = [(piece.lower, piece.upper) for piece in value.piece_list()]
         value = {key: getattr(value, key) for key in keys if hasattr(value, key)}
+        value |= {"pieces": pieces} if pieces and "pieces_gev" not in value else {}
     elif isinstance(value, ShownAsTable):
         value = vars(value)
     elif isinstance(value, np.ndarray | np.generic):

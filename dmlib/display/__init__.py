@@ -1,13 +1,23 @@
 """Figures and tables for the notebooks. The explorer is in `dmlib.display.explorer`."""
 
 from dmlib.display.analysis_figures import (
+    draw_contours,
     halo_figure,
     label_test_figure,
+    limits_figure,
     plane_figure,
+    show_analysis_figure,
     spectra_figure,
 )
 from dmlib.display.claims import Claims
-from dmlib.display.figures import new_figure, plain_warnings, show_figure, write_csv
+from dmlib.display.figures import new_figure, new_panels, plain_warnings, show_figure, write_csv
+from dmlib.display.limit_plots import (
+    draw_expected_limit,
+    draw_halo_band,
+    draw_limit,
+    draw_ratio_region,
+)
+from dmlib.display.parameters import as_list
 from dmlib.display.plots import (
     draw_band,
     draw_halo,
@@ -16,7 +26,6 @@ from dmlib.display.plots import (
     draw_spectrum,
     draw_test_curve,
     mark_truth,
-    style_of,
 )
 from dmlib.display.study_plots import (
     draw_coupling_against_mass,
@@ -24,6 +33,7 @@ from dmlib.display.study_plots import (
     draw_study,
     tick_at,
 )
+from dmlib.display.style import style_of
 from dmlib.display.tables import study_table
 from dmlib.display.view import draw_view
 from dmlib.text import Table
@@ -31,11 +41,17 @@ from dmlib.text import Table
 __all__ = [
     "Claims",
     "Table",
+    "as_list",
     "draw_band",
+    "draw_contours",
     "draw_coupling_against_mass",
     "draw_coupling_plane",
+    "draw_expected_limit",
     "draw_halo",
+    "draw_halo_band",
     "draw_label_shares",
+    "draw_limit",
+    "draw_ratio_region",
     "draw_region",
     "draw_spectrum",
     "draw_study",
@@ -43,10 +59,13 @@ __all__ = [
     "draw_view",
     "halo_figure",
     "label_test_figure",
+    "limits_figure",
     "mark_truth",
     "new_figure",
+    "new_panels",
     "plain_warnings",
     "plane_figure",
+    "show_analysis_figure",
     "show_figure",
     "spectra_figure",
     "study_table",

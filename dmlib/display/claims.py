@@ -1,27 +1,34 @@
-"""The paper's claims, set beside what a notebook has just computed."""
+"""Published claims, set beside what a notebook has just computed."""
 
 from dmlib.text import ShownAsTable, Table, rounded
 
 
 class Claims(ShownAsTable):
-    """Each verdict follows from the computed value, and so from the notebook's parameters."""
+    """A claim is judged only at the settings for which it was made.
 
-    def __init__(self) -> None:
+    Give each such setting as `name=(the notebook's value, the published one)`. With fewer than
+    2,000 `n_experiments`, a verdict would turn on the seed.
+    """
+
+    def __init__(self, n_experiments: int = 5000, **settings: tuple[object, object]) -> None:
         self._rows: list[list[str]] = []
+        self._changed = [name for name, (used, published) in settings.items() if used != published]
+        self._changed += ["n_experiments"] * (n_experiments < 2000)
 
     def statement(
         self, claim: str, published: str, computed: str, holds: bool, test: str, why: str = ""
     ) -> None:
-        """`test` says what was asked of the result; `why` explains it at the default parameters."""
-        verdict = "agrees" if holds else "DIFFERS"
-        reason = f"Test: {test}. {why}".strip()
+        """`test` says what was asked of the result; `why` explains it at the published settings."""
+        verdict, reason = "agrees" if holds else "DIFFERS", f"Test: {test}. {why}".strip()
+        if self._changed:
+            verdict, reason = "not comparable", f"Published for another {', '.join(self._changed)}."
         self._rows.append([claim, published, computed, verdict, reason])
 
     def number(
         self, claim: str, published: float, computed: float, within: float, why: str = ""
     ) -> None:
         """Agreement within a fraction of the published number."""
-        holds = abs(computed / published - 1) <= within
+        holds = bool(published) and abs(computed / published - 1) <= within
         self.statement(
             claim, f"{published:g}", rounded(computed), holds, f"within {100 * within:g}%", why
         )

@@ -1,6 +1,7 @@
 """Making, showing and saving a figure together with its numbers."""
 
 import io
+import itertools
 import sys
 import warnings
 from pathlib import Path
@@ -30,7 +31,7 @@ def new_figure(
     size = size or (
         (7.0, 4.6) if rows * columns == 1 else (min(5.2 * columns, 12.6), 3.9 * rows + 0.5)
     )
-    figure = Figure(figsize=size, layout=None if margins else "constrained")
+    figure = _Figure(figsize=size, layout=None if margins else "constrained")
     axes = figure.subplots(rows, columns, squeeze=False, gridspec_kw=margins).ravel()
     for ax in axes:
         ax.set(**axis_settings)
@@ -75,11 +76,23 @@ def plain_log_ticks(axis: Axis) -> None:
     axis.set_minor_formatter(NullFormatter())
 
 
-def to_png(figure: Figure, dpi: int = 110) -> bytes:
+class _Figure(Figure):
+    """A figure that shows itself as a cell's result, with no need for pyplot."""
+
+    def _repr_png_(self) -> bytes:
+        return to_png(self)
+
+
+def finish(figure: Figure) -> None:
+    """Add the legend, and label logarithmic axes plainly."""
     add_legend(figure)
     for ax in figure.axes:
         if isinstance(ax.xaxis.get_major_formatter(), LogFormatter):
             plain_log_ticks(ax.xaxis)
+
+
+def to_png(figure: Figure, dpi: int = 110) -> bytes:
+    finish(figure)
     buffer = io.BytesIO()
     figure.savefig(buffer, format="png", dpi=dpi, metadata={"Software": None})
     figure.set_layout_engine("none")  # Laid out now; later saves need not do it again.
@@ -98,7 +111,11 @@ def show_figure(
     numbers: pd.DataFrame | None = None,
     folder: str | Path | None = None,
 ) -> None:
-    """Show a figure in the notebook and, given a folder, save it as PNG and PDF with a CSV."""
+    """Show a figure in the notebook and, given a folder, save it as PNG and PDF with a CSV.
+
+    A script has nowhere to show it, so there it is always saved, under a name that is free.
+    """
+    from IPython import get_ipython
     from IPython.display import Image, display
 
     png = to_png(figure)
@@ -107,7 +124,19 @@ def show_figure(
             save_figure(figure, png, scratch / name)
             if numbers is not None:
                 write_csv(numbers, scratch / f"{name}.csv")
-    display(Image(png, alt=name.replace("_", " ")))
+    if get_ipython():
+        display(Image(png, alt=name.replace("_", " ")))
+    elif not folder:
+        print(f"Saved {save_beside(figure, name)}.png and .pdf")
+
+
+def save_beside(figure: Figure, name: str) -> str:
+    """Save in the current folder as NAME_1, or the next number that is free. Returns that stem."""
+    taken = {path.stem for path in Path().iterdir()}
+    stem = next(stem for i in itertools.count(1) if (stem := f"{name}_{i}") not in taken)
+    with staged(".", overwrite=False) as scratch:
+        save_figure(figure, to_png(figure, dpi=200), scratch / stem)
+    return stem
 
 
 def write_csv(table: pd.DataFrame, path: str | Path) -> None:
@@ -137,3 +166,11 @@ def plain_warnings() -> None:
             sys.stdout.write(f"Warning: {message}\n")
 
     warnings.showwarning = plain
+
+
+def new_panels(n: int, columns: int = 2, **settings: Any) -> tuple[Figure, list[Any]]:
+    """A figure with exactly n panels, as a list, in rows of up to `columns`."""
+    figure, _ = new_figure(-(-n // columns), min(n, columns), **settings)
+    for ax in figure.axes[n:]:
+        ax.remove()
+    return figure, list(figure.axes)

@@ -1,63 +1,32 @@
 """Results drawn on matplotlib axes. Functions that work out numbers return them as a table."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.patches import Polygon
 from scipy.special import ndtri
 
 from dmlib.arrays import FloatArray, Values
 from dmlib.display.figures import plain_text
-from dmlib.estimators.halo_free.acceptance import Acceptance
+from dmlib.display.result_frames import frame_of
+from dmlib.display.style import ETA_LABEL, SPEED_LABEL, style_of
 from dmlib.estimators.halo_free.halo_shape import HaloShape
 from dmlib.estimators.halo_free.region import Region
 from dmlib.estimators.result import Estimate, MassEstimate
 from dmlib.experiment.dataset import Dataset
 from dmlib.experiment.spectrum import background_spectrum, signal_spectrum
-from dmlib.physics.halos import Halo
+from dmlib.physics.halos import Halo, TabulatedHalo
 from dmlib.physics.nuclei import vmin_km_s
-from dmlib.physics.targets import TargetLike, as_target
+from dmlib.physics.targets import TargetLike
 from dmlib.physics.units import RHO_GEV_CM3
 from dmlib.physics.wimp import Wimp
+from dmlib.text import percent, plural
 
-# Okabe and Ito's colours, which survive colour blindness. Dashes and markers serve grey print.
-BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY = (
-    "#0072B2",
-    "#D55E00",
-    "#009E73",
-    "#CC79A7",
-    "#E69F00",
-    "#56B4E9",
-)
-_COLOURS = (BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY)
-_DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2)))
-_MARKERS = "osD^vP"
-_INDEX_BY_Z = {32: 0, 14: 1, 54: 2, 18: 3, 9: 4, 53: 5}
-
-MASS_LABEL = "WIMP mass (GeV)"
-SIGMA_LABEL = r"$\sigma_p^{\rm SI}$ (cm$^2$)"
-
-
-def style_of(series: int | TargetLike) -> dict[str, Any]:
-    """The colour and dashes of the n-th series, or of a target, which are the same everywhere."""
-    index = _index(series)
-    return {"color": _COLOURS[index], "linestyle": _DASHES[index]}
-
-
-def marker_of(series: int | TargetLike) -> str:
-    return _MARKERS[_index(series)]
-
-
-def _index(series: int | TargetLike) -> int:
-    if not isinstance(series, int):
-        z = max(isotope.z for isotope, _ in as_target(series).components)
-        series = _INDEX_BY_Z.get(z, z)
-    return series % len(_COLOURS)
+_FEWEST_FOR_HISTOGRAM = 12  # events
 
 
 def mark_truth(ax: Axes, x: Values, y: Values, label: str = "true value") -> None:
-    ax.plot(x, y, "*", color="black", markerfacecolor="white", markersize=12, label=label, zorder=9)
+    ax.plot(x, y, "*", color="black", markerfacecolor="none", markersize=12, label=label, zorder=9)
 
 
 def shade_between(
@@ -66,7 +35,16 @@ def shade_between(
     """An interval as a band. On a logarithmic axis, a bound near or below zero is held back."""
     if ax.get_yscale() == "log":
         lower = np.maximum(lower, value / 10)
-    ax.fill_between(x, lower, upper, color=color, alpha=0.16, linewidth=0)
+    # Where bands overlap, their own edges tell them apart.
+    ax.fill_between(x, lower, upper, facecolor=(color, 0.1), edgecolor=(color, 0.7), linewidth=0.5)
+    ax.fill_between(
+        [],
+        [],
+        facecolor=("0.3", 0.1),
+        edgecolor="0.4",
+        linewidth=0.5,
+        label="1σ band, in its line's colour",
+    )
 
 
 def draw_band(
@@ -90,20 +68,29 @@ def draw_band(
 
 
 def draw_region(ax: Axes, region: Region, alpha: float = 0.3) -> pd.DataFrame:
-    label = f"conditional, {100 * region.cl:.0f}% region of σK"
+    """The lower edge, with the shade running off the top of the axes: the region is open above."""
+    label, masses = f"conditional, {region.cl:.0%} region (open above)", region.mass_gev
+    floor = np.fmax.reduce(region.sigma_cm2) * 1e-9
+    lower = np.where(
+        np.isnan(region.sigma_lower_cm2), np.nan, np.maximum(region.sigma_lower_cm2, floor)
+    )
+    for run in np.ma.clump_unmasked(np.ma.masked_invalid(lower)):
+        x, y = masses[run], lower[run]
+        corners = np.column_stack([[x[0], *x, x[-1]], [1e15 * floor, *y, 1e15 * floor]])
+        # Not a patch, whose far corners would stretch the axes.
+        ax.add_artist(
+            Polygon(corners, facecolor=("black", alpha), edgecolor="0.2", linewidth=0.6, zorder=0.8)
+        )
+    seen = np.isfinite(lower) & (region.sigma_cm2 > 0)
+    sigma = region.sigma_cm2[seen]
+    ax.update_datalim(
+        np.column_stack(
+            [np.tile(masses[seen], 2), np.append(np.maximum(lower[seen], sigma / 5), 1.5 * sigma)]
+        )
+    )
+    ax.fill_between([], [], facecolor=("black", alpha), edgecolor="0.2", linewidth=0.6, label=label)
     edges = {"lower": region.sigma_lower_cm2, "upper": region.sigma_upper_cm2}
-    ax.fill_between(
-        region.mass_gev,
-        edges["lower"],
-        edges["upper"],
-        facecolor=("black", alpha),
-        edgecolor="0.2",
-        linewidth=0.6,
-        label=label,
-    )
-    return pd.DataFrame(
-        {"curve": label, "mass_gev": region.mass_gev, "value": region.sigma_cm2, **edges}
-    )
+    return pd.DataFrame({"curve": label, "mass_gev": masses, "value": region.sigma_cm2, **edges})
 
 
 def draw_spectrum(
@@ -126,7 +113,8 @@ def draw_spectrum(
     n_bins = int(np.clip(2 * np.sqrt(data.n_events), 6, 100))
     counts, edges = np.histogram(data.energies_kev, n_bins, (detector.q_min_kev, top))
     width, name = edges[1] - edges[0], plain_text(detector.name)
-    ax.stairs(counts / width, edges, fill=True, color=style["color"], alpha=0.35, label=name)
+    if data.n_events >= _FEWEST_FOR_HISTOGRAM:
+        ax.stairs(counts / width, edges, fill=True, color=style["color"], alpha=0.35, label=name)
     numbers = {
         "experiment": detector.name,
         "q_low_kev": edges[:-1],
@@ -143,14 +131,17 @@ def draw_spectrum(
             **style,
         )
         numbers["model_events"] = np.diff(sum(part.events_below(edges) for part in parts))
-    if data.n_events < 20:
+        if detector.background:
+            ax.plot(q, parts[1](q), color="0.4", linestyle=":", label="stated background")
+    if data.n_events < _FEWEST_FOR_HISTOGRAM:
         ax.plot(
             data.energies_kev,
             0 * data.energies_kev,
             "|",
-            color="black",
+            color=style["color"],
             markersize=22,
-            label="events",
+            markeredgewidth=2,
+            label=f"{name}, each of {plural(data.n_events, 'event')}",
         )
     ax.set(xlabel="Recoil energy (keV)", ylabel="Events per keV")
     if counts.max() > 100:
@@ -162,28 +153,28 @@ def draw_test_curve(ax: Axes, estimate: MassEstimate) -> pd.DataFrame:
     """z against the trial mass, with the accepted strip and the interval's ends."""
     assert estimate.curve is not None
     level, curve = ndtri((1 + estimate.cl) / 2), estimate.curve
-    ax.axhspan(-level, level, color="0.85", label=f"accepted at {100 * estimate.cl:.0f}%")
+    ax.axhspan(-level, level, color="0.85", label=f"accepted at {percent(estimate.cl)}")
     ax.plot(
         curve.mass_gev,
         curve.statistic,
         color="black",
         marker=".",
         markersize=3,
-        label="test of the labels",
+        label="halo-free test",
     )
-    for end, is_open in (
-        (estimate.lower, estimate.open_lower),
-        (estimate.upper, estimate.open_upper),
-    ):
-        if not (is_open or estimate.empty):
-            ax.axvline(end, color="0.3", linestyle=":", label="ends of the interval")
+    for piece in estimate.piece_list():
+        for end, is_open in ((piece.lower, piece.open_lower), (piece.upper, piece.open_upper)):
+            if not is_open:
+                ax.axvline(end, color="0.3", linestyle=":", label="ends of the interval")
     ax.set(xscale="log", xlabel="Trial mass (GeV)", ylabel="z (standard deviations)", ylim=(-5, 5))
     return pd.DataFrame({"mass_gev": curve.mass_gev, "z": curve.statistic})
 
 
 def draw_label_shares(ax: Axes, datasets: list[Dataset], mass_gev: float) -> pd.DataFrame:
     """The first experiment's share of the pooled events at each speed, seen and predicted."""
-    acceptances = [Acceptance(data.detector) for data in datasets]
+    wimp, flat = Wimp(mass_gev, 1e-44), TabulatedHalo([0, 1e5, 1.00001e5], eta=[1e-5, 1e-5, 0])
+    spectra = [signal_spectrum(data.detector, wimp, flat) for data in datasets]
+    slopes = [vmin_km_s(1, data.detector.nucleus, mass_gev) for data in datasets]
     speeds = [vmin_km_s(d.energies_kev, d.detector.nucleus, mass_gev) for d in datasets]
     edges = np.quantile(np.concatenate(speeds), np.linspace(0, 0.99, 11))
     counts = np.array([np.histogram(v, edges)[0] for v in speeds])
@@ -191,8 +182,14 @@ def draw_label_shares(ax: Axes, datasets: list[Dataset], mass_gev: float) -> pd.
     share = counts[0] / total
 
     def predicted(v: FloatArray) -> FloatArray:
-        weights = np.array([a.weight(v, mass_gev) for a in acceptances])
-        return weights[0] / weights.sum(axis=0)
+        """Under a flat η, events per unit of v² are w(v), up to a factor that all share."""
+        weights = np.array(
+            [
+                s.at_root(v / a) * (v / a >= s.root_kev[0]) / a**2
+                for s, a in zip(spectra, slopes, strict=True)
+            ]
+        )
+        return weights[0] / np.where(weights.any(axis=0), weights.sum(axis=0), np.nan)
 
     fine = np.linspace(edges[0], edges[-1], 200)
     ax.plot(fine, predicted(fine), color="black", label="predicted, for any halo")
@@ -217,32 +214,29 @@ def draw_label_shares(ax: Axes, datasets: list[Dataset], mass_gev: float) -> pd.
 
 
 def draw_halo(ax: Axes, shape: HaloShape, datasets: list[Dataset]) -> pd.DataFrame:
-    """The reconstructed ρση, with the speeds that each experiment reaches as bars beneath."""
+    """The reconstructed ρση and its band, with each experiment's reach as a bar beneath."""
     edges, values = shape.edges_km_s, shape.rho_sigma_eta
-    ax.stairs(
-        values,
-        edges,
-        baseline=None,
-        color="black",
-        linewidth=1.5,
-        label=f"reconstructed at {shape.mass_gev:.3g} GeV",
+    middles, label = (edges[1:] + edges[:-1]) / 2, f"reconstructed at {shape.mass_gev:.3g} GeV"
+    ax.stairs(values, edges, baseline=None, color="black", linewidth=1.5, label=label)
+    # The first step overshoots, so the height is set a tenth of the way along.
+    top = (
+        1.5
+        * np.interp(edges[0] + np.ptp(edges) / 10, middles, np.minimum(shape.upper, 3 * values[0]))
+        or 1
     )
-    # The first step overshoots, so the height is set by the mean over the slowest tenth of speeds.
-    area = np.interp(
-        edges[0] + np.ptp(edges) / 10, edges, np.append(0, np.cumsum(values * np.diff(edges)))
+    band = f"{shape.cl:.0%} band, at each speed"
+    ax.fill_between(
+        middles, shape.lower, np.minimum(shape.upper, 9 * top), color="0.82", label=band
     )
-    top = 1.5 * area / (np.ptp(edges) / 10)
-    for i, (data, reach) in enumerate(zip(datasets, shape.reach_km_s, strict=True), 1):
+    for i, (data, reach) in enumerate(zip(datasets, shape.reach_km_s, strict=False), 1):
         label = f"reach of {plain_text(data.detector.name)}"
         ax.plot(
             reach, [-0.04 * i * top] * 2, linewidth=3, label=label, **style_of(data.detector.target)
         )
     ax.set(
-        xlim=(0, 1.3 * edges[-1]),
+        xlim=(0, edges[-1]),
         ylim=(-0.04 * (len(datasets) + 1) * top, top),
-        xlabel=r"$v_{\rm min}$ (km/s)",
-        ylabel=r"$\rho\,\sigma\,\eta$ (GeV cm$^{-1}$ s km$^{-1}$)",
+        xlabel=SPEED_LABEL,
+        ylabel=ETA_LABEL,
     )
-    return pd.DataFrame(
-        {"v_low_km_s": edges[:-1], "v_high_km_s": edges[1:], "rho_sigma_eta": values}
-    )
+    return frame_of(shape)

@@ -8,7 +8,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from dmlib.arrays import FloatArray
-from dmlib.display.plots import mark_truth, marker_of, shade_between, style_of
+from dmlib.display.plots import shade_between
+from dmlib.display.style import marker_of, style_of
 from dmlib.physics.targets import TargetLike
 
 _COUPLING_LABEL = "$|f_p|^2$ (GeV$^{-4}$)"
@@ -35,6 +36,16 @@ def draw_study(
         style |= {"linestyle": "none", "markersize": 7}  # Categories have no order to join.
     if series != 0:
         style["markerfacecolor"] = "none"
+    if (is_open := np.isinf(rows[y])).any():
+        # An open interval has no width. It is marked at the top edge, not dropped.
+        place: dict[str, Any] = {
+            "transform": ax.get_xaxis_transform(),
+            "linestyle": "none",
+            "marker": "^",
+        }
+        height = np.full(is_open.sum(), 0.97 - 0.04 * (series if isinstance(series, int) else 0))
+        ax.plot(rows[x][is_open], height, color=style["color"], markersize=8, **place)
+        ax.plot([], [], "^", color="0.4", markersize=8, label="most intervals are open")
     rows = rows.replace(np.inf, np.nan)
     if f"{y}_error" in rows:
         ax.errorbar(rows[x], rows[y] / unit, rows[f"{y}_error"] / unit, **style)
@@ -97,4 +108,15 @@ def draw_coupling_plane(ax: Axes, study: pd.DataFrame, target: str) -> None:
             elinewidth=1,
             label=label,
         )
-    mark_truth(ax, outside.mass_gev, outside.truth)
+        ties = np.array([[x, mass.truth], [rows["median"], outside.truth]])
+        ax.plot(*ties, color="0.55", linestyle=":", linewidth=1, zorder=1)
+    ax.plot([], [], color="0.55", linestyle=":", label="joins an estimate to its truth")
+    ax.plot(
+        outside.mass_gev,
+        outside.truth,
+        "+",
+        color="black",
+        markersize=9,
+        label="true value",
+        zorder=1,
+    )

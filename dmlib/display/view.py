@@ -3,69 +3,93 @@
 from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from dmlib.display.analysis_figures import draw_contours
 from dmlib.display.figures import add_legend, new_figure, plain_log_ticks
-from dmlib.display.plots import (
-    MASS_LABEL,
-    SIGMA_LABEL,
-    draw_band,
-    draw_region,
-    draw_spectrum,
-    mark_truth,
-)
-from dmlib.errors import NotEstimableError, warn
+from dmlib.display.plots import draw_band, draw_region, draw_spectrum, mark_truth
+from dmlib.display.style import MASS_LABEL, SIGMA_LABEL
+from dmlib.errors import NotEstimableError, collecting_warnings, warn
+from dmlib.estimators.fixed_halo.likelihood_fit import fit_conventional
 from dmlib.estimators.halo_free.region import confidence_region
 from dmlib.estimators.paper.coupling import estimate_coupling
 from dmlib.estimators.result import Estimate
 from dmlib.experiment.dataset import Dataset
-from dmlib.physics.halos import Halo
+from dmlib.physics.halos import Halo, ShiftedMaxwellian
 from dmlib.physics.wimp import Wimp
 
 
-def draw_view(mock: Sequence[Dataset], ensemble: Estimate, wimp: Wimp, halo: Halo) -> Figure:
-    """One mock experiment's spectra and plane, beside the masses that the whole ensemble finds."""
+def draw_view(
+    mock: Sequence[Dataset],
+    ensemble: Estimate,
+    wimp: Wimp,
+    halo: Halo,
+    experiment: int | None = None,
+) -> Figure:
+    """One mock experiment's spectra and plane, beside the masses that the whole ensemble finds.
+
+    The plane is that of the ensemble's method. `experiment` is the mock's place in the ensemble.
+    """
     # Working out a layout would take longer than the study.
-    margins = {"left": 0.06, "right": 0.985, "top": 0.93, "bottom": 0.27, "wspace": 0.31}
-    figure, (spectra, plane, masses) = new_figure(1, 3, (10.5, 3.7), margins)
+    margins = {"left": 0.06, "right": 0.985, "top": 0.93, "bottom": 0.3, "wspace": 0.33}
+    figure, (spectra, plane, masses) = new_figure(1, 3, (10.5, 3.9), margins)
     for data in mock:
         draw_spectrum(spectra, data, wimp, halo, model_label="")
     spectra.set_title("One experiment: events, expectation", fontsize=10)
-    _draw_plane(plane, mock, wimp)
+    own = None if experiment is None else ensemble.experiment(experiment)
+    _draw_plane(plane, mock, wimp, getattr(ensemble, "method", "conditional"), own)
     _draw_ensemble(masses, ensemble, wimp.mass_gev)
     add_legend(figure)
     return figure
 
 
-def _draw_plane(ax: Axes, mock: Sequence[Dataset], wimp: Wimp) -> None:
+def _draw_plane(
+    ax: Axes, mock: Sequence[Dataset], wimp: Wimp, method: str, own: Estimate | None
+) -> None:
     mass, sigma = wimp.mass_gev, wimp.sigma_si_cm2
-    masses = np.geomspace(max(mass / 8, 1), min(mass * 8, 3000), 40)
-    ax.set(
-        xscale="log",
-        yscale="log",
-        xlim=masses[[0, -1]],
-        ylim=(sigma / 12, sigma * 8),
-        xlabel=MASS_LABEL,
-        ylabel=SIGMA_LABEL,
-    )
-    ax.set_title("The same experiment: bands, region", fontsize=10)
+    ax.set(xscale="log", yscale="log", xlabel=MASS_LABEL, ylabel=SIGMA_LABEL)
+    drawn = [pd.DataFrame({"mass_gev": [mass / 2, 2 * mass], "value": [sigma / 2, 2 * sigma]})]
     try:
-        for data in mock:
-            band = estimate_coupling(data, masses).sigma_cm2
-            draw_band(ax, masses, band, f"{data.detector.name} band", data.detector.target)
+        if method == "conditional":
+            ax.set_title("The same: region for any halo", fontsize=10)
+            drawn.append(draw_region(ax, confidence_region(mock)).dropna())
+        elif method == "conventional":
+            ax.set_title("The same: fit to the paper's halo", fontsize=10)
+            with collecting_warnings([]):  # The table beneath gives its interval.
+                drawn += draw_contours(ax, fit_conventional(mock, ShiftedMaxwellian()))
+        else:
+            ax.set_title("The same: the paper's bands", fontsize=10)
+            ends = [mass / 4, 4 * mass, *([own.lower, own.upper] if own and own.lower > 0 else [])]
+            masses = np.geomspace(max(min(ends), 1), min(max(ends), 3000), 40)
+            for data in mock:
+                band = estimate_coupling(data, masses).sigma_cm2
+                drawn.append(
+                    draw_band(ax, masses, band, f"{data.detector.name} band", data.detector.target)
+                )
+            if own and np.isfinite(own.value):
+                ax.axvspan(
+                    max(own.lower, 1e-3),
+                    own.upper,
+                    color="0.9",
+                    zorder=0,
+                    label="its mass interval",
+                )
     except NotEstimableError as error:
-        warn(f"No band for this experiment: {error}")
-    try:
-        draw_region(ax, confidence_region(mock))
-    except NotEstimableError as error:
-        warn(f"No region for this experiment: {error}")
+        warn(f"Nothing to draw for this experiment: {error}")
     mark_truth(ax, mass, sigma)
+    seen = pd.concat(drawn)
+    low = seen.value.where(seen.value > 0).min() / 4
+    ax.set_xlim(seen.mass_gev.min() / 1.3, seen.mass_gev.max() * 1.3)
+    ax.set_ylim(low, seen.value.max() * 2)
     plain_log_ticks(ax.yaxis)
 
 
 def _draw_ensemble(ax: Axes, ensemble: Estimate, mass_gev: float) -> None:
-    edges = np.geomspace(mass_gev / 8, mass_gev * 8, 41)
+    found = np.append(ensemble.value[np.isfinite(ensemble.value)], mass_gev)
+    low, high = np.quantile(found, [0.01, 0.99])
+    edges = np.geomspace(min(low, mass_gev / 2), max(min(high, 1e4), 2 * mass_gev), 41)
     values, covered = np.clip(ensemble.value, edges[0], edges[-1]), ensemble.covers(mass_gev)
     every, good = (np.histogram(v[~np.isnan(v)], edges)[0] for v in (values, values[covered]))
     ax.stairs(every, edges, fill=True, color="0.8", label="interval misses the truth")

@@ -1,13 +1,13 @@
 """What every method asks of its arguments, and the messages when they fall short."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from dmlib.arrays import Values
-from dmlib.errors import InputError, NotEstimableError, positive
-from dmlib.experiment.dataset import Dataset
-from dmlib.physics.nuclei import Nucleus
+from dmlib.errors import InputError, NotEstimableError, as_numbers, shortened, warn
+from dmlib.experiment.dataset import Dataset, as_dataset
+from dmlib.experiment.detector import Detector
 
 FEW_EVENTS = 10
 
@@ -22,23 +22,19 @@ def require_events(data: Dataset, needed: int) -> None:
         )
 
 
-def require_different_targets(nuclei: Sequence[Nucleus]) -> None:
-    masses = [nucleus.mass_gev for nucleus in nuclei]
-    if len(masses) < 2:
+def require_different_targets(names: Sequence[str], masses_gev: Sequence[Values]) -> None:
+    if len(names) < 2:
         raise InputError("The mass needs at least two datasets, with different targets.")
-    if max(masses) < 1.001 * min(masses):
+    if max(masses_gev) < 1.001 * min(masses_gev):
         raise NotEstimableError(
-            f"The targets are identical in mass ({', '.join(n.name for n in nuclei)}). The WIMP "
+            f"The targets are identical in mass ({', '.join(dict.fromkeys(names))}). The WIMP "
             "mass comes from comparing a light nucleus with a heavy one."
         )
 
 
 def checked_mass(mass_gev: Values, data: Dataset) -> Values:
     """A mass that broadcasts against the experiments of `data`."""
-    try:
-        mass = np.asarray(mass_gev, dtype=float)
-    except (TypeError, ValueError):
-        raise InputError(f"mass_gev must be a number or an array, not {mass_gev!r}.") from None
+    mass, data = as_numbers("mass_gev", mass_gev, "GeV"), as_dataset(data)
     # In a batch, NaN marks an experiment whose mass was not estimable.
     if np.any((mass <= 0) | np.isinf(mass) | (np.isnan(mass) & (mass.ndim == 0))):
         raise InputError("mass_gev must be positive and finite.")
@@ -54,8 +50,24 @@ MASS_RANGE_GEV = (1.0, 3000.0)
 
 
 def checked_range(mass_range_gev: Values) -> tuple[float, float]:
-    if np.shape(mass_range_gev) == (2,):
-        low, high = (positive("mass_range_gev", mass) for mass in mass_range_gev)
-        if low < high:
-            return low, high
-    raise InputError(f"mass_range_gev must be (lowest, highest), not {mass_range_gev!r}.")
+    ends = as_numbers("mass_range_gev", mass_range_gev, "GeV")
+    if ends.shape != (2,) or not 1e-6 <= ends[0] < ends[1] <= 1e12:
+        raise InputError(
+            "mass_range_gev must be (lowest, highest), both between 1e-6 and 1e12, not "
+            f"{shortened(repr(mass_range_gev))}."
+        )
+    return float(ends[0]), float(ends[1])
+
+
+def warn_of_ignored(detector: Detector, who: str, settings: Iterable[str]) -> None:
+    """Say so if the detector states one of these settings, which `who` cannot use."""
+    if stated := [name for name in sorted(settings) if getattr(detector, name)]:
+        warn(f"{detector.name} states {' and '.join(stated)}, which {who} does not include.")
+
+
+def mass_axis(mass_gev: Values, data: Dataset) -> Values:
+    """The masses of a scan, or None if there is one mass for each experiment."""
+    is_scan = np.ndim(mass_gev) > data.is_batch and (
+        not data.is_batch or np.shape(mass_gev)[-1] == 1
+    )
+    return np.ravel(mass_gev) if is_scan else None

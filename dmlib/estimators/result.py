@@ -1,16 +1,16 @@
 """What an estimator returns."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, fields, replace
-from typing import Self, TypeVar
+from typing import Any, Self, TypeVar
 
 import numpy as np
 from scipy.special import erf
 
-from dmlib.arrays import FloatArray, Values
-from dmlib.errors import OpenIntervalWarning, warn
+from dmlib.arrays import FloatArray, IntArray, Values
+from dmlib.errors import OpenIntervalWarning, as_numbers, warn
 from dmlib.experiment.dataset import Dataset
-from dmlib.text import ShownAsTable, Table, rounded, with_errors
+from dmlib.text import ShownAsTable, Table, percent, rounded, with_errors
 
 ONE_SIGMA = float(erf(1 / np.sqrt(2)))
 
@@ -18,7 +18,6 @@ UNITS = {
     "mass_gev": "GeV",
     "fp2": "GeV⁻⁴",
     "sigma_cm2": "cm²",
-    "sigma_k_cm2": "cm²",
     "sigma_sd_p_cm2": "cm²",
     "sigma_sd_n_cm2": "cm²",
 }
@@ -26,12 +25,12 @@ SYMBOLS = {
     "mass_gev": "mass",
     "fp2": "|fp|²",
     "sigma_cm2": "σ (SI)",
-    "sigma_k_cm2": "σK (SI)",
     "ap2": "|ap|²",
     "an2": "|an|²",
     "sigma_sd_p_cm2": "σp (SD)",
     "sigma_sd_n_cm2": "σn (SD)",
     "an_over_ap": "an/ap",
+    "fn_over_fp": "fn/fp",
 }
 FLAGS = ("open_lower", "open_upper", "in_pieces", "empty")
 
@@ -41,7 +40,7 @@ class Estimate(ShownAsTable):
     """A value and its interval: floats for one experiment, arrays for a batch.
 
     In a batch, an experiment with no answer is NaN. Where `open_lower` or `open_upper` is true,
-    that bound is only the edge of the search range.
+    that end is no bound: the set goes on past it.
     """
 
     value: Values
@@ -53,6 +52,10 @@ class Estimate(ShownAsTable):
     open_upper: Values = False
     in_pieces: Values = False
     empty: Values = False
+    #: The start and end of each piece of the set, where the method knows them; NaN fills it out.
+    pieces: Values = field(default=None, kw_only=True)
+    #: Where the first axis runs over assumed masses, those masses.
+    at_mass_gev: Values = field(default=None, kw_only=True)
 
     @property
     def unit(self) -> str:
@@ -71,9 +74,13 @@ class Estimate(ShownAsTable):
         return int(np.isnan(self.value).sum())
 
     def covers(self, truth: Values) -> Values:
-        """Whether the truth lies between the bounds. No answer does not cover."""
+        """Whether the set holds the truth. A gap does not, and nor does no answer."""
+        truth = as_numbers("The truth", truth, "GeV" if self.quantity == "mass_gev" else "")
         above = (self.lower <= truth) | self.open_lower
         below = (truth <= self.upper) | self.open_upper
+        if self.pieces is not None:
+            held = [(start <= truth) & (truth <= end) for start, end in self.pieces]
+            above &= np.any(held, axis=0) | (truth < self.lower) | (truth > self.upper)
         return above & below & ~np.isnan(self.value)
 
     def median(self) -> "Estimate":
@@ -81,18 +88,47 @@ class Estimate(ShownAsTable):
         value, lower, upper = (nan_median(x) for x in (self.value, self.lower, self.upper))
         answered = (~np.isnan(self.value)).sum(axis=-1)
         is_open = [2 * self.flag(name).sum(axis=-1) > answered for name in FLAGS[:2]]
-        return Estimate(value, lower, upper, self.quantity, self.cl, *is_open)
+        return Estimate(
+            value,
+            lower,
+            upper,
+            self.quantity,
+            self.cl,
+            *is_open,
+            at_mass_gev=self.at_mass_gev if np.ndim(value) else None,
+        )
 
     def experiment(self, i: int) -> "Estimate":
         """One experiment of a batch."""
         entries = {
             name: self.flag(name)[..., i][()] for name in ("value", "lower", "upper", *FLAGS)
         }
-        return Estimate(quantity=self.quantity, cl=self.cl, **entries)
+        pieces = None if self.pieces is None else self.pieces[..., i]
+        return Estimate(
+            quantity=self.quantity,
+            cl=self.cl,
+            pieces=pieces,
+            at_mass_gev=self.at_mass_gev if np.ndim(self.value) > 1 else None,
+            **entries,
+        )
 
     def flag(self, name: str) -> Values:
         """One of the flags, in the shape of the values."""
         return np.broadcast_to(getattr(self, name), np.shape(self.value))
+
+    def piece_list(self) -> list["Estimate"]:
+        """Each piece of one experiment's set, where the method knows them."""
+        return [
+            Estimate(
+                start,
+                start,
+                end,
+                open_lower=self.open_lower and start == self.lower,
+                open_upper=self.open_upper and end == self.upper,
+            )
+            for start, end in ([] if self.pieces is None else self.pieces.tolist())
+            if start <= end
+        ]
 
     def interval_text(self) -> str:
         """One experiment's interval in words."""
@@ -100,13 +136,15 @@ class Estimate(ShownAsTable):
             return "empty"
         if np.isnan(self.value):
             return "not estimable"
+        if len(pieces := self.piece_list()) > 1:
+            return ", or ".join(piece.interval_text() for piece in pieces)
         lower, upper = rounded(self.lower), rounded(self.upper)
         for digits in range(4, 7):
-            if self.error < 10.0 ** (2 - digits) * abs(self.upper):
+            if 0 < self.error < 10.0 ** (2 - digits) * abs(self.upper) < np.inf:
                 lower, upper = rounded(self.lower, digits), rounded(self.upper, digits)
-        lower = f"open ({lower} or less)" if self.open_lower else lower
-        upper = f"open ({upper} or more)" if self.open_upper else upper
-        return f"{lower} to {upper}" + (", in pieces" if self.in_pieces else "")
+        forms = [[f"{lower} to {upper}", f"above {lower}"], [f"below {upper}", "any value"]]
+        text = forms[bool(self.open_lower)][bool(self.open_upper)]
+        return text + (", in pieces" if self.in_pieces else "")
 
     def value_text(self) -> str:
         """One experiment's value, with its errors if the set is one closed interval."""
@@ -127,13 +165,29 @@ class Estimate(ShownAsTable):
             label += f", median of {np.size(self.value):,} ({self.n_failed:,} not estimable)"
         return [label, shown.value_text(), self.unit, shown.interval_text()]
 
+    def rows(self) -> list[list[str]]:
+        """One row, or one for each assumed mass."""
+        if self.at_mass_gev is None:
+            return [self.row()]
+        names, found = ("value", "lower", "upper", *FLAGS), []
+        for i, mass in enumerate(self.at_mass_gev):
+            parts = {
+                name: self.flag(name).reshape(len(self.at_mass_gev), -1)[i].squeeze()[()]
+                for name in names
+            }
+            label, *rest = Estimate(quantity=self.quantity, **parts).row()
+            found.append([f"{label} at {mass:.4g} GeV", *rest])
+        return found
+
     def table(self) -> Table:
         return estimates_table([self])
 
 
 def estimates_table(estimates: Sequence[Estimate]) -> Table:
-    interval = f"{100 * estimates[0].cl:.3g}% interval"
-    return Table(["Quantity", "Estimate", "Unit", interval], [e.row() for e in estimates])
+    interval = f"{percent(estimates[0].cl)} interval"
+    return Table(
+        ["Quantity", "Estimate", "Unit", interval], [row for e in estimates for row in e.rows()]
+    )
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -164,21 +218,6 @@ class MassEstimate(Estimate):
     datasets: tuple[Dataset, ...] = field(default=())
     correlations: Values = None
 
-    def interval_text(self) -> str:
-        if len(self.pieces_gev) < 2:
-            return super().interval_text()
-        texts = [
-            Estimate(
-                low,
-                low,
-                high,
-                open_lower=self.open_lower and low == self.lower,
-                open_upper=self.open_upper and high == self.upper,
-            ).interval_text()
-            for low, high in self.pieces_gev
-        ]
-        return "in pieces: " + "; ".join(texts)
-
     def table(self) -> Table:
         table = super().table()
         if self.method in ("chi2", "moment", "sigma"):
@@ -192,7 +231,8 @@ class MassEstimate(Estimate):
         if self.curve:
             plain["curve"] = MassCurve(self.curve.mass_gev, self.curve.statistic[:, 0])
         single = replace(self, **plain)
-        warn_of_flags(single, f"The {100 * self.cl:.0f}% {self.method} mass interval")
+        single = replace(single, pieces_gev=tuple((p.lower, p.upper) for p in single.piece_list()))
+        warn_of_flags(single, f"The {percent(self.cl)} {self.method} mass interval")
         return single
 
 
@@ -209,33 +249,44 @@ def warn_of_flags(estimate: Estimate, subject: str) -> None:
     if estimate.open_upper:
         warn(f"{subject} is open above: {estimate.upper:g} GeV is {edge}.", OpenIntervalWarning)
     if estimate.in_pieces:
-        warn(f"{subject} is in pieces; the bounds are its outer ends.", OpenIntervalWarning)
+        warn(f"{subject} is in pieces; lower and upper are its outer ends.", OpenIntervalWarning)
     if estimate.empty:
         warn(
-            f"{subject} is empty: no mass in the search range fits all the experiments at "
-            f"{100 * estimate.cl:.3g}% confidence.",
+            f"{subject} is empty: the experiments disagree, whatever the mass. Check their "
+            "backgrounds, exposures and efficiencies.",
             OpenIntervalWarning,
         )
 
 
-def symmetric(value: Values, error: Values, quantity: str) -> Estimate:
-    return Estimate(value, value - error, value + error, quantity)
+def symmetric(value: Values, error: Values, quantity: str, at_mass_gev: Values = None) -> Estimate:
+    return Estimate(value, value - error, value + error, quantity, at_mass_gev=at_mass_gev)
 
 
-AnyEstimate = TypeVar("AnyEstimate", bound=Estimate)
+AnyResult = TypeVar("AnyResult", bound=Any)
 
 
-def concatenate(parts: Sequence[AnyEstimate]) -> AnyEstimate:
-    """Join the estimates of consecutive batches."""
-    joined: dict[str, Values] = {
-        name: np.concatenate([getattr(part, name) for part in parts], axis=-1)
-        for name, value in vars(parts[0]).items()
-        if isinstance(value, np.ndarray)
-    }
-    if curve := getattr(parts[0], "curve", None):
-        rows = np.hstack([vars(part)["curve"].statistic for part in parts])
-        joined["curve"] = MassCurve(curve.mass_gev, rows)
+def concatenate(parts: Sequence[AnyResult], order: Values = slice(None)) -> AnyResult:
+    """Join the results of consecutive batches: dataclasses with experiments on the last axis."""
+    joined: dict[str, Values] = {}
+    for name, value in vars(parts[0]).items():
+        arrays = [getattr(part, name) for part in parts]
+        if name == "pieces" and value is not None:
+            most = max(map(len, arrays))
+            fill = [np.full((most - len(x), *x.shape[1:]), np.nan) for x in arrays]
+            arrays = [np.concatenate(pair) for pair in zip(arrays, fill, strict=True)]
+        if isinstance(value, np.ndarray):
+            joined[name] = np.concatenate(arrays, axis=-1)[..., order]
+        elif isinstance(value, MassCurve):
+            joined[name] = MassCurve(
+                value.mass_gev, np.hstack([c.statistic for c in arrays])[:, order]
+            )
     return replace(parts[0], **joined)
+
+
+def gather(parts: Iterable[tuple[IntArray, AnyResult]]) -> AnyResult:
+    """Join results that each come with the places of their experiments in the batch."""
+    rows, estimates = zip(*parts, strict=True)
+    return concatenate(estimates, np.argsort(np.concatenate(rows)))
 
 
 def nan_median(values: Values) -> Values:

@@ -120,3 +120,10 @@ def to_mass_gev(log_mass: FloatArray, mass_range_gev: tuple[float, float]) -> Fl
     low, high = mass_range_gev
     at_low, at_high = log_mass <= np.log(low), log_mass >= np.log(high)
     return np.where(at_low, low, np.where(at_high, high, np.exp(log_mass)))
+
+
+def interpolate(grid: FloatArray, values: FloatArray, x: Values) -> FloatArray:
+    """Each column of grid × experiments, linearly, at x, which broadcasts against experiments."""
+    place = np.interp(x, grid, np.arange(len(grid)))
+    row = np.minimum(np.nan_to_num(place).astype(np.intp), len(grid) - 2)
+    return (row + 1 - place) * pick(values, row) + (place - row) * pick(values, row + 1)

@@ -8,17 +8,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dmlib.arrays import FloatArray, Values
-from dmlib.errors import InputError, positive
+from dmlib.errors import InputError, NotEstimableError, as_numbers, positive
 
 
 class Curve:
-    """A table against energy, linear between its rows: an efficiency or a background rate."""
+    """A table against energy, linear between its rows: an efficiency, a rate or a resolution."""
 
     def __init__(self, q_kev: ArrayLike, values: ArrayLike) -> None:
-        try:
-            q, y = np.array([q_kev, values], dtype=float)
-        except (TypeError, ValueError):
-            raise InputError("A table needs two columns of numbers of equal length.") from None
+        q = as_numbers("A table's energies", q_kev, "keV").copy()
+        y = as_numbers("A table's values", values, "").copy()
+        if q.shape != y.shape:
+            raise InputError("A table needs two columns of numbers of equal length.")
         if q.ndim != 1 or len(q) < 2 or not np.isfinite([q, y]).all():
             raise InputError("A table needs at least two rows of finite numbers.")
         if (np.diff(q) < 0).any():
@@ -27,7 +27,7 @@ class Curve:
         self.q_kev, self.values = q, y
 
     def __call__(self, q_kev: Values) -> FloatArray:
-        return np.asarray(np.interp(q_kev, self.q_kev, self.values))
+        return np.asarray(np.interp(as_numbers("q_kev", q_kev, "keV"), self.q_kev, self.values))
 
     def within(self, name: str, q_min_kev: float, q_max_kev: float) -> FloatArray:
         """Its values at the window's ends and the rows between. It is never extrapolated."""
@@ -73,4 +73,17 @@ class ExponentialBackground:
         positive("scale_kev", self.scale_kev)
 
     def __call__(self, q_kev: Values) -> FloatArray:
-        return self.rate_per_kg_day_kev * np.exp(-np.asarray(q_kev) / self.scale_kev)
+        return self.rate_per_kg_day_kev * np.exp(
+            -as_numbers("q_kev", q_kev, "keV") / self.scale_kev
+        )
+
+
+@dataclass(frozen=True)
+class UnknownBackground:
+    """Any of the events may be background. Only upper limits can do without its rate."""
+
+    def __call__(self, q_kev: Values) -> FloatArray:
+        raise NotEstimableError(
+            'With background = "unknown", any event may be background, so the events give upper '
+            "limits and nothing else."
+        )

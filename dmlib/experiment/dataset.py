@@ -4,13 +4,14 @@ import copy
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dmlib.arrays import FloatArray, IntArray, Values, panels
-from dmlib.errors import DataWarning, InputError, warn
-from dmlib.experiment.detector import Detector
+from dmlib.errors import DataWarning, InputError, as_numbers, warn
+from dmlib.experiment.detector import Detector, as_detector
 from dmlib.experiment.energies import as_energies_kev
 from dmlib.text import plural
 
@@ -36,6 +37,10 @@ class Dataset:
         q = as_energies_kev(energies_kev)
         self.detector, self.energies_kev, self.is_batch = detector, q, offsets is not None
         self.offsets = _checked_offsets([0, len(q)] if offsets is None else offsets, len(q))
+        # Single precision, in which many files keep energies, can put an event just past an edge.
+        for edge, side in ((detector.q_min_kev, -1), (detector.q_max_kev, +1)):
+            past = np.flatnonzero(q < edge if side < 0 else q > edge)
+            q[past[np.abs(q[past] - edge) <= 2e-7 * edge]] = edge
         below, above = q < detector.q_min_kev, q > detector.q_max_kev
         self.n_below, self.n_above = int(np.count_nonzero(below)), int(np.count_nonzero(above))
         if self.n_below or self.n_above:
@@ -57,13 +62,15 @@ class Dataset:
 
         The entries are quadrature nodes, so each sum over events becomes its integral.
         """
+        detector = as_detector(detector)
         first_bin_end = min(detector.q_min_kev + detector.first_bin_kev, detector.q_max_kev)
         # Nodes in √Q remove the singularity of I_0 at 0 keV.
         edges = np.sqrt(np.unique([detector.q_min_kev, first_bin_end, detector.q_max_kev]))
         root, step = np.hstack([panels(*ends, 1000) for ends in pairwise(edges)])
-        seen = np.broadcast_to(detector.efficiency_at(root**2) > 0, root.shape)
+        seen = np.delete(np.arange(len(root)), detector.impossible(root**2))
         data = cls(detector, root[seen] ** 2)
-        density = np.broadcast_to(events_per_kev(data.energies_kev), data.energies_kev.shape)
+        density = as_numbers("A spectrum", events_per_kev(data.energies_kev), "1/keV")
+        density = np.broadcast_to(density, data.energies_kev.shape)
         if not np.all(np.isfinite(density) & (density >= 0)):
             raise InputError("A spectrum must be finite, and zero or positive, in the window.")
         data.widths_kev = (2 * root * step)[seen]
@@ -172,7 +179,10 @@ def as_datasets(datasets: Dataset | Sequence[Dataset]) -> list[Dataset]:
     found = list(datasets) if isinstance(datasets, list | tuple) else [datasets]
     checked = [data for data in found if isinstance(data, Dataset)]
     if not found or len(checked) != len(found):
-        raise InputError("Expected a list of Datasets, one for each detector.")
+        raise InputError(
+            "Expected a list of Datasets, one for each detector. A Detector has no events: give "
+            "it some with dmlib.Dataset or dmlib.simulate."
+        )
     if len({(data.is_batch, data.n_experiments) for data in checked}) > 1:
         raise InputError(
             "The datasets must all be single experiments, or batches of one size; they hold "
@@ -197,9 +207,18 @@ def _check_weights(detector: Detector, q_kev: FloatArray) -> None:
             f"{detector.name}: an event at exactly 0 keV has no finite weight (I_0 sums 1/√Q). "
             "Set q_min_kev above 0."
         )
-    blind = np.flatnonzero(detector.efficiency_at(q_kev) == 0)
+    blind = detector.impossible(q_kev)
     if len(blind):
         raise InputError(
             f"{detector.name}: the event at {q_kev[blind[0]]:g} keV lies where the efficiency is "
             "zero. Check the table, or narrow the window."
         )
+
+
+def as_dataset(data: Any) -> Dataset:
+    if not isinstance(data, Dataset):
+        raise InputError(
+            f"Expected one Dataset, not a {type(data).__name__}. Make one with "
+            "dmlib.Dataset(detector, energies_kev), and pass several one at a time."
+        )
+    return data

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from dmlib.arrays import FloatArray
-from dmlib.errors import InputError
+from dmlib.errors import InputError, as_numbers
 from dmlib.physics.unit_names import energy_unit, to_kev
 
 
@@ -19,6 +19,8 @@ def as_energies_kev(values: Any) -> FloatArray:
         values = values[values.columns[0]]
     if np.ma.is_masked(values):
         raise InputError("Some energies are masked. Pass array.compressed() to leave them out.")
+    if hasattr(values, "units"):
+        values = as_numbers("Energies", values, "keV")
     try:
         if np.asarray(values).dtype.kind in "bcmM":
             raise TypeError(f"they are of type {np.asarray(values).dtype}")

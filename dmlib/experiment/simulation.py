@@ -4,10 +4,16 @@ import zlib
 
 import numpy as np
 
+from dmlib.arrays import FloatArray, IntArray
 from dmlib.errors import InputError, whole_number
 from dmlib.experiment.dataset import Dataset
 from dmlib.experiment.detector import Detector
-from dmlib.experiment.spectrum import background_spectrum, signal_spectrum, with_expected_events
+from dmlib.experiment.spectrum import (
+    Spectrum,
+    background_spectrum,
+    signal_spectrum,
+    with_expected_events,
+)
 from dmlib.physics.halos import Halo
 from dmlib.physics.units import RHO_GEV_CM3
 from dmlib.physics.wimp import Wimp
@@ -31,35 +37,69 @@ def simulate(
     """Draw one experiment, or a batch of `n_experiments`, with Poisson numbers of events.
 
     `n_events` sets the exposure so that this many WIMP events are expected. Detectors that differ
-    in name, target or window get independent events from the same seed.
+    in name, target or window get independent events from the same seed. Each experiment draws its
+    own true exposure, background and energy scale, within the errors that the detector states.
     """
     n = 1 if n_experiments is None else whole_number("n_experiments", n_experiments)
     if n_events is not None:
         detector = with_expected_events(detector, wimp, halo, n_events, rho_gev_cm3)
-    spectra = [signal_spectrum(detector, wimp, halo, rho_gev_cm3)]
-    if detector.background:
-        spectra.append(background_spectrum(detector))
-    cells = np.concatenate([spectrum.cells for spectrum in spectra])
-    mean = cells.sum()
-    check_size(n, mean, MAX_EVENTS)
+    signal = signal_spectrum(detector, wimp, halo, rho_gev_cm3)
+    background = [background_spectrum(detector)] if detector.background else []
+    check_size(n, sum(spectrum.total for spectrum in [signal, *background]), MAX_EVENTS)
 
     rng = _generator(seed, detector)
-    # NumPy changes its algorithm at a mean of 10, so the last digit must not decide.
-    offsets = np.append(0, np.cumsum(rng.poisson(float(f"{mean:.10g}"), n)))
-    # Share all the events among the cells, place each within its cell, and deal them out.
-    per_cell = rng.multinomial(offsets[-1], cells / mean) if mean else np.zeros(len(cells), int)
-    tops = np.concatenate([spectrum.root_kev[1:] ** 2 for spectrum in spectra])
-    widths = np.concatenate([np.diff(spectrum.root_kev**2) for spectrum in spectra])
-    energies = rng.random(offsets[-1])
-    energies *= np.repeat(-widths, per_cell)
-    energies += np.repeat(tops, per_cell)
-    rng.shuffle(energies)
+    if not detector.errors:
+        sizes, energies = _draw(rng, [signal, *background], np.ones(n))
+    else:
+        exposure, size, scale = (
+            _factors(rng, error, n)
+            for error in (
+                detector.exposure_error,
+                detector.background_error,
+                detector.energy_scale_error,
+            )
+        )
+        parts = [(np.arange(n), *_draw(rng, background, size))] if background else []
+        # Experiments whose energy scales agree to an eighth of the error share a spectrum.
+        step = detector.energy_scale_error / 8 or 1.0
+        for level in np.unique(levels := np.rint(np.log(scale) / step)):
+            rows = np.flatnonzero(levels == level)
+            scaled = signal_spectrum(detector, wimp, halo, rho_gev_cm3, np.exp(level * step))
+            parts.append((rows, *_draw(rng, [scaled], exposure[rows])))
+        owners = np.concatenate([np.repeat(rows, counts) for rows, counts, _ in parts])
+        sizes = np.bincount(owners, minlength=n)
+        energies = np.concatenate([part[2] for part in parts])[np.argsort(owners, kind="stable")]
+    offsets = np.append(0, np.cumsum(sizes))
     np.clip(energies, detector.q_min_kev, detector.q_max_kev, out=energies)
     # A cell can straddle the point where the efficiency leaves zero.
-    blind = np.flatnonzero(detector.efficiency_at(energies) == 0)
+    blind = detector.impossible(energies)
     if len(blind):
         energies, offsets = np.delete(energies, blind), offsets - np.searchsorted(blind, offsets)
     return Dataset(detector, energies, None if n_experiments is None else offsets)
+
+
+def _draw(
+    rng: np.random.Generator, spectra: list[Spectrum], factors: FloatArray
+) -> tuple[IntArray, FloatArray]:
+    """The counts and the energies of experiments that expect these spectra times a factor each."""
+    cells = np.concatenate([spectrum.cells for spectrum in spectra])
+    mean = cells.sum()
+    # NumPy changes its algorithm at a mean of 10, so the last digit must not decide.
+    sizes = rng.poisson(float(f"{mean:.10g}") * factors)
+    # Share all the events among the cells, place each within its cell, and deal them out.
+    per_cell = rng.multinomial(sizes.sum(), cells / mean) if mean else np.zeros(len(cells), int)
+    tops = np.concatenate([spectrum.root_kev[1:] ** 2 for spectrum in spectra])
+    widths = np.concatenate([np.diff(spectrum.root_kev**2) for spectrum in spectra])
+    energies = rng.random(sizes.sum())
+    energies *= np.repeat(-widths, per_cell)
+    energies += np.repeat(tops, per_cell)
+    rng.shuffle(energies)
+    return sizes, energies
+
+
+def _factors(rng: np.random.Generator, error: float, n: int) -> FloatArray:
+    """True over stated values: gamma distributed, so never negative. A free size is as stated."""
+    return rng.gamma(error**-2, error**2, n) if 1e-9 < error < np.inf else np.ones(n)
 
 
 def check_size(n_experiments: int, mean_events: float, max_events: float) -> None:

@@ -5,16 +5,16 @@ from functools import cached_property
 
 import numpy as np
 
-from dmlib.arrays import FloatArray, Values, quadrature
+from dmlib.arrays import FloatArray, Values
 from dmlib.errors import InputError, positive
-from dmlib.experiment.detector import Detector
-from dmlib.physics.halos import Halo
-from dmlib.physics.rate import kinematic_maximum_kev, recoil_rate
+from dmlib.experiment.detector import Detector, as_detector
+from dmlib.experiment.response import Response, highest_measured_kev
+from dmlib.physics.halos import Halo, as_halo
+from dmlib.physics.rate import check_spins, kinematic_maximum_kev, rate_on
 from dmlib.physics.units import RHO_GEV_CM3
-from dmlib.physics.wimp import Wimp
+from dmlib.physics.wimp import Wimp, as_wimp
 
 N_CELLS = 2048
-_KERNEL_REACH = 6  # standard deviations
 
 
 @dataclass(frozen=True)
@@ -54,34 +54,27 @@ def _nodes(q_min_kev: float, q_max_kev: float) -> FloatArray:
 
 
 def signal_spectrum(
-    detector: Detector, wimp: Wimp, halo: Halo, rho_gev_cm3: float = RHO_GEV_CM3
+    detector: Detector,
+    wimp: Wimp,
+    halo: Halo,
+    rho_gev_cm3: float = RHO_GEV_CM3,
+    energy_scale: float = 1.0,
 ) -> Spectrum:
     """WIMP events per keV of measured energy, after resolution and efficiency.
 
-    The nodes end at the kinematic maximum, so that a light WIMP's spectrum is resolved.
+    The nodes end where the recoils do, so that a light WIMP's spectrum is resolved.
     """
-
-    def rate(q_kev: FloatArray) -> FloatArray:
-        return recoil_rate(q_kev, detector.target, wimp, halo, detector.form_factor, rho_gev_cm3)
-
-    width = detector.resolution_kev
-    reach = _KERNEL_REACH * width
+    detector, wimp, halo = as_detector(detector), as_wimp(wimp), as_halo(halo)
+    check_spins(detector.target, wimp)
     kinematic = kinematic_maximum_kev(detector.target, wimp.mass_gev, halo)
-    end = min(detector.q_max_kev, kinematic + reach)
+    end = min(detector.q_max_kev, energy_scale * highest_measured_kev(detector, kinematic))
     if end <= detector.q_min_kev:
         return Spectrum(_nodes(detector.q_min_kev, detector.q_max_kev), np.zeros(N_CELLS + 1))
     root = _nodes(detector.q_min_kev, end)
-    q = root**2
-    if width == 0:
-        per_kg_day = rate(q)
-    else:
-        true_root = _nodes(0, min(kinematic, end + reach))
-        true = Spectrum(true_root, rate(true_root**2))
-        low, high = (np.clip(q + shift, 0, true_root[-1] ** 2) for shift in (-reach, reach))
-        q_true, step = quadrature(low, high, 48)
-        kernel = np.exp(-(((q_true - q[:, None]) / width) ** 2) / 2) / (np.sqrt(2 * np.pi) * width)
-        per_kg_day = np.maximum((true(q_true) * kernel * step).sum(axis=1), 0)
-    return Spectrum(root, detector.require_exposure() * detector.efficiency_at(q) * per_kg_day)
+    per_kev = Response(detector, root**2, energy_scale).record(
+        lambda q, isotopes: rate_on(q, isotopes, wimp, halo, detector.form_factors, rho_gev_cm3)
+    )
+    return Spectrum(root, per_kev)
 
 
 def background_spectrum(detector: Detector) -> Spectrum:
@@ -101,6 +94,7 @@ def with_expected_events(
 ) -> Detector:
     """The same detector, with the exposure that gives this mean number of WIMP events."""
     positive("n_events", n_events)
+    detector = as_detector(detector)
     per_kg_day = expected_events(detector.replace(exposure_kg_day=1), wimp, halo, rho_gev_cm3)
     if per_kg_day > 0:
         return detector.replace(exposure_kg_day=n_events / per_kg_day)

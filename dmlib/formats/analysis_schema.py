@@ -1,11 +1,14 @@
 """The keys of an analysis file, and plain messages for mistakes in it."""
 
+import json
+import math
+import re
 import tomllib
 from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
-from dmlib.errors import InputError, unknown
+from dmlib.errors import InputError, shortened, unknown
 from dmlib.physics.units import RHO_GEV_CM3
 
 FORMAT = 1
@@ -59,6 +62,15 @@ class CurveFile(_File):
     energy_column: str | int | None = None
 
 
+class BackgroundFile(CurveFile):
+    rate_unit: str | None = None
+
+
+class LimitFile(_File):
+    unit: str | None = None
+    mass_column: str | int | None = None
+
+
 class HaloFile(_File):
     kind: Annotated[str | None, AnyCase] = None
     average: bool = False
@@ -88,6 +100,22 @@ def _section_for(value: Any, by_file: type[_File], otherwise: type[_Section] | N
     return (by_file if is_file or otherwise is None else otherwise).model_validate(value)
 
 
+def _background_section(value: Any) -> Any:
+    if isinstance(value, str) and _lower(value) == "unknown":
+        return "unknown"
+    return _section_for(value, BackgroundFile, BackgroundShape)
+
+
+def _number_or_free(value: Any) -> Any:
+    return "free" if isinstance(value, float) and value == math.inf else _lower(value)
+
+
+#: A number, a list of [keV, value] pairs, or a file.
+Tabulated = Annotated[
+    float | list[list[float]] | CurveFile, BeforeValidator(lambda v: _section_for(v, CurveFile))
+]
+
+
 class ExperimentSection(_Section):
     name: str | None = None
     target: str | dict[str, float]
@@ -97,16 +125,22 @@ class ExperimentSection(_Section):
     events: Annotated[
         list[float] | EventFile, BeforeValidator(lambda v: _section_for(v, EventFile))
     ]
-    efficiency: Annotated[
-        float | list[list[float]] | CurveFile, BeforeValidator(lambda v: _section_for(v, CurveFile))
-    ] = 1.0
+    efficiency: Tabulated = 1.0
     background: Annotated[
-        BackgroundShape | CurveFile | None,
-        BeforeValidator(lambda v: _section_for(v, CurveFile, BackgroundShape)),
+        BackgroundShape | BackgroundFile | Literal["unknown"] | None,
+        BeforeValidator(_background_section),
     ] = None
-    resolution_kev: float = 0.0
+    resolution_kev: Tabulated = 0.0
     form_factor: Annotated[str, AnyCase] = "woods_saxon"
     first_bin_kev: float = 10.0
+    acceptance: dict[str, Tabulated] | None = None
+    exposure_error: float = 0.0
+    background_error: Annotated[float | Literal["free"], BeforeValidator(_number_or_free)] = 0.0
+    energy_scale_error: float = 0.0
+    sd_form_factor: Annotated[str, AnyCase] = "thin_shell"
+    published_limit: Annotated[
+        LimitFile | None, BeforeValidator(lambda v: _section_for(v, LimitFile))
+    ] = None
 
 
 def _halo_section(value: Any) -> Any:
@@ -124,14 +158,24 @@ class AnalysisFile(_Section):
         model="standard"
     )
     experiment: list[ExperimentSection] = Field(min_length=1)
+    interaction: Annotated[Literal["si", "sd"], AnyCase] = "si"
+    ratio: Annotated[float | Literal["free"] | None, AnyCase] = None
+    nucleon: Annotated[Literal["p", "n"] | None, AnyCase] = None
 
 
 def parse_analysis(text: str, source: str) -> AnalysisFile:
+    if re.search(r"(?:\.[^.,=\n]{1,100}+){200}", text):
+        raise InputError(f"{source} has a key with hundreds of dotted parts.")
     try:
         given = tomllib.loads(text)
-    except tomllib.TOMLDecodeError as error:
+    except RecursionError:
+        raise InputError(f"{source} is nested too deeply.") from None
+    except ValueError as error:
+        if not re.search(r"(?im)^\s*+(\[|\w+\s*+=)", text):
+            raise not_an_analysis_file(source) from None
         raise InputError(
-            f"{source} is not valid TOML: {error}. Put text in straight quotes, write decimals "
+            f"{source} is not valid TOML: {shortened(str(error), 200)}. Put text in straight "
+            "quotes, write decimals "
             "with a point, and write paths with /."
         ) from None
     version = next((value for key, value in given.items() if _lower(key) == "format"), None)
@@ -146,7 +190,7 @@ def parse_analysis(text: str, source: str) -> AnalysisFile:
     try:
         return AnalysisFile.model_validate(given)
     except ValidationError as error:
-        raise InputError("\n".join(_messages(error, source))) from None
+        raise InputError("\n".join(_messages(error, source)[:20])) from None
 
 
 def _messages(error: ValidationError, source: str) -> list[str]:
@@ -170,3 +214,14 @@ def _messages(error: ValidationError, source: str) -> list[str]:
 
 def _all_sections(base: type[BaseModel]) -> list[type[BaseModel]]:
     return [base, *(model for sub in base.__subclasses__() for model in _all_sections(sub))]
+
+
+def not_an_analysis_file(source: str) -> InputError:
+    return InputError(
+        f"{source} is not an analysis file. Events alone do not say what detector recorded them. "
+        "Save this beside them as analysis.toml, put in your own settings, and analyse that:\n\n"
+        f'format = {FORMAT}\n\n[[experiment]]\ntarget = "Ge"\nexposure_kg_day = 1000\nq_min_kev = '
+        "2\n"
+        f"q_max_kev = 100\nevents = {json.dumps(source, ensure_ascii=False)}\n"
+        '# background = "unknown"   # for upper limits only'
+    )

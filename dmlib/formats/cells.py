@@ -12,7 +12,7 @@ _GROUP = "[ '\u2019\u00a0\u202f]"
 #: Thousands may be grouped where the decimal mark, or the kind of separator, leaves no doubt.
 _FORMS = {
     mark: re.compile(
-        rf"[+\-−]?(?:(?:[0-9]+{dot}?[0-9]*|{dot}[0-9]+){_EXPONENT}"
+        rf"[+\-−]?(?:(?:[0-9]++{dot}?[0-9]*+|{dot}[0-9]++){_EXPONENT}"
         rf"|[1-9][0-9]{{0,2}}(?:{group}[0-9]{{3}})+(?:{dot}[0-9]*)?"
         rf"|[1-9][0-9]{{0,2}}(?:{_GROUP}[0-9]{{3}})+(?:{dot}[0-9]*)?)"
     )
@@ -20,10 +20,28 @@ _FORMS = {
 }
 _THOUSANDS_OR_DECIMAL = re.compile(r"[+\-−]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 _BEGINS_AS_NUMBER = re.compile(
-    r"[<>~≈=]?\s*[+\-−]?[.,]?\d|(?:\S+\s+)?\S?\d+[.,]\d+\S?$|[+-]?(nan|inf|infinity|n/?a|null|none|-+|\?)$|#\w+[/!?]",
+    r"[<>~≈=]?\s*[+\-−]?[.,]?\d|(?:\S+\s+)?\S?\d+[.,]\d+\S?$"
+    r"|[+-]?(nan|inf|infinity|n/?a|null|none|-+|\?)$|#\w+[/!?]",
     re.I,
 )
 _PLAIN = re.compile(r"[0-9eE+\-.\n]*")
+
+
+class Stored(str):
+    """A spreadsheet's cell that holds a number, which is never parsed again, or a bare formula."""
+
+    value: float
+    is_per_cent: bool
+
+    def __new__(cls, value: float, is_per_cent: bool = False) -> "Stored":
+        # A formula with no stored value is NaN. It stands in the layout as the number it should be.
+        cell = super().__new__(cls, str(value) if value == value else "0")
+        cell.value, cell.is_per_cent = value, is_per_cent
+        return cell
+
+
+def is_bare_formula(cell: object) -> bool:
+    return isinstance(cell, Stored) and np.isnan(cell.value)
 
 
 def is_number(cell: str) -> bool:
@@ -32,7 +50,7 @@ def is_number(cell: str) -> bool:
 
 def resembles_number(cell: str) -> bool:
     """True also for a damaged or missing value, which must not pass for a column's name."""
-    return bool(_BEGINS_AS_NUMBER.match(cell))
+    return bool(_BEGINS_AS_NUMBER.match(cell[:100]))
 
 
 def decimal_mark(cells: Sequence[str]) -> tuple[str, int | None]:

@@ -6,7 +6,20 @@ from dmlib.physics.unit_names import BRACKETS, is_energy_unit, units_in, words
 
 _ENERGY_WORDS = {"e", "q", "er", "enr", "erec", "erecoil", "recoil", "recoils"}
 _ERROR_WORDS = {"err", "error", "errors", "sigma", "unc", "uncertainty", "de", "resolution", "std"}
-_OTHER_WORDS = {"time", "timestamp", "date", "id", "index", "run", "number", "no", "x", "y", "z"}
+_OTHER_WORDS = {
+    "time",
+    "timestamp",
+    "date",
+    "id",
+    "index",
+    "run",
+    "number",
+    "no",
+    "row",
+    "x",
+    "y",
+    "z",
+}
 _RAW_SIGNAL = re.compile(
     r"(?i)(?<![a-z])(c?s[12]|adc|channel|amplitude|light|charge|yield)(?![a-z])"
 )
@@ -36,3 +49,7 @@ def names_something_else(name: str) -> bool:
         bool(found & (_OTHER_WORDS | _ERROR_WORDS) or _RAW_SIGNAL.search(name))
         or found == {"event"}
     )
+
+
+def names_bin_edge(name: str) -> bool:
+    return bool(words(name) & {"low", "high", "lo", "hi", "lower", "upper", "min", "max", "edge"})

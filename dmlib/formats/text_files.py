@@ -1,17 +1,17 @@
-"""Text as it is really saved: encodings, separators and comments."""
+"""Text as it is really saved: encodings, comments, quotes and blocks."""
 
 import codecs
 import csv
 import re
-from collections import Counter
-from collections.abc import Callable
 from itertools import pairwise
 
-from dmlib.errors import DataWarning, InputError, warn
-from dmlib.formats.cells import is_number
-from dmlib.formats.table import SAMPLE_ROWS, DataTable, from_rows
+import numpy as np
 
-MAX_ROWS = 5_000_000
+from dmlib.errors import InputError
+from dmlib.formats.cells import is_number
+from dmlib.formats.layout import from_rows
+from dmlib.formats.separators import find_separator, header_names, splitter
+from dmlib.formats.table import MAX_COLUMNS, MAX_ROWS, DataTable
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -21,8 +21,6 @@ _MARKS = (
 )
 # A spreadsheet's error value, such as #N/A, is a damaged row and not a comment.
 _COMMENT = re.compile(r'"?(?:#(?!N/A|[A-Z/0]+[!?])|//|%|!)')
-_DECIMAL_COMMA = re.compile(r"[+\-−]?[0-9]+(?:,[0-9]+)?(?:[eEdD][+-]?[0-9]+)?")
-_BRACKETED_UNIT = re.compile(r"\s+(?=[(\[])|\s+(?=/)|(?<=/)\s+")
 
 
 def decode(raw: bytes, source: str) -> str:
@@ -46,6 +44,9 @@ def parse_text(text: str, source: str, decimal: str | None) -> DataTable:
     if text.count("\n") > MAX_ROWS + 1000:
         raise InputError(f"{source} has more than the limit of {MAX_ROWS:,} lines.")
     every = text.split("\n")
+    _check_long_lines(every, source)
+    if '"' in text:
+        _join_quoted(every)
     content: list[str] = []
     numbers, comments, declared = [], [], None
     for number, line in enumerate(every, 1):
@@ -56,108 +57,111 @@ def parse_text(text: str, source: str, decimal: str | None) -> DataTable:
                 '""',
             ):  # Those mark a missing value.
                 continue
-            if _COMMENT.match(bare) and not (not content and re.match(r"#\s*[,;\t]\s*\w", bare)):
+            if _COMMENT.match(bare) and not (
+                not content and re.match(r"#\s*[,;\t]\s*\w", bare[:100])
+            ):
                 every[number - 1] = bare.strip('"').lstrip("#/%! ")
                 comments.append((number, every[number - 1]))
                 continue
             if not content and re.fullmatch(r"(?i)sep=.", line):
                 declared = line[-1]
                 continue
-        content.append(re.sub(r"\s+#(\s.*|[a-z].*)", "", line) if "#" in line else line)
+        content.append(re.sub(r"\s#[\sa-z].*", "", line).rstrip() if "#" in line else line)
         numbers.append(number)
 
-    separator = declared or _separator(content, numbers, source, decimal)
-    split = _splitter(separator)
+    def table_in(rows: slice, notes: list[tuple[int, str]]) -> DataTable:
+        separator = declared or find_separator(content[rows], numbers[rows], source, decimal)
+        split = splitter(separator)
 
-    def split_header(line: int, width: int) -> list[str] | None:
-        if not line:
-            return [] if separator == " " else None
-        return _names(every[line - 1], width, separator, split)
+        def split_header(line: int, width: int) -> list[str] | None:
+            if not line:
+                return [] if separator == " " else None
+            return header_names(every[line - 1], width, separator, split)
 
-    try:
-        table = from_rows(
-            source, [split(line) for line in content], numbers, comments, split_header
-        )
-    except csv.Error as error:
-        raise InputError(f"{source}: a line has broken quotes ({error}).") from None
-    # A semicolon separates cells because the comma is taken.
-    commas = separator == ";" and "." not in text and "," in text
-    table.decimal = decimal or ("," if commas else None)
+        try:
+            table = from_rows(
+                source, list(map(split, content[rows])), numbers[rows], notes, split_header
+            )
+        except csv.Error as error:
+            raise InputError(f"{source}: a line has broken quotes ({error}).") from None
+        # A semicolon separates cells because the comma is taken.
+        commas = separator == ";" and "." not in text and "," in text
+        table.decimal = decimal or ("," if commas else None)
+        return table
+
+    starts = _later_tables(content, numbers, every)[:100]
+    table = table_in(slice(starts[0] if starts else None), comments)
+    for start, stop in pairwise([*starts, len(content)]):
+        # HEPData writes each curve of one table as a block, under the same first column.
+        block = table_in(slice(start, stop), [])
+        if len(block.names) < 2 or (block.names[0], block.columns[0]) != (
+            table.names[0],
+            table.columns[0],
+        ):
+            header = (
+                max(n for n in numbers[start:stop] if n < block.lines[0])
+                if block.lines
+                else numbers[start]
+            )
+            raise InputError(
+                f"{source}: a second table begins at line {header}. Keep one table in a file."
+            )
+        own = [
+            j
+            for j in range(len(block.names))
+            if (block.names[j], block.columns[j])
+            not in zip(table.names, table.columns, strict=True)
+        ]
+        table.names += [block.names[j] for j in own]
+        table.columns = [*table.columns, *(block.columns[j] for j in own)]
     return table
 
 
-def _splitter(separator: str) -> Callable[[str], list[str]]:
-    def split(line: str) -> list[str]:
-        if not separator:
-            return [line.strip().strip('"').strip()]
-        if '"' in line:
-            line = line.strip().replace("\t", " ") if separator == " " else line
-            cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-        elif separator == " ":
-            return line.split()
-        else:
-            cells = line.split(separator)
-        cells = [cell.strip() for cell in cells]
-        while len(cells) > 1 and not cells[-1]:
-            cells.pop()
-        return cells
-
-    return split
+def _check_long_lines(lines: list[str], source: str) -> None:
+    """A very long line can only be a comment, or the one row of a list."""
+    long = [(i, line) for i, line in enumerate(lines, 1) if len(line) > 4 * MAX_COLUMNS]
+    cells = [
+        (i, max(line.strip().count(mark) for mark in ",;\t|") or len(line.split()))
+        for i, line in long
+        if not _COMMENT.match(line)
+    ]
+    wide = [(i, n) for i, n in cells if n > MAX_COLUMNS]
+    for number, count in wide:
+        if len(wide) > 1 or count >= MAX_ROWS:
+            raise InputError(
+                f"{source}, line {number} has some {count:,} values. The limit is {MAX_COLUMNS:,} "
+                f"columns, or {MAX_ROWS:,} values in a single row."
+            )
 
 
-def _names(line: str, width: int, separator: str, split: Callable[[str], list[str]]) -> list[str]:
-    """Cut a header into names, which may hold spaces themselves."""
-    if separator != " ":
-        return split(line)
-    if width == 1:
-        return [line.strip()]
-    joined = [cell.replace("\0", " ") for cell in split(_BRACKETED_UNIT.sub("\0", line.strip()))]
-    for names in (re.split(r"\s{2,}|\t", line.strip()), joined):
-        if len(names) == width:
-            return names
-    return [line.strip()]
+def _join_quoted(lines: list[str]) -> None:
+    """Bring a quoted cell that runs over several lines into its first, and leave the rest blank."""
+    for i, line in enumerate(lines):
+        if (
+            line.count('"') % 2
+            and not _COMMENT.match(line)
+            and line[: line.rfind('"')][-1:] in ",;\t"
+        ):
+            ends = [j for j in range(i + 1, min(i + 50, len(lines))) if lines[j].count('"') % 2]
+            if ends and re.match(r'(?:[^"]|"")*+"(?:[,;\t]|$)', lines[ends[0]]):
+                lines[i : ends[0] + 1] = [" ".join(lines[i : ends[0] + 1])] + [""] * (ends[0] - i)
 
 
-def _separator(lines: list[str], numbers: list[int], source: str, decimal: str | None) -> str:
-    """The separator that most rows use: " " for any white space, "" for one cell a line."""
-    rows = range(max(len(lines) - SAMPLE_ROWS, 0), len(lines))
-    bare = {i: re.sub(r'"[^"]*"', "0", lines[i]).strip() for i in rows}
-    data = [i for i in rows if any(map(is_number, re.split(r'[\s;,|"]+', lines[i])))]
-    data = [i for i in data if not re.search(r"[^\W\deEdD]", lines[i])] or data
-    if not data:
-        return ""
-    for separator in ";\t|":
-        if 2 * sum(separator in bare[i] for i in data) >= len(data):
-            return separator
-    with_comma = [i for i in data if "," in bare[i]]
-    spaced = " " if 2 * sum(bool(re.search("[ \t]", bare[i])) for i in data) >= len(data) else ""
-    if decimal == "," or not with_comma:
-        return spaced
+def _later_tables(content: list[str], numbers: list[int], every: list[str]) -> list[int]:
+    """Where, after rows of numbers and a blank line, words begin that have more numbers below."""
 
-    first = next(
+    def is_row(i: int) -> bool:
+        cells = [cell for cell in re.split(r"[\s,;|]+", content[i][:500].strip()) if cell]
+        return bool(cells) and is_number(cells[0]) and 2 * sum(map(is_number, cells)) > len(cells)
+
+    gaps = np.flatnonzero(np.diff(numbers[1:]) > 1) + 2
+    return [
         i
-        for i, line in enumerate(lines)
-        if i == data[0] or is_number(re.split(r"[\s,]", line.strip())[0])
-    )
-    header = re.sub(r'"[^"]*"|\(.*?\)', "x", lines[first - 1]).strip(" ,") if first else ""
-    commas = Counter(bare[i].rstrip(",").count(",") for i in data).most_common(1)[0][0]
-    if commas and header.count(",") == commas:
-        return ","
-    as_decimals = [i for i in data if all(map(_DECIMAL_COMMA.fullmatch, bare[i].split()))]
-    if decimal == "." or 2 * len(as_decimals) < len(data):
-        return "," if 2 * len(with_comma) >= len(data) else spaced
-    if not (spaced or header) and len(with_comma) == len(data):
-        _doubt_whole_numbers([bare[i] for i in as_decimals], f"{source}, line {numbers[data[0]]}")
-    return spaced
-
-
-def _doubt_whole_numbers(lines: list[str], where: str) -> None:
-    """`8,2` on every line, with no header, could also be two columns of whole numbers."""
-    left, right = zip(*(line.split(",") for line in lines), strict=True)
-    if any(not part.isdigit() or (len(part) > 1 and part[0] == "0") for part in right):
-        return
-    doubt = f'{where}: "{lines[0]}" could be one number with a decimal comma, or two columns'
-    steps = {int(b) - int(a) for a, b in pairwise(left) if (a + b).isdigit()}
-    if len(lines) > 2 and len(steps) == 1 and steps != {0}:
-        raise InputError(f'{doubt}. Give decimal="," or decimal=".".')
-    warn(f'{doubt}. It was read as one number; decimal="," confirms that.', DataWarning)
+        for i in gaps.tolist()
+        if not content[i].lstrip()[:1].isdigit()
+        and not is_row(i)
+        and is_row(i - 1)
+        and is_row(i - 2)
+        and not all(line.strip() for line in every[numbers[i - 1] : numbers[i] - 1])
+        and any(map(is_row, range(i + 1, min(i + 5, len(content)))))
+    ]

@@ -22,7 +22,7 @@ def check_form_factor(name: str) -> None:
         raise InputError(unknown("form factor", name, SI_FORM_FACTORS))
 
 
-def _q2_per_kev(nucleus: Nucleus) -> float:
+def q2_per_kev(nucleus: Nucleus) -> float:
     """Squared momentum transfer q² = 2 m_N Q, in fm⁻² per keV of recoil."""
     return 2 * nucleus.mass_gev * GEV_PER_KEV / HBAR_C_GEV_FM**2
 
@@ -44,7 +44,7 @@ def _shape_fm2(nucleus: Nucleus, name: str) -> tuple[float, float]:
 def si_form_factor2(q_kev: Values, nucleus: Nucleus, name: str = "woods_saxon") -> FloatArray:
     """F² = [3 j1(q R1) / (q R1)]² exp(−q² s²) (Shan 2011, Eq. 20)."""
     radius2, skin2 = _shape_fm2(nucleus, name)
-    per_kev, q = _q2_per_kev(nucleus), np.asarray(q_kev, dtype=float)
+    per_kev, q = q2_per_kev(nucleus), np.asarray(q_kev, dtype=float)
     f2, flat = np.empty(q.size), q.ravel()
     for start in range(0, q.size, _CHUNK):
         part = flat[start : start + _CHUNK]
@@ -67,7 +67,7 @@ def _sphere(x2: FloatArray) -> FloatArray:
 
 def sd_form_factor2(q_kev: Values, nucleus: Nucleus) -> FloatArray:
     """Lewin and Smith's thin shell, j0²(q r), with its first zero filled in."""
-    x = np.sqrt(_q2_per_kev(nucleus) * np.asarray(q_kev, dtype=float)) * nucleus.a ** (1 / 3)
+    x = np.sqrt(q2_per_kev(nucleus) * np.asarray(q_kev, dtype=float)) * nucleus.a ** (1 / 3)
     return np.where((x > 2.55) & (x < 4.5), 0.047, np.sinc(x / np.pi) ** 2)
 
 
@@ -82,5 +82,5 @@ def mean_form_factor2(q_kev: Values, target: Target, name: str) -> FloatArray:
 def first_zero_kev(nucleus: Nucleus, name: str) -> float:
     """The lowest energy at which F² vanishes. `name` may also be "sd"."""
     if name == "sd":
-        return (2 * np.pi) ** 2 / (nucleus.a ** (2 / 3) * _q2_per_kev(nucleus))
-    return _FIRST_ZERO_OF_J1**2 / (_shape_fm2(nucleus, name)[0] * _q2_per_kev(nucleus))
+        return (2 * np.pi) ** 2 / (nucleus.a ** (2 / 3) * q2_per_kev(nucleus))
+    return _FIRST_ZERO_OF_J1**2 / (_shape_fm2(nucleus, name)[0] * q2_per_kev(nucleus))

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from scipy.special import erf, erfc
 
 from dmlib.arrays import FloatArray, Values, panels
-from dmlib.errors import InputError, positive, unknown, warn
+from dmlib.errors import InputError, as_numbers, positive, unknown, warn
 
 
 class Halo(Protocol):
@@ -21,6 +21,18 @@ class Halo(Protocol):
 
     def eta(self, v_km_s: Values) -> FloatArray:
         """The mean inverse speed of the WIMPs faster than v, in s/km."""
+
+
+def as_halo(halo: Any) -> Halo:
+    """A halo, from itself or from its name."""
+    if isinstance(halo, str):
+        return named_halo(halo)
+    if isinstance(halo, type) or not (hasattr(halo, "eta") and hasattr(halo, "v_max_km_s")):
+        raise InputError(
+            'Expected a halo, such as "standard" or dmlib.TruncatedMaxwellian(), not '
+            f"{repr(halo)[:60]}."
+        )
+    return halo
 
 
 def _check_speeds(halo: Any) -> None:
@@ -40,7 +52,7 @@ class ShiftedMaxwellian:
         _check_speeds(self)
 
     def f1(self, v_km_s: Values) -> FloatArray:
-        v, v0, ve = np.asarray(v_km_s), self.v0_km_s, self.v_earth_km_s
+        v, v0, ve = as_numbers("v_km_s", v_km_s, "km/s"), self.v0_km_s, self.v_earth_km_s
         shape = np.exp(-(((v - ve) / v0) ** 2)) - np.exp(-(((v + ve) / v0) ** 2))
         return np.where(v <= self.v_max_km_s, v / (np.sqrt(np.pi) * v0 * ve) * shape, 0.0)
 
@@ -50,7 +62,7 @@ class ShiftedMaxwellian:
         def uncut(v: Values) -> FloatArray:
             return (erfc((v - ve) / v0) - erfc((v + ve) / v0)) / (2 * ve)
 
-        return np.maximum(uncut(np.asarray(v_km_s)) - uncut(self.v_max_km_s), 0)
+        return np.maximum(uncut(as_numbers("v_km_s", v_km_s, "km/s")) - uncut(self.v_max_km_s), 0)
 
 
 @dataclass(frozen=True)
@@ -71,7 +83,7 @@ class TruncatedMaxwellian:
         return self.v_esc_km_s + self.v_earth_km_s
 
     def eta(self, v_km_s: Values) -> FloatArray:
-        x = np.asarray(v_km_s) / self.v0_km_s
+        x = as_numbers("v_km_s", v_km_s, "km/s") / self.v0_km_s
         y, z = self.v_earth_km_s / self.v0_km_s, self.v_esc_km_s / self.v0_km_s
         edge = 2 / np.sqrt(np.pi) * np.exp(-(z**2))
         low, high = np.minimum(x - y, z), np.minimum(x + y, z)
@@ -113,7 +125,7 @@ class HaloMixture:
     components: Sequence[tuple[float, Halo]]
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "components", tuple(self.components))
+        object.__setattr__(self, "components", tuple((f, as_halo(h)) for f, h in self.components))
         total = sum(positive("A halo's fraction", f, or_zero=True) for f, _ in self.components)
         if abs(total - 1) > 1e-6:
             raise InputError(f"The fractions of a halo mixture must add up to 1, not {total:g}.")
@@ -134,7 +146,8 @@ class TabulatedHalo:
     ) -> None:
         if (eta is None) == (f1 is None):
             raise InputError("Give a tabulated halo either eta or f1.")
-        v, y = np.array(v_km_s, dtype=float), np.array(f1 if eta is None else eta, dtype=float)
+        v = as_numbers("v_km_s", v_km_s, "km/s").copy()
+        y = as_numbers("A halo's values", f1 if eta is None else eta, "s/km").copy()
         if v.ndim != 1 or v.shape != y.shape or len(v) < 2 or not np.isfinite([v, y]).all():
             raise InputError("A halo table needs two equal columns of two or more finite numbers.")
         if v[0] < 0 or (np.diff(v) <= 0).any() or (y < 0).any() or not y.any():
@@ -157,7 +170,7 @@ class TabulatedHalo:
             )
 
     def eta(self, v_km_s: Values) -> FloatArray:
-        return np.interp(v_km_s, self._v, self._eta, right=0.0)
+        return np.interp(as_numbers("v_km_s", v_km_s, "km/s"), self._v, self._eta, right=0.0)
 
     def __repr__(self) -> str:
         return f"TabulatedHalo({len(self._v)} speeds up to {self.v_max_km_s:g} km/s)"
@@ -189,3 +202,23 @@ def named_halo(name: str) -> Halo:
     if name not in HALOS:
         raise InputError(unknown("halo", name, HALOS))
     return HALOS[name]
+
+
+def describe_halo(halo: Halo) -> str:
+    if isinstance(halo, HaloMixture):
+        return " plus ".join(
+            f"{share:.0%} {describe_halo(part)}" for share, part in halo.components
+        )
+    if isinstance(halo, Stream):
+        kind = "a dark disk" if isinstance(halo, DarkDisk) else "a stream"
+        return f"{kind} at {halo.speed_km_s:g} km/s, with a spread of {halo.dispersion_km_s:g} km/s"
+    if isinstance(halo, TruncatedMaxwellian | ShiftedMaxwellian):
+        cut = (
+            f"escape speed {halo.v_esc_km_s:g}"
+            if hasattr(halo, "v_esc_km_s")
+            else f"top speed {halo.v_max_km_s:g}"
+        )
+        speeds = f"v0 {halo.v0_km_s:g}, Earth's speed {halo.v_earth_km_s:g}, {cut} km/s"
+        return f"a Maxwellian halo ({speeds})"
+    kind = "tabulated" if isinstance(halo, TabulatedHalo) else "user's"
+    return f"a {kind} halo with speeds up to {halo.v_max_km_s:g} km/s"

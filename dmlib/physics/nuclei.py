@@ -8,7 +8,7 @@ import numpy as np
 import periodictable
 
 from dmlib.arrays import Values
-from dmlib.errors import InputError, finite, positive
+from dmlib.errors import InputError, as_numbers, finite, positive
 from dmlib.physics.units import ATOMIC_MASS_GEV, C_KM_S, ELECTRON_MASS_GEV, GEV_PER_KEV
 
 
@@ -57,7 +57,9 @@ def find_element(symbol: str) -> Any:
 
 def split_isotope(name: str) -> tuple[Any, int] | None:
     """The element and mass number in `Ge76`, `76Ge`, `Ge-76` or `ge76`, if it has that form."""
-    match = re.fullmatch(r"([a-z]{1,2})[- ]?([0-9]+)|([0-9]+)[- ]?([a-z]{1,2})", name.lower())
+    match = re.fullmatch(
+        r"([a-z]{1,2})[- ]?([0-9]{1,9})|([0-9]{1,9})[- ]?([a-z]{1,2})", name.lower()
+    )
     element = find_element(match[1] or match[4]) if match else None
     return (element, int(match[2] or match[3])) if match and element else None
 
@@ -98,4 +100,5 @@ def alpha_slope(nucleus: Nucleus, mass_gev: Values) -> Values:
 
 def vmin_km_s(q_kev: Values, nucleus: Nucleus, mass_gev: Values) -> Values:
     """Slowest WIMP that can give a recoil of this energy (Shan 2011, Eq. 4)."""
-    return alpha(nucleus, mass_gev) * np.sqrt(q_kev)
+    q, mass = as_numbers("q_kev", q_kev, "keV"), as_numbers("mass_gev", mass_gev, "GeV")
+    return alpha(nucleus, mass) * np.sqrt(q)

@@ -1,5 +1,6 @@
 """Target materials: an isotope, a natural or enriched element, or a compound."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache, cached_property
@@ -7,13 +8,21 @@ from typing import Any, TypeAlias
 
 import periodictable
 
-from dmlib.errors import InputError, NotEstimableError, positive
+from dmlib.errors import InputError, NotEstimableError, positive, shortened
 from dmlib.physics.nuclei import Nucleus, find_element, nucleus, split_isotope
 
 # Read in any letter case. As a formula, "CSI" would be carbon, sulphur and iodine.
 _COMMON_COMPOUNDS = {
-    name.lower(): name for name in ("CaWO4", "NaI", "CsI", "C3F8", "CF3I", "CF4", "CS2", "Al2O3")
+    name.lower(): name
+    for name in ("CaWO4", "NaI", "CsI", "C3F8", "CF3I", "CF4", "CS2", "Al2O3", "SiO2", "SiC", "CO2")
 }
+# In capitals, these are far more likely one element than two.
+_DOUBTFUL_PAIRS = re.compile("SI|CS|PB|SN|BI|NI|IN|NB|SB|SC|YB|CU")
+# periodictable has no abundances for uranium. These are IUPAC's, in per cent.
+_URANIUM = {234: 0.0054, 235: 0.7204, 238: 99.2742}
+
+#: Isotopes, each with its fraction of the target's mass.
+Components: TypeAlias = tuple[tuple[Nucleus, float], ...]
 
 
 @dataclass(frozen=True)
@@ -21,20 +30,27 @@ class Target:
     """Isotopes, each with its fraction of the target's mass."""
 
     name: str
-    components: tuple[tuple[Nucleus, float], ...]
+    components: Components
 
     @property
     def is_compound(self) -> bool:
         return len({isotope.z for isotope, _ in self.components}) > 1
 
     @cached_property
+    def elements(self) -> dict[str, Components]:
+        """The components, by chemical symbol."""
+        return {
+            periodictable.elements[z].symbol: tuple(c for c in self.components if c[0].z == z)
+            for z in dict.fromkeys(isotope.z for isotope, _ in self.components)
+        }
+
+    @cached_property
     def nucleus(self) -> Nucleus:
         """The nucleus that recoils: for a mixture, the mean isotope weighted by SI rate."""
         if self.is_compound:
             raise NotEstimableError(
-                f"{self.name} is a compound. The model-independent estimators turn each energy "
-                "into a WIMP speed, so they need to know which nucleus recoiled. "
-                "The conventional fit does not."
+                f"{self.name} is a compound. The paper's estimators turn each energy into a WIMP "
+                "speed, so they need to know which nucleus recoiled. The other methods do not."
             )
         first = self.components[0][0]
         if len(self.components) == 1:
@@ -44,7 +60,7 @@ class Target:
         return Nucleus(self.name, first.z, a2**0.5, mass_gev)
 
     @property
-    def with_spin(self) -> tuple[tuple[Nucleus, float], ...]:
+    def with_spin(self) -> Components:
         """The components that scatter spin-dependently. An error if there are none."""
         found = tuple((n, f) for n, f in self.components if n.spin and n.spin.j > 0)
         if found:
@@ -89,28 +105,43 @@ def as_target(target: TargetLike) -> Target:
 
 @cache
 def _from_name(name: str) -> Target:
-    if element := find_element(name):
-        return _from_atoms(element.symbol, _natural(element, 1))
-    if name.lower() not in _COMMON_COMPOUNDS and split_isotope(name):
-        return as_target(nucleus(name))
     name = _COMMON_COMPOUNDS.get(name.lower(), name)
-    try:
-        elements = periodictable.formula(name).atoms if name.isalnum() else {}
-    except Exception:  # The parser raises its own classes as well as ValueError.
-        elements = {}
-    if len(elements) < 2 or not all(find_element(e.symbol) for e in elements):
+    element, formula, parts = find_element(name), _formula(name), split_isotope(name)
+    is_common = name.lower() in _COMMON_COMPOUNDS or name == "SI"
+    if parts and not is_common and (parts[1] in parts[0].isotopes or not formula):
+        return as_target(nucleus(name))
+    if formula and name.isupper() and not is_common and (element or _DOUBTFUL_PAIRS.search(name)):
+        other = element.symbol if element else _DOUBTFUL_PAIRS.sub(lambda m: m[0].title(), name)
         raise InputError(
-            f'Unknown isotope or material "{name}". Give an isotope (Ge76), a natural element '
-            "(Ge) or a formula (CaWO4)."
+            f'"{name}" could be {element.name if element else other} or a compound of '
+            f'{" + ".join(e.name for e in formula)}. Write "{other}" for the first, or '
+            f'"{"".join(f"{e.symbol}{n:g}" for e, n in formula.items())}" for the second.'
         )
-    return _from_atoms(name, [atom for e, n in elements.items() for atom in _natural(e, n)])
+    if element:
+        return _from_atoms(element.symbol, _natural(element, 1))
+    if not formula:
+        raise InputError(
+            f'Unknown isotope or material "{shortened(name)}". Give an isotope (Ge76), a natural '
+            "element (Ge) or a formula (CaWO4)."
+        )
+    return _from_atoms(name, [atom for e, n in formula.items() for atom in _natural(e, n)])
+
+
+def _formula(name: str) -> dict[Any, float]:
+    """The atoms of a compound, with letter case as typed. Empty if it is not one."""
+    try:
+        atoms = periodictable.formula(name).atoms if name.isalnum() and len(name) < 100 else {}
+    except Exception:  # The parser raises its own classes as well as ValueError.
+        return {}
+    return atoms if len(atoms) > 1 and all(find_element(e.symbol) for e in atoms) else {}
 
 
 def _natural(element: Any, count: float) -> list[tuple[Nucleus, float]]:
-    found = [isotope for isotope in element if isotope.abundance > 0]
+    found = {i.isotope: i.abundance for i in element if i.abundance > 0}
+    found = found or (_URANIUM if element.symbol == "U" else {})
     if not found:
         raise InputError(f"{element.symbol} has no natural isotopes. Name the isotope.")
-    return [(nucleus(f"{element.symbol}{i.isotope}"), count * i.abundance / 100) for i in found]
+    return [(nucleus(f"{element.symbol}{a}"), count * share / 100) for a, share in found.items()]
 
 
 def _from_atoms(name: str, atoms: list[tuple[Nucleus, float]]) -> Target:

@@ -1,10 +1,10 @@
 """Units of energy as people write them."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from dmlib.arrays import FloatArray
-from dmlib.errors import InputError, unknown
+from dmlib.errors import DataWarning, InputError, shortened, unknown, warn
 from dmlib.physics.units import KEV_PER_UNIT
 
 _UNIT = r"((?i:[kmg]?ev))(?i:[_ -]?(?:nr|r))?(?![a-zA-Z])"
@@ -15,15 +15,22 @@ _UNIT_IN_TEXT = re.compile(rf"(?:(?<![a-zA-Z])|(?<=[Ee]nergy)|(?=[kMG]?eV)){_UNI
 
 
 # "threshold 500 eV" and "mass (GeV): 50" give a quantity, not the unit of the column.
-_QUANTITY = re.compile(rf"(?<!\w)[\d.]+\s*{_UNIT}|{_UNIT}[)\]]?\s*[:=]\s*[\d.]")
+_QUANTITY = re.compile(rf"(?<![\w.])[\d.]++\s*+{_UNIT}|{_UNIT}[)\]]?\s*+[:=]\s*+[\d.]")
 
 
 _ELECTRON_EQUIVALENT = re.compile(
-    r"ev[_ {(\-]*e\.?e(?![a-z])|(?<![a-z])e?_?ee(?![a-z])|electron[- _]?equiv", re.IGNORECASE
+    r"ev[_ {(\-]*+e\.?e(?![a-z])|(?<![a-z])e?_?ee(?![a-z])|electron[- _]?equiv", re.IGNORECASE
 )
 
 
-BRACKETS = re.compile(r"[(\[]\s*([^()\[\]]*?)\s*[)\]]")
+BRACKETS = re.compile(r"[(\[]([^()\[\]]*+)[)\]]")
+
+# A detector's raw signals, and the units of anything but an energy that we convert.
+_NOT_ENERGY = re.compile(
+    r"(?i)(?<![a-z])(c?s[12]c?(?!\d)|adc|channels?|amplitude|area|ph?e|phd|photo\w*"
+    r"|electrons|quanta|[nµum]s|[mµu]v|volts?|[mc]m|[tuµ]ev|joules?|ergs?)(?![a-z])"
+)
+_STATED_UNIT = re.compile(r"(?i)(?:\bin |\bunits?\W{1,3}|[(\[])(\w+)")
 
 
 def words(name: str) -> set[str]:
@@ -62,7 +69,9 @@ def _spelling(unit: str, where: str, stated: str | None = None) -> str:
     return spellings[unit.lower().removesuffix("nr")]
 
 
-def energy_unit(where: str, name: str, notes: Iterable[str] = (), unit: str | None = None) -> str:
+def energy_unit(
+    where: str, name: str, notes: Sequence[str] = (), unit: str | None = None, default: str = "keV"
+) -> str:
     """The unit of a column: from its name, else from the lines above it, else `unit`, else keV."""
     if unit is not None:
         _refuse_electron_equivalent(str(unit), where)
@@ -85,12 +94,23 @@ def energy_unit(where: str, name: str, notes: Iterable[str] = (), unit: str | No
         )
     if unit is None and len(in_file) > 1:
         raise InputError(f"{where}: the header names {' and '.join(in_file)}. Give the unit.")
-    if unit is None and not in_file and (other := BRACKETS.search(name)):
-        raise InputError(
-            f'{where}: "{other[1]}" in the column name "{name}" is not a unit of energy. '
-            "If the column does hold recoil energies, give the unit."
-        )
-    return unit or (in_file[0] if in_file else "keV")
+    if other := _other_unit(name, [] if in_file else notes, bool(in_file)):
+        doubt = f"{where}: {shortened(other)!r} in the header is not a unit of energy"
+        if unit is None:
+            raise InputError(f"{doubt}. If the column does hold recoil energies, give the unit.")
+        if _NOT_ENERGY.search(other):
+            warn(f"{doubt}, but the column is read in {unit}, as asked.", DataWarning)
+    return unit or (in_file[0] if in_file else default)
+
+
+def _other_unit(name: str, notes: Iterable[str], has_unit: bool) -> str | None:
+    """What a header states that is not a plain unit of energy: another unit, or a factor."""
+    for text in (text.strip() for text in BRACKETS.findall(name)):
+        if not has_unit or (units_in(text) and re.search(r"[\d/]", text)):
+            return text
+    stated = [m[1] for note in notes for m in _STATED_UNIT.finditer(note)]
+    found = (_NOT_ENERGY.search(text) for text in ([] if has_unit else [name, *stated]))
+    return next((match[0] for match in found if match), None)
 
 
 def to_kev(values: FloatArray, unit: str) -> FloatArray:

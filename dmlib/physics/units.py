@@ -10,6 +10,7 @@ G_FERMI_PER_GEV2 = _codata("Fermi coupling constant")
 ATOMIC_MASS_GEV = _codata("atomic mass constant energy equivalent in MeV") / 1e3
 ELECTRON_MASS_GEV = _codata("electron mass energy equivalent in MeV") / 1e3
 PROTON_MASS_GEV = _codata("proton mass energy equivalent in MeV") / 1e3
+NEUTRON_MASS_GEV = _codata("neutron mass energy equivalent in MeV") / 1e3
 
 GEV_PER_KEV = 1e-6
 CM2_PER_PB = 1e-36

@@ -1,13 +1,22 @@
 """The WIMP, and the relations between its couplings and its cross sections."""
 
+import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from dmlib.arrays import Values
-from dmlib.errors import finite, positive
+from dmlib.errors import DataWarning, InputError, finite, positive, unknown, warn
 from dmlib.physics.nuclei import reduced_mass_gev
-from dmlib.physics.units import CM2_PER_INVERSE_GEV2, G_FERMI_PER_GEV2, PROTON_MASS_GEV
+from dmlib.physics.units import (
+    CM2_PER_INVERSE_GEV2,
+    G_FERMI_PER_GEV2,
+    NEUTRON_MASS_GEV,
+    PROTON_MASS_GEV,
+)
+
+NUCLEON_MASS_GEV = {"p": PROTON_MASS_GEV, "n": NEUTRON_MASS_GEV}
 
 
 def sigma_si_cm2(fp2: Values, mass_gev: Values) -> Values:
@@ -16,26 +25,35 @@ def sigma_si_cm2(fp2: Values, mass_gev: Values) -> Values:
     return 4 / np.pi * reduced**2 * fp2 * CM2_PER_INVERSE_GEV2
 
 
-def sigma_sd_cm2(a2: Values, mass_gev: Values) -> Values:
+def sigma_sd_cm2(a2: Values, mass_gev: Values, nucleon: str = "p") -> Values:
     """SD cross section on a nucleon, from |ap|² or |an|² (Shan 2011, Eq. 25)."""
-    reduced = reduced_mass_gev(mass_gev, PROTON_MASS_GEV)
+    reduced = reduced_mass_gev(mass_gev, NUCLEON_MASS_GEV[nucleon])
     return 24 / np.pi * G_FERMI_PER_GEV2**2 * reduced**2 * a2 * CM2_PER_INVERSE_GEV2
 
 
 @dataclass(frozen=True)
 class Wimp:
-    """A mass, an SI cross section per nucleon (fp = fn), and SD couplings."""
+    """A mass, the SI cross section on a proton, SD couplings, and the SI couplings' ratio."""
 
     mass_gev: float
     sigma_si_cm2: float = 0.0
     a_p: float = 0.0
     a_n: float = 0.0
+    fn_over_fp: float = 1.0
 
     def __post_init__(self) -> None:
         positive("mass_gev", self.mass_gev)
         positive("sigma_si_cm2", self.sigma_si_cm2, or_zero=True)
         finite("a_p", self.a_p)
         finite("a_n", self.a_n)
+        if finite("fn_over_fp", self.fn_over_fp) != 1 and self.sigma_si_cm2 == 0:
+            raise InputError("fn_over_fp has no effect without sigma_si_cm2.")
+        if self.sigma_si_cm2 > 1e-24:
+            warn(
+                f"sigma_si_cm2 = {self.sigma_si_cm2:g} is more than a barn. If it is in picobarns, "
+                "multiply it by dmlib.CM2_PER_PB.",
+                DataWarning,
+            )
 
     @property
     def fp2(self) -> float:
@@ -48,4 +66,89 @@ class Wimp:
 
     @property
     def sigma_sd_n_cm2(self) -> float:
-        return sigma_sd_cm2(self.a_n**2, self.mass_gev)
+        return sigma_sd_cm2(self.a_n**2, self.mass_gev, "n")
+
+
+@dataclass(frozen=True)
+class Interaction:
+    """How a WIMP scatters, whatever its strength: "si" or "sd", and its two couplings' sizes.
+
+    A cross section refers to the nucleon whose coupling is 1. With `is_free`, the ratio is unknown.
+    """
+
+    kind: str = "si"
+    proton: float = 1.0
+    neutron: float = 1.0
+    is_free: bool = False
+
+    @classmethod
+    def of(
+        cls, kind: str | None = None, ratio: float | str | None = None, nucleon: str | None = None
+    ) -> "Interaction":
+        """From a call's arguments. `ratio` is fn/fp or an/ap; `nucleon` alone means SD on it."""
+        kind = ("sd" if nucleon else "si") if kind is None else kind
+        if kind not in ("si", "sd"):
+            raise InputError(unknown("interaction", kind, ("si", "sd")))
+        if nucleon not in (None, "p", "n"):
+            raise InputError(unknown("nucleon", nucleon, ("p", "n")))
+        if nucleon and kind == "si":
+            raise InputError("nucleon is for SD scattering. The SI cross section is the proton's.")
+        if ratio is None and nucleon:
+            return cls(kind, float(nucleon == "p"), float(nucleon == "n"))
+        if ratio is None or (isinstance(ratio, str) and ratio == "free"):
+            return cls(kind, is_free=ratio is not None or kind == "sd")
+        number = finite('ratio, unless it is "free",', ratio)
+        if nucleon == "n" and number == 0:
+            raise InputError("With ratio = 0 the cross section on the neutron is zero.")
+        return cls(kind, 1 / number, 1.0) if nucleon == "n" else cls(kind, 1.0, number)
+
+    @classmethod
+    def known(
+        cls, kind: str | None, ratio: float | str | None, nucleon: str | None
+    ) -> "Interaction":
+        """The same, where a cross section is asked for."""
+        if (found := cls.of(kind, ratio, nucleon)).is_free:
+            alone = ', or nucleon="p" or "n" for a coupling to that alone' * (found.kind == "sd")
+            raise InputError(
+                f"A cross section needs a number for {found.ratio_name}. Give ratio{alone}."
+            )
+        return found
+
+    @classmethod
+    def of_wimp(cls, wimp: Wimp) -> "Interaction":
+        if bool(as_wimp(wimp).sigma_si_cm2) == bool(wimp.a_p or wimp.a_n):
+            raise InputError("This needs a WIMP with SI or SD scattering, and not with both.")
+        if wimp.sigma_si_cm2:
+            return cls("si", 1.0, wimp.fn_over_fp)
+        return cls("sd", 1.0, wimp.a_n / wimp.a_p) if wimp.a_p else cls("sd", 0.0, 1.0)
+
+    @property
+    def nucleon(self) -> str:
+        return "p" if self.proton == 1 else "n"
+
+    @property
+    def ratio_name(self) -> str:
+        return "fn/fp" if self.kind == "si" else "an/ap"
+
+    @property
+    def quantity(self) -> str:
+        """The name of its cross section."""
+        return "sigma_cm2" if self.kind == "si" else f"sigma_sd_{self.nucleon}_cm2"
+
+    def wimp(self, mass_gev: float, sigma_cm2: float) -> Wimp:
+        if self.kind == "si":
+            return Wimp(mass_gev, sigma_cm2, fn_over_fp=self.neutron)
+        size = math.sqrt(sigma_cm2 / sigma_sd_cm2(1.0, mass_gev, self.nucleon))
+        return Wimp(mass_gev, a_p=size * self.proton, a_n=size * self.neutron)
+
+    def unit_cm2(self, mass_gev: Values) -> Values:
+        """The cross section when that coupling is 1, which for SI scattering is 1 GeV⁻²."""
+        if self.kind == "si":
+            return sigma_si_cm2(1.0, mass_gev)
+        return sigma_sd_cm2(1.0, mass_gev, self.nucleon)
+
+
+def as_wimp(wimp: Any) -> Wimp:
+    if not isinstance(wimp, Wimp):
+        raise InputError(f"Expected a Wimp, such as dmlib.Wimp(50, 1e-44), not {repr(wimp)[:60]}.")
+    return wimp

@@ -5,28 +5,47 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dmlib.arrays import panels
-from dmlib.errors import InputError, NotEstimableError, positive
-from dmlib.estimators.halo_free.acceptance import Acceptance, events_per_cm2
+from dmlib.arrays import FloatArray
+from dmlib.errors import InputError, NotEstimableError, positive, warn
+from dmlib.estimators.halo_free.checks import check_targets
+from dmlib.estimators.halo_free.cross_section import eta_unit
+from dmlib.estimators.halo_free.linear_model import groups
+from dmlib.estimators.halo_free.mass_interval import conditional_mass
+from dmlib.estimators.halo_free.score import Projection, halo_free_weights
 from dmlib.estimators.paper.scatterer import Scatterer
-from dmlib.estimators.requirements import require_different_targets
-from dmlib.experiment.detector import Detector
+from dmlib.estimators.requirements import (
+    MASS_RANGE_GEV,
+    checked_range,
+    warn_of_ignored,
+)
+from dmlib.estimators.result import ONE_SIGMA, MassEstimate, nan_median
+from dmlib.experiment.detector import Detector, as_detector, as_detectors
+from dmlib.experiment.simulation import exact_dataset, simulate
 from dmlib.experiment.spectrum import expected_events, with_expected_events
-from dmlib.physics.halos import Halo, eta_area
+from dmlib.physics.halos import Halo, as_halo, eta_area
 from dmlib.physics.nuclei import alpha_slope, vmin_km_s
 from dmlib.physics.units import RHO_GEV_CM3
-from dmlib.physics.wimp import Wimp
+from dmlib.physics.wimp import Interaction, Wimp
+from dmlib.studies.summary import summarise
 from dmlib.text import ShownAsTable, Table, rounded
+
+_MOST = 300  # times the exposure that the information limit asks for
 
 
 def captured_fraction(
     detector: Detector, mass_gev: float, halo: Halo, interaction: str = "si"
 ) -> float:
-    """K = ∫ f1(v) min(1, v_hi/v) dv from v_lo up. Eq. 17 estimates K times the true coupling."""
-    nucleus = Scatterer(detector, interaction).nucleus
-    window = np.array([detector.q_min_kev, detector.q_max_kev])
-    low, high = vmin_km_s(window, nucleus, positive("mass_gev", mass_gev))
-    return float(low * halo.eta(low) + eta_area(halo, low, high))
+    """K = ∫ f1(v) min(1, v_hi/v) dv from v_lo up. Eq. 17 estimates K times the true coupling.
+
+    Speeds at which the efficiency is zero do not count.
+    """
+    detector, halo = as_detector(detector), as_halo(halo)
+    nucleus, q = Scatterer(detector, interaction).nucleus, detector.efficiency_rows_kev
+    warn_of_ignored(detector, "K", ["background", "resolution_kev", *detector.errors])
+    v = vmin_km_s(q, nucleus, positive("mass_gev", mass_gev))
+    seen = np.broadcast_to(detector.efficiency_at((q[1:] + q[:-1]) / 2) > 0, len(q) - 1)
+    stretches = v[np.flatnonzero(np.diff(seen, prepend=False, append=False))].reshape(-1, 2)
+    return float(seen[0] * v[0] * halo.eta(v[0]) + sum(eta_area(halo, *ends) for ends in stretches))
 
 
 def information_limit(
@@ -37,10 +56,36 @@ def information_limit(
     n_events: float | None = None,
     rho_gev_cm3: float = RHO_GEV_CM3,
 ) -> float:
-    """The least standard deviation of ln m that a method can reach without knowing the halo."""
-    return _widths(_exposed(detectors, wimp, halo, n_events, rho_gev_cm3), wimp, halo, rho_gev_cm3)[
-        0
-    ]
+    """The least standard deviation of ln m that a method can reach without knowing the halo.
+
+    It is that of the halo-free test with the true halo as its working model.
+    """
+    coupling, mass, halo = Interaction.of_wimp(wimp), wimp.mass_gev, as_halo(halo)
+    exposed = _exposed(detectors, wimp, halo, n_events, rho_gev_cm3)
+    check_targets(exposed, coupling)
+    expected = [exact_dataset(d, wimp, halo, rho_gev_cm3=rho_gev_cm3) for d in exposed]
+    ((_, group, _),) = groups(expected, coupling, mass, detail=4, finest=4)
+    setup = group.setup
+    if any(d.background_error == np.inf for d in exposed):
+        warn("With a background of free size the limit is rough: it turns on how smooth η is.")
+    sigma = wimp.sigma_si_cm2 or getattr(wimp, coupling.quantity)
+
+    def true_halo(u: FloatArray) -> tuple[FloatArray, FloatArray]:
+        v = u * setup.alpha_ref(mass)
+        eta = halo.eta(v) * sigma / eta_unit(setup, mass, rho_gev_cm3)
+        steps = np.gradient(v, axis=1)
+        # Where η falls to zero at an edge, the information diverges logarithmically, through
+        # events too rare ever to be seen. The last step is left out.
+        return eta, -v * np.gradient(eta, axis=1) / steps * (v + steps / 2 < halo.v_max_km_s)
+
+    model = group.model(np.array([mass]), known=true_halo)
+    phi = halo_free_weights(model, Projection.of(model), [model.mass_score])
+    information = np.vdot(phi, model.mass_score)
+    if not information > 1e-7 * np.sum(model.mass_score**2 / model.expected):
+        raise NotEstimableError(f"At {mass:g} GeV, no two targets see events at the same speeds.")
+    return float(
+        information**-0.5 / (alpha_slope(setup.light, mass) - alpha_slope(setup.heavy, mass))
+    )
 
 
 def _exposed(
@@ -51,35 +96,10 @@ def _exposed(
     rho_gev_cm3: float,
 ) -> list[Detector]:
     if n_events is None:
-        return list(detectors)
-    return [with_expected_events(d, wimp, halo, n_events, rho_gev_cm3) for d in detectors]
-
-
-def _widths(
-    detectors: list[Detector], wimp: Wimp, halo: Halo, rho_gev_cm3: float
-) -> tuple[float, float]:
-    """σ(ln m) with the best weight, h = −d ln η / d ln v, and with the test's h = v²."""
-    require_different_targets([detector.nucleus for detector in detectors])
-    if wimp.sigma_si_cm2 == 0 or wimp.a_p or wimp.a_n:
-        raise InputError("This forecast is for a WIMP with SI scattering only.")
-    mass, acceptances = wimp.mass_gev, [Acceptance(detector) for detector in detectors]
-    top = min(halo.v_max_km_s, max(a.reach_km_s(mass)[1] for a in acceptances))
-    v, dv = panels(0, top)
-    eta = halo.eta(v)
-    rates = np.array([a.weight(v, mass) for a in acceptances]) * eta * dv
-    rates *= wimp.sigma_si_cm2 * events_per_cm2(mass, rho_gev_cm3)
-    pooled = rates.sum(axis=0)
-    # Where η falls to zero at an edge, the integral diverges logarithmically, through events too
-    # rare ever to be seen. The last 2 km/s are left out.
-    used = (pooled > 0) & (v < halo.v_max_km_s - 2)
-    v, eta, rates, pooled = v[used], eta[used], rates[:, used], pooled[used]
-    steepness = v * (halo.eta(np.maximum(v - 0.5, 0)) - halo.eta(v + 0.5)) / eta
-    labels = np.array([alpha_slope(a.nucleus, mass) for a in acceptances])[:, None]
-    spread = (rates * (labels - (rates * labels).sum(axis=0) / pooled) ** 2).sum(axis=0)
-    if not (rates.any(axis=1).sum() > 1 and spread @ steepness**2 > 1e-20 * pooled.sum()):
-        raise NotEstimableError(f"At {mass:g} GeV, no two targets see events at the same speeds.")
-    with_v2 = np.sqrt(spread @ v**4) / (spread @ (v**2 * steepness))
-    return float((spread @ steepness**2) ** -0.5), float(with_v2)
+        return as_detectors(detectors)
+    return [
+        with_expected_events(d, wimp, halo, n_events, rho_gev_cm3) for d in as_detectors(detectors)
+    ]
 
 
 @dataclass(frozen=True, repr=False)
@@ -104,15 +124,84 @@ def plan_exposure(
     precision: float,
     *,
     rho_gev_cm3: float = RHO_GEV_CM3,
+    mass_range_gev: tuple[float, float] = MASS_RANGE_GEV,
 ) -> Plan:
-    """Exposures for a conditional 1σ interval of half-width `precision` in ln m (0.1 for 10%).
+    """Exposures at which the median conditional 1σ set has half-width `precision` in ln m.
 
-    Given exposures are scaled together; if any is missing, all get equal numbers of events.
-    It is a large-sample formula, and falls short for a precision worse than about 0.4.
+    That is 0.1 for 10%. Given exposures are scaled together; if any is missing, all get equal
+    numbers of events. The plan is tried out in simulation, and if none works the error says why.
     """
     positive("precision", precision)
-    equal = None if all(d.exposure_kg_day for d in detectors) else 100.0
+    coupling, mass_range = Interaction.of_wimp(wimp), checked_range(mass_range_gev)
+    if not mass_range[0] < wimp.mass_gev < mass_range[1]:
+        raise InputError(f"The mass, {wimp.mass_gev:g} GeV, lies outside mass_range_gev.")
+    equal = None if all(d.exposure_kg_day for d in as_detectors(detectors)) else 100.0
     start = _exposed(detectors, wimp, halo, equal, rho_gev_cm3)
-    factor = (_widths(start, wimp, halo, rho_gev_cm3)[1] / precision) ** 2
-    scaled = [d.replace(exposure_kg_day=factor * d.require_exposure()) for d in start]
-    return Plan(scaled, [expected_events(d, wimp, halo, rho_gev_cm3) for d in scaled])
+
+    def scaled(factor: float) -> list[Detector]:
+        return [d.replace(exposure_kg_day=factor * d.require_exposure()) for d in start]
+
+    def limit(factor: float) -> float:
+        return information_limit(scaled(factor), wimp, halo, rho_gev_cm3=rho_gev_cm3)
+
+    plain = [d.replace(**dict.fromkeys(d.errors, 0.0)) for d in start]
+    factor = (information_limit(plain, wimp, halo, rho_gev_cm3=rho_gev_cm3) / precision) ** 2
+    if plain != start and (floor := limit(_MOST * factor)) > precision:
+        raise NotEstimableError(
+            f"No exposure reaches {precision:g}: the stated systematic errors hold the half-width "
+            f"at about {floor:.2g}."
+        )
+    low, high, most = 0.0, np.inf, _MOST * factor
+    for _ in range(14):
+        trial = _trial(scaled(factor), wimp, halo, rho_gev_cm3, coupling, mass_range)
+        width = summarise(trial, wimp.mass_gev)["width"]
+        if abs(width / precision - 1) < 0.03:
+            break
+        low, high = (low, factor) if width < precision else (factor, high)
+        if low >= most or high < 1.02 * low:
+            break
+        factor = min(
+            factor * np.clip(np.nan_to_num(width / precision, nan=9, posinf=9), 0.5, 2.5) ** 2, most
+        )
+        factor = factor if low < factor < high else np.sqrt(low * high)
+    if not abs(width / precision - 1) < 0.03:
+        factor = _safe_side(high, trial, precision)
+    found = scaled(factor)
+    return Plan(found, [expected_events(d, wimp, halo, rho_gev_cm3) for d in found])
+
+
+def _trial(
+    detectors: list[Detector],
+    wimp: Wimp,
+    halo: Halo,
+    rho_gev_cm3: float,
+    coupling: Interaction,
+    mass_range_gev: tuple[float, float],
+) -> MassEstimate:
+    """A seeded batch; or, where the events are too many to fluctuate, the expected spectra."""
+    exact = [exact_dataset(d, wimp, halo, rho_gev_cm3=rho_gev_cm3)[:] for d in detectors]
+    if (events := sum(data.counts[0] for data in exact)) < 30_000:
+        n = int(min(2e6 / events, 1000))
+        exact = [
+            simulate(d, wimp, halo, n, i, rho_gev_cm3=rho_gev_cm3) for i, d in enumerate(detectors)
+        ]
+    return conditional_mass(exact, ONE_SIGMA, mass_range_gev, coupling)
+
+
+def _safe_side(factor: float, trial: MassEstimate, precision: float) -> float:
+    """Where no exposure gives the precision itself: one that does better, or an error."""
+    if factor < np.inf:
+        warn(
+            f"With less exposure, most sets have a second piece or an open end, far wider than "
+            f"{precision:g}. This plan lies just past that, so its sets may be narrower than asked."
+        )
+        return 1.25 * factor
+    assert trial.curve is not None
+    blind = trial.curve.mass_gev[nan_median(np.abs(trial.curve.statistic)) == 0]
+    cause = "most sets stay open or in pieces, or the systematic errors are too large"
+    if len(blind):
+        cause = (
+            f"between {blind[0]:.3g} and {blind[-1]:.3g} GeV the windows share no speeds, so those "
+            "masses can never be excluded. Widen a window, or leave them out with mass_range_gev"
+        )
+    raise NotEstimableError(f"No exposure reaches {precision:g}: {cause}.")

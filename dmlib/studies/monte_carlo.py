@@ -1,7 +1,7 @@
 """Many simulated experiments, shared out among workers."""
 
 import inspect
-import warnings
+import pickle
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -10,15 +10,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dmlib.errors import DmlibWarning, InputError, unknown, warn, whole_number
+from dmlib.errors import InputError, collecting_warnings, unknown, warn, whole_number
 from dmlib.estimators.mass import METHODS, estimate_mass
 from dmlib.estimators.result import FLAGS, Estimate, concatenate
-from dmlib.experiment.detector import Detector
+from dmlib.experiment.detector import Detector, as_detectors
 from dmlib.experiment.simulation import check_size, simulate
 from dmlib.experiment.spectrum import expected_events, with_expected_events
-from dmlib.physics.halos import Halo
+from dmlib.physics.halos import Halo, as_halo
 from dmlib.physics.units import RHO_GEV_CM3
-from dmlib.physics.wimp import Wimp
+from dmlib.physics.wimp import Wimp, as_wimp
 from dmlib.studies.summary import summarise
 
 if TYPE_CHECKING:
@@ -40,6 +40,7 @@ _TRUTHS: dict[str, Callable[[Wimp], float]] = {
     "an2": lambda wimp: wimp.a_n**2,
     "sigma_sd_p_cm2": lambda wimp: wimp.sigma_sd_p_cm2,
     "sigma_sd_n_cm2": lambda wimp: wimp.sigma_sd_n_cm2,
+    "fn_over_fp": lambda wimp: wimp.fn_over_fp,
     "an_over_ap": lambda wimp: wimp.a_n / wimp.a_p if wimp.a_p else np.inf,
 }
 
@@ -80,12 +81,18 @@ def run_study(
     from joblib import Parallel, delayed
     from tqdm import tqdm
 
-    whole_number("n_experiments", n_experiments)
+    n_experiments = whole_number("n_experiments", n_experiments)
     if n_jobs is not None and n_jobs != -1:
         whole_number("n_jobs", n_jobs)
-    detectors = [detectors] if isinstance(detectors, Detector) else list(detectors)
-    halos = halo if isinstance(halo, Mapping) else {type(halo).__name__: halo}
-    cases = list(product(halos, [wimp] if isinstance(wimp, Wimp) else wimp))
+    detectors = as_detectors(detectors)
+    given: Any = halo if isinstance(halo, Mapping | list | tuple) else [halo]
+    if not isinstance(given, Mapping):
+        names = [h if isinstance(h, str) else type(h).__name__ for h in given]
+        if len(set(names)) < len(names):
+            raise InputError("Several halos are of one kind. Pass a dictionary that names them.")
+        given = dict(zip(names, given, strict=True))
+    halos = {name: as_halo(each) for name, each in given.items()}
+    cases = list(product(halos, map(as_wimp, wimp if isinstance(wimp, Iterable) else [wimp])))
     estimators = _named_estimators(estimator)
     if not (cases and detectors and estimators):
         raise InputError("A study needs at least one detector, WIMP, halo and estimator.")
@@ -108,9 +115,12 @@ def run_study(
 
     results: dict[tuple[int, str], list[Estimate]] = {}
     cautions: dict[str, None] = {}
-    jobs = Parallel(n_jobs=n_jobs, return_as="generator")(
-        delayed(_run)(t, estimators) for t in tasks
-    )
+    try:
+        parallel = Parallel(n_jobs=n_jobs, return_as="generator")
+    except ValueError:  # The multiprocessing backend gives its results only at the end.
+        parallel = Parallel(n_jobs=n_jobs)
+        _check_picklable(estimators)
+    jobs = parallel(delayed(_run)(task, estimators) for task in tasks)
     bar = tqdm(jobs, "Study", total=len(tasks), delay=3, leave=False, disable=not progress)
     for task, (estimates, messages) in zip(tasks, bar, strict=True):
         cautions |= dict.fromkeys(messages)
@@ -127,6 +137,16 @@ def run_study(
     return pd.DataFrame(rows)
 
 
+def _check_picklable(estimators: dict[str, Estimator]) -> None:
+    try:
+        pickle.dumps(estimators)
+    except (pickle.PicklingError, AttributeError):
+        raise InputError(
+            "joblib's multiprocessing backend cannot send a lambda or a local function to its "
+            "workers. Use the default backend, or define the estimator in a module."
+        ) from None
+
+
 def _named_estimators(estimator: Any) -> dict[str, Estimator]:
     if not isinstance(estimator, Mapping):
         name = estimator if isinstance(estimator, str) else getattr(estimator, "__name__", "own")
@@ -139,9 +159,8 @@ def _named_estimators(estimator: Any) -> dict[str, Estimator]:
 
 def _run(task: _Task, estimators: dict[str, Estimator]) -> tuple[dict[str, Estimate], list[str]]:
     """One task's estimates, and its warnings, which would otherwise stay in the worker."""
-    found = {}
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", DmlibWarning)
+    found, messages = {}, list[str]()
+    with collecting_warnings(messages):
         streams = [
             np.random.SeedSequence(task.seed.entropy, spawn_key=(*task.seed.spawn_key, i))
             for i in range(len(task.detectors))
@@ -157,7 +176,7 @@ def _run(task: _Task, estimators: dict[str, Estimator]) -> tuple[dict[str, Estim
             result = estimator(batches, wimp=task.wimp) if told else estimator(batches)
             for label, estimate in _named_estimates(name, result, len(estimators) > 1):
                 found[label] = _bare(estimate, label, task.n_experiments)
-    return found, [str(warning.message) for warning in caught]
+    return found, messages
 
 
 def _named_estimates(name: str, result: Any, prefixed: bool) -> Iterable[tuple[str, Any]]:
@@ -174,7 +193,7 @@ def _bare(estimate: Any, name: str, n: int) -> Estimate:
             "experiment of the batches that it is given."
         )
     arrays = {key: np.array(estimate.flag(key)) for key in ("value", "lower", "upper", *FLAGS)}
-    return Estimate(quantity=estimate.quantity, cl=estimate.cl, **arrays)
+    return Estimate(quantity=estimate.quantity, cl=estimate.cl, pieces=estimate.pieces, **arrays)
 
 
 def _truth_of(estimate: Estimate) -> Callable[[Wimp], float]:

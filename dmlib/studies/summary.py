@@ -3,6 +3,7 @@
 import numpy as np
 
 from dmlib.arrays import FloatArray, Values
+from dmlib.errors import as_numbers
 from dmlib.estimators.result import Estimate, nan_median
 
 
@@ -13,6 +14,7 @@ def summarise(estimate: Estimate, truth: float) -> dict[str, Values]:
     an open interval. Medians leave out the `n_failed` experiments with no answer; `coverage`
     counts them as misses.
     """
+    truth = float(as_numbers("truth", truth, ""))
     n, middle = np.size(estimate.value), estimate.median()
     is_open = estimate.flag("open_lower") | estimate.flag("open_upper")
     with np.errstate(divide="ignore", invalid="ignore"):

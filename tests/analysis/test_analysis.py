@@ -1,10 +1,11 @@
 """The analysis file, and what `dmlib analyze` and `dmlib simulate` make of it."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import HALO, ROOT, SIGMA, analysis_text, batches, close
+from helpers import DATA, HALO, ROOT, SIGMA, analysis_text, batches, close
 
 import dmlib
 
@@ -81,6 +82,7 @@ def test_cdms_on_the_command_line(cli):
         assert expected in text
 
 
+@pytest.mark.slow
 def test_simulate_then_analyze_recovers_the_wimp(cli):
     assert (
         cli(
@@ -119,34 +121,114 @@ def test_nothing_is_overwritten_without_force(cli, tmp_path, command, file):
     assert cli(command, "out", "--force").exit_code == 0 and mine.read_text() != "mine"
 
 
-def test_a_compound_gets_the_rest_of_the_analysis():
+@pytest.mark.slow
+def test_a_compound_is_left_out_of_the_papers_results_alone():
     analysis = dmlib.analyze(dmlib.Inputs(batches(30, 200, None, ["CaWO4", "Si28", "Ge76"]), HALO))
     assert any("which nucleus recoiled" in message for message in analysis.warnings)
-    assert analysis.experiments[0].band is None and len(analysis.mass.datasets) == 2
+    assert analysis.experiments[0].band is None and len(analysis.mass.datasets) == 3
     assert analysis.fit.mass.value == close(30, 0.1)
 
 
-@pytest.mark.parametrize(
-    "flaw, words",
-    [
-        ({"background": dmlib.FlatBackground(1e-6)}, "expected background"),
-        ({"resolution_kev": 8}, "resolution"),
-    ],
-)
-def test_flaws_beyond_the_tolerance_change_the_advice(flaw, words):
-    analysis = dmlib.analyze(batches(n=None, **flaw))
-    assert any(words in message and "tolerate" in message for message in analysis.warnings)
-    assert "do not quote" in json.loads(analysis.to_json())["advice"][0]
-    assert "Conditional (do not quote)" in repr(analysis)
-    assert not dmlib.analyze(batches(n=None, resolution_kev=0.2)).beyond_tolerance
+@pytest.mark.slow
+def test_a_stated_background_is_tested_first_and_bars_only_the_paper():
+    pair = batches(30, 1000, None, background=dmlib.FlatBackground(1e-5), resolution_kev=1)
+    analysis = dmlib.analyze(dmlib.Inputs(pair, HALO))
+    assert analysis.statement.startswith("The stated background alone does not explain")
+    for mass in (analysis.mass, analysis.fit.mass):
+        assert mass.value == pytest.approx(30, abs=4 * mass.error)
+    assert analysis.beyond_tolerance and "Conditional (do not quote)" not in repr(analysis)
+    assert "Paper, Si28 (do not quote)" in repr(analysis)
 
 
-def test_a_stated_background_leaves_the_conventional_fit_standing():
-    (si,) = batches(30, 3000, None, ["Si28"], background=dmlib.FlatBackground(1e-5))
-    (ge,) = batches(30, 3000, None, ["Ge76"])
-    analysis = dmlib.analyze(dmlib.Inputs([si, ge], HALO))
-    assert analysis.labels_rejected and analysis.mass is None
-    assert analysis.fit.mass.value == pytest.approx(30, abs=4 * analysis.fit.mass.error)
+def test_a_mass_that_the_background_could_explain_is_not_to_be_quoted():
+    detectors = [
+        dmlib.Detector(t, 1e4, 2, background=dmlib.FlatBackground(3e-5)) for t in ("Si28", "Ge76")
+    ]
+    analysis = dmlib.analyze([dmlib.simulate(d, dmlib.Wimp(50), HALO, seed=1) for d in detectors])
+    results = json.loads(analysis.to_json())
+    assert (
+        results["checks"]["background_p_value"] > 0.00135
+        and "Do not quote a mass" in results["advice"][0]
+    )
+    assert "could explain" in analysis.statement and "WIMP's mass" not in analysis.statement
+    assert all("do not quote" in row[0] for row in analysis.table().rows)
+
+
+def test_the_file_takes_every_setting_of_a_detector(load, tmp_path):
+    (tmp_path / "width.csv").write_text("E (keV),FWHM (eV)\n0,235.482\n100,2354.82\n")
+    text = analysis_text(
+        top='interaction = "SD"\nratio = "Free"',
+        target='"NaI"',
+        resolution_kev='"width.csv"',
+        acceptance="{ Na = 0.5, I = [[0, 0], [100, 1]] }",
+        background='{ shape = "flat", events = 3 }',
+        background_error="inf",
+        exposure_error=0.1,
+        energy_scale_error=0.02,
+        sd_form_factor='"shell_model"',
+    )
+    inputs = load(text)
+    detector = inputs.datasets[0].detector
+    assert (inputs.interaction, inputs.ratio, detector.sd_form_factor) == (
+        "sd",
+        "free",
+        "shell_model",
+    )
+    assert [
+        detector.resolution_at(50),
+        *(detector.efficiency_at(20, e) for e in ("Na", "I")),
+    ] == close([0.55, 0.5, 0.2])
+    assert detector.errors == {
+        "exposure_error": 0.1,
+        "background_error": np.inf,
+        "energy_scale_error": 0.02,
+    }
+    assert "ge.csv: event energies from column 1, in keV (no unit is stated)." in inputs.readings
+    results = json.loads(dmlib.analyze(inputs).to_json())
+    assert results["inputs"]["settings"]["experiment"][0]["background_error"] == "free"
+    assert "on protons alone" in results["experiments"][0]["upper_limit_of"]
+
+
+@pytest.mark.slow
+def test_other_couplings_in_the_analysis():
+    pair = batches(dmlib.Wimp(50, a_p=0.1, a_n=0.07), 500, None, ["Si", "Ge"])
+    wrong = dmlib.analyze(pair)
+    assert wrong.alternatives["SD, with an/ap free"].value == close(50, 0.4)
+    assert "SI, with fn/fp free" in repr(wrong) and "other form factor" in repr(wrong)
+    told = dmlib.analyze(dmlib.Inputs(pair, HALO, interaction="sd", ratio=0.7))
+    for mass in (told.mass, told.fit.mass):
+        assert mass.value == pytest.approx(50, abs=3 * mass.error)
+    assert "an/ap = 0.7" in told.statement and told.paper_mass is None
+    free = dmlib.analyze(dmlib.Inputs(pair, interaction="sd"))
+    assert "any an/ap" in free.statement and free.coupling_ratio is not None and free.fit is None
+
+
+def test_an_unknown_background_gives_limits_only():
+    analysis = dmlib.analyze(ROOT / "examples" / "supercdms.toml")
+    assert "above 1.2e-42 cm² at 8 GeV (90% confidence" in analysis.statement
+    assert analysis.fit is None and not analysis.table().rows
+
+
+def test_a_poor_fit_shows_its_p_value():
+    (data,) = batches(10, 300, None, ["Ge76"], halo="dark_disk", q_min_kev=0.1, q_max_kev=20)
+    analysis = dmlib.analyze(data)
+    assert f"p = {analysis.experiments[0].spectrum_p_value:.2g}" in repr(analysis)
+
+
+def test_a_fit_at_the_edge_of_the_range_is_not_blamed_on_background():
+    inputs = dmlib.read_analysis(DATA / "faulty_files" / "light_wimp" / "analysis.toml")
+    assert "edge of mass_range_gev" in json.loads(dmlib.analyze(inputs).to_json())["advice"][0]
+    assert dmlib.analyze(replace(inputs, mass_range_gev=(0.1, 10))).fit.mass.value == close(
+        0.5, 0.25
+    )
+
+
+def test_an_event_list_in_place_of_an_analysis_file_gets_one_to_start_from(cli, tmp_path):
+    (tmp_path / "events.csv").write_text("E (keV)\n3.5\n8.2\n")
+    result = cli("analyze", "events.csv")
+    assert result.exit_code == 1 and "not an analysis file" in result.output
+    (tmp_path / "a.toml").write_text(result.output[result.output.index("format = 1") :])
+    assert dmlib.read_analysis(tmp_path / "a.toml").datasets[0].n_events == 2
 
 
 def test_a_line_is_not_passed_off_as_a_wimp():

@@ -2,11 +2,13 @@ import csv
 import html
 import io
 import re
+from pathlib import Path
 
 import matplotlib
+import numpy as np
 import pandas as pd
 import pytest
-from helpers import AWKWARD_NAME, DATA, batches
+from helpers import AWKWARD_NAME, DATA, ROOT, batches, close
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -15,7 +17,7 @@ from dmlib import display
 from dmlib.display.explorer import Explorer
 from dmlib.display.explorer.settings import ESTIMATORS
 from dmlib.display.figures import to_png
-from dmlib.text import with_errors
+from dmlib.text import ShownAsTable, with_errors
 
 
 @pytest.mark.parametrize(
@@ -41,12 +43,18 @@ def test_rounding_stays_within_the_error(mantissa, relative, power):
     assert abs(float(error + exponent) / (relative * value) - 1) < 0.15
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [AWKWARD_NAME, r"_$\broken{$"])
 def test_a_name_stays_text(name):
     si, ge = batches(n=None)
     analysis = dmlib.analyze([dmlib.Dataset(si.detector.replace(name=name), si.energies_kev), ge])
     assert html.escape(name) in analysis._repr_html_() and "<b>" not in analysis._repr_html_()
-    for draw in (display.spectra_figure, display.plane_figure, display.halo_figure):
+    for draw in (
+        display.spectra_figure,
+        display.plane_figure,
+        display.halo_figure,
+        display.limits_figure,
+    ):
         figure, svg = draw(analysis)[0], io.StringIO()
         to_png(figure)
         with matplotlib.rc_context({"svg.fonttype": "none"}):
@@ -77,9 +85,11 @@ def test_the_copied_python_redraws_the_view(explorer):
     explorer.another.click()
     variables = {}
     exec(explorer.code.value, variables)
+    assert Path("figure_1.png").is_file()  # as a script, with no notebook to show it in
     assert to_png(variables["figure"], 100) == bytes(explorer.view.pictures[0].value) != before
 
 
+@pytest.mark.slow
 def test_every_estimator_runs(explorer):
     tables = set()
     for name in ESTIMATORS:
@@ -89,8 +99,10 @@ def test_every_estimator_runs(explorer):
     assert len(tables) == len(ESTIMATORS)
 
 
+@pytest.mark.slow
 def test_an_impossible_setting_explains_itself_and_recovers(explorer):
     explorer.controls["mass_gev"].value, explorer.controls["q_min_kev"].value = 4, 20
+    explorer.tabs.selected_index = 1
     assert "Lower the threshold" in explorer.view.error.value
     assert not explorer.view.pictures[0].value and "Exposure" not in explorer.plan.text.value
     explorer.controls["mass_gev"].value = 100
@@ -113,3 +125,103 @@ def test_an_upload_waits_for_its_exposure(explorer):
     assert "energy window" in page.panel.error.value
     page.rows.children[0].q_max.value = 100
     assert not page.panel.error.value and "Conventional fit" in page.panel.text.value
+
+
+def test_take_it_away_follows_the_upload_and_nothing_outlives_an_error(
+    explorer, tmp_path, monkeypatch
+):
+    text = (ROOT / "examples" / "supercdms.toml").read_bytes()
+    explorer.tabs.selected_index = 2
+    explorer.uploads.add({"mine.toml": text})
+    explorer.tabs.selected_index = 3
+    explorer.save.click()
+    assert "SuperCDMS" in (tmp_path / "explorer_1.json").read_text()
+    (tmp_path / "mine.toml").write_bytes(text)
+    exec(explorer.code.value, variables := {})
+    assert variables["analysis"].inputs.datasets[0].n_events == 11
+
+    monkeypatch.setattr("dmlib.display.explorer.uploads.analyze", lambda *_, **__: 1 / 0)
+    explorer.uploads.refresh()
+    assert "ZeroDivisionError" in explorer.uploads.panel.error.value
+    assert (
+        "SuperCDMS" not in explorer.uploads.panel.text.value and "simulate" in explorer.code.value
+    )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "estimator", ["conditional", "paper: χ², matched", "conventional, paper's halo"]
+)
+@pytest.mark.parametrize(
+    "settings", [{"mass_gev": 10, "q_min_kev": 10}, {"mass_gev": 1000, "n_events": 5}]
+)
+def test_hard_views_stay_inside_their_axes(estimator, settings):
+    plane = Explorer(n_experiments=50, estimator=estimator, **settings).figure.axes[1]
+    (left, right), (bottom, top) = plane.get_xlim(), plane.get_ylim()
+    for line in plane.lines:
+        x, y = line.get_xydata().T
+        assert np.all((left <= x) & (x <= right) & (bottom <= y) & (y <= top))
+    for region in plane.findobj(matplotlib.patches.Polygon):
+        x, y = region.get_xy().T
+        assert left <= x.min() and x.max() <= right and y.min() < top
+
+
+@pytest.mark.slow
+def test_every_result_has_a_plot_and_a_frame():
+    import interface
+
+    pair, batch = batches(n=None), batches(n=30)
+    results = [r for r in interface.results().values() if isinstance(r, ShownAsTable)] + [
+        dmlib.estimate_mass(batch),
+        dmlib.estimate_mass(pair, "conditional"),
+        dmlib.estimate_coupling(pair[0], [10, 100]),
+        dmlib.estimate_coupling(batch[0], np.array([[10], [100]])),
+        dmlib.estimate_coupling_ratio(pair),
+        dmlib.coupling_ratio_region(pair),
+        dmlib.expected_upper_limit(pair[0].detector, [10, 100], "standard", n_experiments=20),
+    ]
+    assert len(results) > 15
+    for result in results:
+        figure = result.plot()
+        assert to_png(figure) and any(ax.has_data() or ax.artists for ax in figure.axes)
+        assert len(result.to_frame().select_dtypes("number").dropna(how="all"))
+
+
+def test_a_scan_prints_and_tabulates_a_row_for_each_mass():
+    (data,) = batches(n=None, targets=["Ge76"])
+    scan = dmlib.estimate_coupling(data, [10, 100, 1000]).sigma_cm2
+    one = dmlib.estimate_coupling(data, 100).sigma_cm2
+    assert scan.table().rows[1] == ["σ (SI) at 100 GeV", *one.row()[1:]]
+    assert scan.to_frame().set_index("mass_gev").value[100] == close(one.value)
+
+
+@pytest.mark.parametrize(
+    "cl, text", [(0.997, "99.7%"), (0.9999, "99.99%"), (0.9, "90%"), (0.6827, "68.3%")]
+)
+def test_a_level_keeps_its_digits(cl, text):
+    assert f"{text} interval" in repr(dmlib.Estimate(1, 0, 2, cl=cl))
+
+
+@pytest.mark.parametrize(
+    "given, expected",
+    [
+        (5, [5]),
+        ("Ge76", ["Ge76"]),
+        ("[25, 1e2]", [25, 100]),
+        ("Si, Ge", ["Si", "Ge"]),
+        ((1, 2), [1, 2]),
+    ],
+)
+def test_list_parameters(given, expected):
+    assert display.as_list(given) == expected
+
+
+def test_a_claim_is_judged_only_at_its_own_settings():
+    for settings, verdict in [
+        ({"n": (50, 50)}, "DIFFERS"),
+        ({"n": (200, 50)}, "not comparable"),
+        ({"n_experiments": 40}, "not comparable"),
+    ]:
+        claims = display.Claims(**settings)
+        claims.number("x", 1, 2, 0.1)
+        assert claims.table().rows[0][3] == verdict

@@ -78,3 +78,53 @@ def test_too_many_events_are_refused_before_any_are_drawn(n, n_events):
         batches(n=n, n_events=n_events)
     with pytest.raises(dmlib.InputError, match="The limits are"):
         dmlib.run_study(dmlib.Detector("Ge76"), WIMP, HALO, "chi2", n, n_events=n_events)
+
+
+def test_a_varying_resolution_an_acceptance_and_an_energy_scale_match_a_quadrature():
+    width = dmlib.Curve([1, 10], [0.3, 1.2])
+    detector = dmlib.Detector(
+        "NaI", 10, 1, 50, resolution_kev=width, acceptance={"Na": ([0, 50], [1, 0]), "I": 0.25}
+    )
+    true, sodium = np.linspace(0, 70, 70_001), 22.990 / 149.894
+    for q, scale in [(1.0, 1.0), (4.0, 1.0), (30.0, 1.0), (4.0, 1.1)]:
+        rate = (1 - q / 50) * sodium * dmlib.recoil_rate(true, "Na", WIMP, HALO)
+        rate += 0.25 * (1 - sodium) * dmlib.recoil_rate(true, "I", WIMP, HALO)
+        smeared = np.trapezoid(rate * stats.norm.pdf(q, scale * true, scale * width(true)), true)
+        assert signal_spectrum(detector, WIMP, HALO, 0.3, scale)(q) == close(10 * smeared, 1e-3)
+
+
+def test_a_batch_draws_each_error_anew():
+    (exposure,) = batches(n=4000, n_events=400, targets=["Ge76"], exposure_error=0.1)
+    assert (exposure.n_events.mean(), exposure.n_events.std()) == close(
+        (400, np.hypot(20, 40)), 0.04
+    )
+    detector = dmlib.Detector(
+        "Ge76", 100, background=dmlib.FlatBackground(0.01), background_error=0.3
+    )
+    background = dmlib.simulate(detector, dmlib.Wimp(50), HALO, 4000, 1).n_events
+    assert (background.mean(), background.std()) == close((100, np.hypot(10, 30)), 0.04)
+    (scaled,) = batches(10, 2000, 1000, ["Ge76"], energy_scale_error=0.05)
+    means = scaled.total(scaled.energies_kev) / scaled.n_events
+    statistical = scaled.energies_kev.std() / np.sqrt(2000)
+    assert means.std() == close(np.hypot(0.05 * means.mean(), statistical), 0.08)
+
+
+def test_a_seed_gives_the_events_that_it_gave_in_release_0_1():
+    data = dmlib.simulate(dmlib.Detector("Ge76"), WIMP, HALO, 500, 1, n_events=50)
+    assert data.energies_kev[[0, -1]] == close([35.70529514, 4.0794576])
+
+
+def test_background_is_recorded_where_recoils_are_not():
+    late = dmlib.Detector(
+        "Ge76",
+        100,
+        efficiency=([0, 10, 11, 100], [0, 0, 1, 1]),
+        background=dmlib.FlatBackground(0.01),
+    )
+    assert dmlib.simulate(late, dmlib.Wimp(50), HALO, 1000, 1).n_events.mean() == close(100, 0.015)
+
+
+@pytest.mark.parametrize("edge", [0.307, 0.1, 39.9, 7.7])
+def test_single_precision_events_on_an_edge_are_kept(edge):
+    for window in [(edge, 100), (0, edge)]:
+        assert dmlib.Dataset(dmlib.Detector("Ge", 1, *window), np.float32([edge])).n_events == 1

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import dmlib
-from dmlib.formats import table_files, text_files
+from dmlib.formats import raw_files, table
 
 ENERGIES = [8.2, 9.5, 12.25]
 
@@ -291,11 +291,11 @@ def test_halo_tables(read, kind, header):
 
 def test_large_files_are_refused_unread(tmp_path, read):
     with (tmp_path / "huge.csv").open("wb") as file:
-        file.truncate(table_files.MAX_FILE_BYTES + 1)
+        file.truncate(raw_files.MAX_FILE_BYTES + 1)
     with pytest.raises(dmlib.InputError, match="the limit is 100 MB"):
         dmlib.read_energies(tmp_path / "huge.csv")
     with pytest.raises(dmlib.InputError, match="5,000,000 lines"):
-        read("1\n" * (text_files.MAX_ROWS + 2000))
+        read("1\n" * (table.MAX_ROWS + 2000))
 
 
 def test_cresst_files_load_unedited(public_data):

@@ -114,7 +114,32 @@ def test_an_enriched_mixture_is_given_by_atoms():
 
 @pytest.mark.parametrize(
     "name, charges",
-    [("C3F8", {6, 9}), ("nai", {11, 53}), ("CSI", {55, 53}), ("SI", {14}), ("CS2", {6, 16})],
+    [
+        ("C3F8", {6, 9}),
+        ("nai", {11, 53}),
+        ("CSI", {55, 53}),
+        ("SI", {14}),
+        ("CS2", {6, 16}),
+        ("CO2", {6, 8}),
+        ("SIO2", {14, 8}),
+        ("U", {92}),
+        ("Co", {27}),
+        ("C1O1", {6, 8}),
+        ("CHF3", {6, 1, 9}),
+    ],
 )
 def test_material_names(name, charges):
     assert {isotope.z for isotope, _ in as_target(name).components} == charges
+
+
+@pytest.mark.parametrize(
+    "name, readings",
+    [
+        ("CO", "cobalt.*carbon . oxygen"),
+        ("HF", "hafnium.*hydrogen . fluorine"),
+        ("PBWO4", "PbWO4.*phosphorus"),
+    ],
+)
+def test_a_name_with_two_readings_is_refused_with_both(name, readings):
+    with pytest.raises(dmlib.InputError, match=readings):
+        dmlib.Detector(name)

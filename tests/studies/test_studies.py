@@ -1,4 +1,6 @@
 import os
+import warnings
+from functools import partial
 from unittest import mock
 
 import joblib
@@ -88,3 +90,19 @@ def test_warnings_come_back_from_workers():
 def test_a_bad_estimator_is_named():
     with pytest.raises(dmlib.InputError, match='"mine" must return'):
         dmlib.run_study(DETECTORS, WIMP, HALO, {"mine": len}, 10, n_events=5)
+
+
+def test_threads_leave_the_warnings_as_they_were():
+    before = list(warnings.filters), warnings.showwarning
+    with joblib.parallel_config("threading"):
+        pd.testing.assert_frame_equal(study(n_jobs=4), study())
+    assert (warnings.filters, warnings.showwarning) == before
+
+
+@pytest.mark.slow
+def test_the_multiprocessing_backend():
+    call = partial(dmlib.run_study, DETECTORS, WIMP, HALO, "chi2", 3e3, 1, n_events=20)
+    with joblib.parallel_config("multiprocessing"):
+        pd.testing.assert_frame_equal(call(n_jobs=2), call())
+        with pytest.raises(dmlib.InputError, match="cannot send a lambda"):
+            study(n_jobs=2)

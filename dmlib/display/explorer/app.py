@@ -1,6 +1,5 @@
 """Sliders over full Monte Carlo studies."""
 
-from itertools import count
 from math import log10
 from pathlib import Path
 from typing import Any
@@ -12,14 +11,13 @@ from matplotlib.figure import Figure
 from dmlib.display.explorer.panel import Panel
 from dmlib.display.explorer.settings import ESTIMATORS, Settings
 from dmlib.display.explorer.uploads import UploadPage
-from dmlib.display.figures import save_figure, to_png
+from dmlib.display.figures import save_beside
 from dmlib.errors import warn
-from dmlib.files import staged
 from dmlib.physics.halos import HALOS
 from dmlib.studies.forecast import plan_exposure
 from dmlib.text import Table, rounded, safe_html
 
-_TARGETS = ["F19", "Si28", "Ar40", "Ge76", "Ge", "I127", "Xe136", "Xe"]
+_TARGETS = ["F19", "Si28", "Si", "Ar40", "Ar", "Ge76", "Ge", "I127", "Xe136", "Xe"]
 _COPY_BUTTON = (
     '<button class="jupyter-button" onclick="const box = this.closest(\'.dmlib-take\')'
     ".querySelector('textarea'); navigator.clipboard.writeText(box.value)\">"
@@ -61,12 +59,17 @@ class Explorer(widgets.VBox):
         self._experiment = start.experiment
         self._variables: dict[str, Any] = {}
         self.controls = _controls(start)
-        self.view, self.plan, self.uploads = Panel("dmlib-view"), Panel("dmlib-plan"), UploadPage()
+        self.view, self.plan, self.uploads = (
+            Panel("dmlib-view"),
+            Panel("dmlib-plan"),
+            UploadPage(self._follow_upload),
+        )
         self.precision = widgets.IntSlider(
             20, 2, 40, description="Precision (%)", **_slider_style()
         )
-        self.code = widgets.Textarea(rows=15, layout={"width": "98%"})
-        self.saved = widgets.HTML()
+        self.code = widgets.Textarea(rows=20, layout={"width": "98%"})
+        self.saved, self.source = widgets.HTML(), widgets.HTML()
+        self._exports_upload = False
         self.another = widgets.Button(
             description="Draw another experiment", layout={"width": "200px"}
         )
@@ -78,7 +81,11 @@ class Explorer(widgets.VBox):
         self.another.on_click(self._draw_another)
         self.save.on_click(self._save)
         take_away = widgets.VBox(
-            [widgets.HBox([self.save, widgets.HTML(_COPY_BUTTON), self.saved]), self.code]
+            [
+                self.source,
+                widgets.HBox([self.save, widgets.HTML(_COPY_BUTTON), self.saved]),
+                self.code,
+            ]
         )
         take_away.add_class("dmlib-take")
         pages = {
@@ -88,7 +95,9 @@ class Explorer(widgets.VBox):
             "Take it away": take_away,
         }
         controls = widgets.Box(list(self.controls.values()), layout={"flex_flow": "row wrap"})
-        super().__init__([controls, widgets.Tab(list(pages.values()), titles=list(pages))])
+        self.tabs = widgets.Tab(list(pages.values()), titles=list(pages))
+        self.tabs.observe(self._turn_page, "selected_index")
+        super().__init__([controls, self.tabs])
         self.refresh()
 
     @property
@@ -106,12 +115,37 @@ class Explorer(widgets.VBox):
         return self._variables.get("figure")
 
     def refresh(self, _: Any = None) -> None:
-        self._variables, self.saved.value = {}, ""
+        self._variables = {}
         with self.view.explaining():
-            self.code.value = self.settings.script() + "display.show_figure(figure)\n"
+            self._export(upload=self._page == "Your events")
             self._variables = self.settings.run()
             self.view.show(self.figure, self.table())
         self._refresh_plan()
+
+    @property
+    def _page(self) -> str:
+        return str(self.tabs.titles[self.tabs.selected_index or 0])
+
+    def _turn_page(self, _: Any) -> None:
+        if self._page == "Plan":
+            self._refresh_plan()
+        elif self._page != "Take it away":
+            self._export(upload=self._page == "Your events")
+
+    def _follow_upload(self) -> None:
+        self._export(upload=True)
+
+    def _export(self, upload: bool) -> None:
+        """Point "Take it away" at what was last on view."""
+        self._exports_upload, self.saved.value = upload and self.uploads.analysis is not None, ""
+        if self._exports_upload:
+            self.source.value = (
+                "This is <b>your uploaded analysis</b>. The Python needs its files beside it."
+            )
+            self.code.value = self.uploads.script
+        else:
+            self.source.value = "This is <b>the simulation</b> on the Explore page."
+            self.code.value = self.settings.script() + "display.show_figure(figure)\n"
 
     def table(self) -> Table:
         """The ensemble's summary, beside what the one experiment on view found."""
@@ -133,28 +167,38 @@ class Explorer(widgets.VBox):
 
     def _refresh_plan(self, _: Any = None) -> None:
         with self.plan.explaining():
+            # A plan is tried out in simulation, which is too slow for a page that is not on view.
+            if self._page != "Plan":
+                self.plan.show()
+                return
             if not self._variables:
                 self.plan.show()
                 warn("These settings are impossible; the Explore page says why.")
                 return
             detectors, wimp, halo = (self._variables[k] for k in ("detectors", "wimp", "halo"))
             self.plan.show(plan_exposure(detectors, wimp, halo, self.precision.value / 100))
-            warn("For a conditional 1σ interval of this half-width in ln m, and equal counts.")
+            warn(
+                "For a conditional 1σ interval of this half-width in ln m, equal counts, and "
+                "these background rates."
+            )
 
     def _draw_another(self, _: Any) -> None:
         self._experiment += 1
         self.refresh()
 
     def _save(self, _: Any) -> None:
-        if self.figure is None:
+        analysis = self.uploads.analysis if self._exports_upload else None
+        if (figure := analysis.plot() if analysis else self.figure) is None:
             self.saved.value = "There is no figure for these settings."
             return
-        stems = (f"explorer_{i}" for i in count(1))
-        stem = next(stem for stem in stems if not any(Path().glob(f"{stem}.*")))
         try:
-            with staged(".", overwrite=False) as scratch:
-                save_figure(self.figure, to_png(self.figure, dpi=200), scratch / stem)
-            self.saved.value = f"Saved {stem}.png and {stem}.pdf beside the notebook."
+            stem = save_beside(figure, "explorer")
+            if analysis:
+                Path(f"{stem}.json").write_text(analysis.to_json(), encoding="utf-8")
+            kinds = ".pdf and .json" if analysis else "and .pdf"
+            self.saved.value = (
+                f"Saved {stem}.png{',' * bool(analysis)} {kinds} beside the notebook."
+            )
         except OSError as error:
             self.saved.value = safe_html(f"Could not save: {error}")
 
@@ -192,7 +236,7 @@ def _controls(start: Settings) -> dict[str, Any]:
             **_slider_style(),
         )
 
-    def energy_slider(description: str, value: float, low: float, high: float, step: float) -> Any:
+    def linear_slider(description: str, value: float, low: float, high: float, step: float) -> Any:
         return widgets.FloatSlider(
             value,
             min=min(low, value),
@@ -216,8 +260,10 @@ def _controls(start: Settings) -> dict[str, Any]:
         "mass_gev": log_slider("Mass (GeV)", start.mass_gev, 0.5, 3, 0.05),
         "sigma_si_cm2": log_slider("σ (cm²)", start.sigma_si_cm2, -48, -40, 0.25),
         "n_events": log_slider("Events each", start.n_events, 0.7, 3, 0.1),
-        "q_min_kev": energy_slider("Threshold (keV)", start.q_min_kev, 0, 30, 0.5),
-        "q_max_kev": energy_slider("Cut-off (keV)", start.q_max_kev, 10, 300, 5),
+        "q_min_kev": linear_slider("Threshold (keV)", start.q_min_kev, 0, 30, 0.5),
+        "q_max_kev": linear_slider("Cut-off (keV)", start.q_max_kev, 10, 300, 5),
+        "background_events": linear_slider("Background each", start.background_events, 0, 100, 1),
+        "resolution_kev": linear_slider("Resolution (keV)", start.resolution_kev, 0, 5, 0.1),
         "n_experiments": menu("Experiments", start.n_experiments, [500, 1000, 2000, 5000]),
         "halo": menu("Halo", start.halo, HALOS),
         "estimator": menu("Estimator", start.estimator, ESTIMATORS),

@@ -32,14 +32,17 @@ class Panel(widgets.VBox):
 
     @contextmanager
     def explaining(self) -> Iterator[None]:
-        """Catch dmlib's errors and warnings, and show them here."""
+        """Catch errors, and dmlib's warnings, and show them here."""
         messages: list[str] = []
         try:
             with collecting_warnings(messages):
                 yield
-        except (DmlibError, OSError) as error:
+        except Exception as error:  # A widget has no other place to show it.
             self.show()
-            self.error.value = f'<p role="alert" style="color:#b3261e">{safe_html(error)}</p>'
+            text = (
+                error if isinstance(error, DmlibError | OSError) else f"Unexpected error: {error!r}"
+            )
+            self.error.value = f'<p role="alert" style="color:#b3261e">{safe_html(text)}</p>'
         else:
             self.error.value = ""
         self.notes.value = "".join(f"<p>Note: {safe_html(text)}</p>" for text in messages)

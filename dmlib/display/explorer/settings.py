@@ -25,14 +25,19 @@ from dmlib import display
 
 wimp = dmlib.Wimp(mass_gev={mass_gev!r}, sigma_si_cm2={sigma_si_cm2!r})
 halo = dmlib.named_halo({halo!r})
-window = dict(q_min_kev={q_min_kev!r}, q_max_kev={q_max_kev!r})
-detectors = [dmlib.Detector(target, **window) for target in {targets!r}]
-study = dict(n_experiments={n_experiments!r}, n_events={n_events!r}, seed={seed!r})
-batches = [dmlib.simulate(detector, wimp, halo, **study) for detector in detectors]
+low, high, resolution = {q_min_kev!r}, {q_max_kev!r}, {resolution_kev!r}  # keV
+n_events, background_events = {n_events!r}, {background_events!r}  # in each detector
+detectors = []
+for target in {targets!r}:
+    detector = dmlib.Detector(target, None, low, high, resolution_kev=resolution)
+    detector = dmlib.with_expected_events(detector, wimp, halo, n_events)
+    rate = background_events / detector.exposure_kg_day / (high - low)
+    detectors.append(detector.replace(background=dmlib.FlatBackground(rate) if rate else None))
+batches = [dmlib.simulate(d, wimp, halo, {n_experiments!r}, seed={seed!r}) for d in detectors]
 ensemble = {call}
 summary = dmlib.summarise(ensemble, wimp.mass_gev)
 mock = [batch[{experiment!r}] for batch in batches]
-figure = display.draw_view(mock, ensemble, wimp, halo)
+figure = display.draw_view(mock, ensemble, wimp, halo, {experiment!r})
 """
 
 
@@ -49,6 +54,8 @@ class Settings:
     n_experiments: int = 2000
     seed: int = 1
     experiment: int = 0
+    background_events: float = 0
+    resolution_kev: float = 0.0
 
     def script(self) -> str:
         """Python that reproduces the view. Every setting enters as a literal."""
@@ -60,7 +67,10 @@ class Settings:
         """The script's variables. The explorer runs the code it shows, so the two cannot differ."""
         if len(self.targets) < 2:
             raise InputError("Choose at least two targets: the mass comes from comparing them.")
-        if len(self.targets) * self.n_events * self.n_experiments > MAX_LIVE_EVENTS:
+        if (
+            len(self.targets) * (self.n_events + self.background_events) * self.n_experiments
+            > MAX_LIVE_EVENTS
+        ):
             raise InputError(
                 f"That is more than {MAX_LIVE_EVENTS:,} events, too many to redraw live. Lower the "
                 "events or the experiments, or copy the Python and run it in a cell."

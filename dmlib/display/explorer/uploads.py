@@ -1,20 +1,30 @@
 """The explorer's page for a user's own event files."""
 
 import tempfile
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import ipywidgets as widgets
 
-from dmlib.analysis.run import analyze
-from dmlib.display.analysis_figures import plane_figure, spectra_figure
+from dmlib.analysis.run import Analysis, analyze
+from dmlib.display.analysis_figures import main_figure, spectra_figure
 from dmlib.display.explorer.panel import Panel
 from dmlib.errors import InputError, collecting_warnings
 from dmlib.experiment.dataset import Dataset
 from dmlib.experiment.detector import Detector
 from dmlib.formats.analysis_file import Inputs
-from dmlib.formats.readers import read_energies
+from dmlib.formats.event_lists import read_energies
+from dmlib.formats.readings import recording
 from dmlib.text import plural, safe_html
+
+_SCRIPT = """\
+import dmlib
+
+analysis = dmlib.analyze({source})
+print(analysis)
+dmlib.display.show_figure(analysis.plot())
+"""
 
 
 class FileRow(widgets.VBox):
@@ -61,30 +71,49 @@ class FileRow(widgets.VBox):
             ]
         )
 
-    def dataset(self, folder: Path) -> Dataset:
+    def _arguments(self) -> tuple[dict[str, Any], dict[str, Any]]:
+        """Those of `read_energies`, and those of `Detector`."""
         column = self.column.value.strip() or None
-        column = int(column) if column and column.isdecimal() else column
-        energies = read_energies(
-            folder / self.name, column, self.unit.value.strip() or None, decimal=self.decimal.value
-        )
+        reading = {
+            "column": int(column) if column and column.isdecimal() else column,
+            "unit": self.unit.value.strip() or None,
+            "decimal": self.decimal.value,
+        }
+        return reading, {
+            "target": self.target.value,
+            "exposure_kg_day": self.exposure.value,
+            "q_min_kev": self.q_min.value,
+            "q_max_kev": self.q_max.value,
+            "efficiency": self.efficiency.value,
+            "name": self.name,
+        }
+
+    def dataset(self, folder: Path) -> Dataset:
+        reading, detector = self._arguments()
+        energies = read_energies(folder / self.name, **reading)
         if not (self.target.value.strip() and self.exposure.value and self.q_max.value):
             raise InputError(
                 f"{self.name}: read {plural(len(energies), 'event')}. "
                 "Enter its target, its exposure and its energy window."
             )
-        detector = Detector(
-            self.target.value,
-            self.exposure.value,
-            self.q_min.value,
-            self.q_max.value,
-            efficiency=self.efficiency.value,
-            name=self.name,
+        return Dataset(Detector(**detector), energies)
+
+    def script(self) -> str:
+        """The same dataset as Python. Every setting enters as a literal."""
+        reading, detector = (
+            [f"{key}={value!r}" for key, value in given.items() if value is not None]
+            for given in self._arguments()
         )
-        return Dataset(detector, energies)
+        return (
+            f"    dmlib.Dataset(\n        dmlib.Detector({', '.join(detector)}),\n"
+            f"        dmlib.read_energies({', '.join([repr(self.name), *reading])}),\n    ),\n"
+        )
 
 
 class UploadPage(widgets.VBox):
-    def __init__(self) -> None:
+    def __init__(self, on_change: Callable[[], None]) -> None:
+        self._on_change, self.script = on_change, ""
+        self.analysis: Analysis | None = None
         self.files: dict[str, bytes] = {}
         self.upload = widgets.FileUpload(multiple=True, description="Upload")
         self.rows, self.panel = widgets.VBox(), Panel("dmlib-upload", text_first=True)
@@ -105,6 +134,8 @@ class UploadPage(widgets.VBox):
         self.files, self.rows.children, self.upload.value = {}, [], ()
         with self.panel.explaining():
             self.panel.show()
+        self.analysis = None
+        self._on_change()
 
     def add(self, files: dict[str, bytes]) -> None:
         self.files |= {Path(name).name: content for name, content in files.items()}
@@ -117,20 +148,25 @@ class UploadPage(widgets.VBox):
         return [name for name in self.files if name.lower().endswith(".toml")]
 
     def refresh(self, _: Any = None) -> None:
+        self.analysis = None
         with self.panel.explaining(), tempfile.TemporaryDirectory() as name:
-            folder, messages = Path(name), list[str]()
+            folder, messages, readings = Path(name), list[str](), list[str]()
             for file, content in self.files.items():
                 (folder / file).write_bytes(content)
             if len(analysis_files := self._analysis_files()) > 1:
                 raise InputError(
                     f"Upload one analysis file, not {len(analysis_files)}. Press Clear."
                 )
-            with collecting_warnings(messages):
+            with collecting_warnings(messages), recording(readings):
                 datasets = [row.dataset(folder) for row in self.rows.children]
             analysis = analyze(
                 folder / analysis_files[0]
                 if analysis_files
-                else Inputs(datasets, warnings=messages)
+                else Inputs(datasets, warnings=messages, readings=readings),
+                progress=False,
             )
-            drawn = [spectra_figure(analysis), plane_figure(analysis)]
-            self.panel.show(*(pair[0] for pair in drawn if pair), analysis)
+            self.panel.show(main_figure(analysis)[0], spectra_figure(analysis)[0], analysis)
+            rows = "".join(row.script() for row in self.rows.children)
+            source = repr(analysis_files[0]) if analysis_files else f"[\n{rows}]"
+            self.analysis, self.script = analysis, _SCRIPT.format(source=source)
+        self._on_change()

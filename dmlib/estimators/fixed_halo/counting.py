@@ -6,14 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from dmlib.arrays import FloatArray, Values
-from dmlib.errors import InputError, NotEstimableError, unknown, warn
-from dmlib.estimators.requirements import checked_mass, require_events
+from dmlib.errors import InputError, NotEstimableError, as_numbers, warn
+from dmlib.estimators.requirements import checked_mass, mass_axis, require_events, warn_of_ignored
 from dmlib.estimators.result import Estimate, symmetric
 from dmlib.experiment.dataset import Dataset
 from dmlib.experiment.spectrum import expected_events
 from dmlib.physics.halos import Halo
 from dmlib.physics.units import RHO_GEV_CM3
-from dmlib.physics.wimp import Wimp, sigma_sd_cm2
+from dmlib.physics.wimp import Interaction
 from dmlib.text import ShownAsTable, Table, rounded
 
 REFERENCE_CM2 = 1e-44
@@ -31,21 +31,16 @@ def conventional_sigma(
 
     It is SI, or SD on `nucleon` ("p" or "n"). Infinite where no recoil reaches the window.
     """
-    if nucleon not in (None, "p", "n"):
-        raise InputError(unknown("nucleon", nucleon, ("p", "n")))
-    masses = checked_mass(mass_gev, data)
+    coupling, masses = Interaction.known(None, None, nucleon), checked_mass(mass_gev, data)
     if not data.is_batch:
         require_events(data, 1)
+    warn_of_ignored(data.detector, "the conventional count", data.detector.errors)
 
     def events_per_cm2(mass: float) -> float:
         if np.isnan(mass):
             return np.nan
-        if nucleon is None:
-            wimp, sigma = Wimp(mass, REFERENCE_CM2), REFERENCE_CM2
-        else:
-            a_p, a_n = float(nucleon == "p"), float(nucleon == "n")
-            wimp, sigma = Wimp(mass, a_p=a_p, a_n=a_n), sigma_sd_cm2(1.0, mass)
-        return expected_events(data.detector, wimp, halo, rho_gev_cm3) / sigma
+        wimp = coupling.wimp(mass, REFERENCE_CM2)
+        return expected_events(data.detector, wimp, halo, rho_gev_cm3) / REFERENCE_CM2
 
     per_cm2 = np.vectorize(events_per_cm2, otypes=[float])(masses)
     excess = data.n_events - data.detector.background_events
@@ -54,7 +49,7 @@ def conventional_sigma(
     with np.errstate(divide="ignore", invalid="ignore"):
         value = (np.where(excess > 0, excess, np.nan) / per_cm2)[()]
         error = np.where(per_cm2 > 0, np.sqrt(data.n_events) / per_cm2, 0)[()]
-    return symmetric(value, error, f"sigma_sd_{nucleon}_cm2" if nucleon else "sigma_cm2")
+    return symmetric(value, error, coupling.quantity, mass_axis(masses, data))
 
 
 @dataclass(frozen=True, repr=False)
@@ -89,7 +84,7 @@ def compatible_range(
     """
     curves = [curves] if isinstance(curves, Estimate) else curves
     values = np.array([curve.value for curve in curves])
-    masses = np.ravel(mass_gev).reshape(-1, *[1] * (values.ndim - 2))
+    masses = as_numbers("mass_gev", mass_gev, "GeV").reshape(-1, *[1] * (values.ndim - 2))
     if values.shape[1:] != np.shape(band.value) or values.shape[1] != len(masses):
         raise InputError("The band and the curves must be given at the same masses.")
     inside = (band.lower <= values) & (values <= band.upper)

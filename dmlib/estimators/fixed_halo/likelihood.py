@@ -1,4 +1,4 @@
-"""The extended likelihood of mass and SI cross section under an assumed halo."""
+"""The extended likelihood of mass and cross section under an assumed halo."""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -10,7 +10,7 @@ from dmlib.estimators.fixed_halo.counting import REFERENCE_CM2
 from dmlib.experiment.dataset import Dataset
 from dmlib.experiment.spectrum import signal_spectrum
 from dmlib.physics.halos import Halo
-from dmlib.physics.wimp import Wimp
+from dmlib.physics.wimp import Interaction
 
 _MAX_UNBINNED = 20_000
 
@@ -22,15 +22,21 @@ class Likelihood:
     """
 
     def __init__(
-        self, datasets: Sequence[Dataset], halo: Halo, rho_gev_cm3: float, log_masses: FloatArray
+        self,
+        datasets: Sequence[Dataset],
+        halo: Halo,
+        rho_gev_cm3: float,
+        log_masses: FloatArray,
+        coupling: Interaction,
     ) -> None:
         self.log_masses, n = log_masses, datasets[0].n_experiments
+        self.quantity = coupling.quantity
         self.expected = np.zeros((len(log_masses), 1))
         self.n_events = sum(data.counts for data in datasets)
         self._n_clean, self._log_signal = np.zeros(n), np.zeros((len(log_masses), n))
         self._mixed = []
         for data in map(_compressed, datasets):
-            wimps = [Wimp(mass, REFERENCE_CM2) for mass in np.exp(log_masses)]
+            wimps = [coupling.wimp(mass, REFERENCE_CM2) for mass in np.exp(log_masses)]
             spectra = [signal_spectrum(data.detector, wimp, halo, rho_gev_cm3) for wimp in wimps]
             self.expected[:, 0] += [spectrum.total for spectrum in spectra]
             root = np.sqrt(data.energies_kev)
@@ -85,7 +91,10 @@ class Likelihood:
 def _compressed(data: Dataset) -> Dataset:
     """A long event list as 8,192 narrow bins, each at the mean energy of its events."""
     q = data.energies_kev
-    if data.is_batch or data.multiplicity is not None or len(q) <= _MAX_UNBINNED:
+    if data.multiplicity is not None:
+        # A node that holds no events says nothing, and would give 0 × ln 0.
+        return data.select(np.flatnonzero(data.multiplicity > 1e-12 * data.multiplicity.sum()))
+    if data.is_batch or len(q) <= _MAX_UNBINNED:
         return data
     cell = ((np.sqrt(q) - np.sqrt(q.min())) * (8191 / (np.ptp(np.sqrt(q)) or 1))).astype(np.intp)
     counts = np.bincount(cell)

@@ -11,7 +11,12 @@ from dmlib.arrays import FloatArray, Values
 from dmlib.errors import InputError, NotEstimableError, confidence_level
 from dmlib.estimators.fixed_halo.counting import REFERENCE_CM2
 from dmlib.estimators.fixed_halo.likelihood import Likelihood
-from dmlib.estimators.requirements import MASS_RANGE_GEV, checked_range, require_events
+from dmlib.estimators.requirements import (
+    MASS_RANGE_GEV,
+    checked_range,
+    require_events,
+    warn_of_ignored,
+)
 from dmlib.estimators.result import (
     ONE_SIGMA,
     Estimate,
@@ -24,6 +29,7 @@ from dmlib.estimators.search import find_zero, grid_minimum, outer_ends, pick, t
 from dmlib.experiment.dataset import Dataset, as_datasets
 from dmlib.physics.halos import Halo
 from dmlib.physics.units import RHO_GEV_CM3
+from dmlib.physics.wimp import Interaction
 from dmlib.text import ShownAsTable, Table
 
 _N_MASSES = 161
@@ -93,7 +99,13 @@ class ConventionalFit(ShownAsTable):
         # Where the masses run off the grid, so may the cross sections.
         is_open = self._mass.open_lower | self._mass.open_upper
         sigma = Estimate(
-            best, lower, upper, "sigma_cm2", self._mass.cl, self._mass.open_lower, is_open
+            best,
+            lower,
+            upper,
+            self._likelihood.quantity,
+            self._mass.cl,
+            self._mass.open_lower,
+            is_open,
         )
         arrays = {k: v for k, v in vars(sigma).items() if isinstance(v, np.ndarray)}
         return (
@@ -136,18 +148,25 @@ def fit_conventional(
     *,
     rho_gev_cm3: float = RHO_GEV_CM3,
     mass_range_gev: tuple[float, float] = MASS_RANGE_GEV,
+    interaction: str | None = None,
+    ratio: float | None = None,
+    nucleon: str | None = None,
 ) -> ConventionalFit:
-    """Fit (m, σ) by extended likelihood. Use it when you trust `halo`, or for a compound.
+    """Fit (m, σ) by extended likelihood. Use it when you trust `halo`.
 
-    It includes each detector's efficiency, resolution and background, all taken as known.
+    It includes each detector's efficiency, resolution and background, all taken as known: it
+    warns of a stated error, and leaves it out.
     """
     found, mass_range = as_datasets(datasets), checked_range(mass_range_gev)
     if not found[0].is_batch and not any(data.n_events for data in found):
         require_events(found[0], 1)
+    coupling = Interaction.known(interaction, ratio, nucleon)
+    for data in found:
+        warn_of_ignored(data.detector, "the conventional fit", data.detector.errors)
     grid = np.linspace(np.log(mass_range[0]), np.log(mass_range[1]), _N_MASSES)
     reach = max(_MAPPED, 1.5 * ndtri((1 + confidence_level(cl)) / 2) ** 2)
     for _ in range(4):
-        likelihood = Likelihood(found, halo, rho_gev_cm3, grid)
+        likelihood = Likelihood(found, halo, rho_gev_cm3, grid, coupling)
         profile = likelihood.deviance(likelihood.best_strength)
         near = np.flatnonzero((profile < profile.min(axis=0) + reach).any(axis=1))
         if not len(near) or near[-1] - near[0] > _N_MASSES // 3:

@@ -1,1 +1,10 @@
-"""The method that holds for any halo. docs/calibrated-intervals.md derives it."""
+"""The method that holds for any halo. docs/calibrated-intervals.md derives it.
+
+    score          The idea: weights that no halo can move
+    tails          From the score to a significance: few events, and the ends of the mass range
+    linear_model   λ = R η + b, on the bins and speeds of `grids`
+    working_model  The rough guess at the counts, which sets the weights and the grids
+
+Built on those: `mass_interval`, `coupling_ratio`, `cross_section`, `region`, `halo_shape` and
+`goodness`.
+"""

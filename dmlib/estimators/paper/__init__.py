@@ -9,5 +9,6 @@
     matching       A.2: cut-offs that reach the same speed
 
 The rest holds no formula of the paper: `scatterer` picks the nucleus, `chi2_search` finds the
-minimum, `mass` runs a method on datasets, and `cautions` has the refusals and the warnings.
+minimum, `mass` runs a method on datasets, `thresholds` is an option that the paper lacks, and
+`cautions` has the refusals and the warnings.
 """

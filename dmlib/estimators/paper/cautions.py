@@ -2,19 +2,18 @@
 
 from numbers import Integral
 
-from dmlib.errors import InputError, warn
+import numpy as np
+
+from dmlib.errors import InputError, NotEstimableError, warn
 from dmlib.estimators.paper.scatterer import Scatterer
-from dmlib.estimators.requirements import FEW_EVENTS, require_events
-from dmlib.experiment.curves import Curve
-from dmlib.experiment.dataset import Dataset
-from dmlib.text import plural
+from dmlib.estimators.requirements import FEW_EVENTS, require_events, warn_of_ignored
+from dmlib.experiment.dataset import Dataset, as_dataset
+from dmlib.text import plural, rounded
 
 
 def checked_scatterer(data: Dataset, interaction: str) -> Scatterer:
     """Refuse what the paper's estimators cannot use, and warn of what weakens them."""
-    if not isinstance(data, Dataset):
-        raise InputError(f"Expected one Dataset, not {type(data).__name__}.")
-    detector, scatterer = data.detector, Scatterer(data.detector, interaction)
+    detector, scatterer = as_dataset(data).detector, Scatterer(data.detector, interaction)
     zero = scatterer.first_zero_kev
     if not data.is_batch:
         require_events(data, 2)
@@ -28,13 +27,24 @@ def checked_scatterer(data: Dataset, interaction: str) -> Scatterer:
             f"The form factor of {detector.target.name} vanishes at {zero:.3g} keV, below the "
             "cut-off. One event near there dominates the paper's sums. Lower q_max_kev."
         )
-    if isinstance(detector.efficiency, Curve):
-        values = detector.efficiency.within("efficiency", detector.q_min_kev, detector.q_max_kev)
-        if not values.all():
-            warn(
-                f"The efficiency of {detector.name} reaches zero in its window, so the paper's "
-                "sums miss the recoils there. Narrow the window."
-            )
+    if not np.all(detector.efficiency_at(data.energies_kev)):
+        raise NotEstimableError(
+            f"{detector.name} has background events where its efficiency is zero, and the paper's "
+            "sums divide by that. Narrow the window."
+        )
+    if not np.all(detector.efficiency_at(detector.efficiency_rows_kev)):
+        warn(
+            f"The efficiency of {detector.name} reaches zero in its window, so the paper's "
+            "sums miss the recoils there. Narrow the window."
+        )
+    for message in beyond_tolerance(data):
+        warn(message)
+    warn_of_ignored(detector, "the paper's method", detector.errors)
+    if interaction == "sd" and detector.sd_form_factor != "thin_shell":
+        warn(
+            f"The paper's method takes the thin-shell form factor for {detector.name}, not the "
+            "shell model."
+        )
     if data.widths_kev is not None and detector.q_min_kev == 0:
         warn("At q_min_kev = 0, the integral for the variance of I_0 diverges: ignore the errors.")
     return scatterer
@@ -57,3 +67,45 @@ def check_order(n: object) -> int:
     if isinstance(n, bool) or not isinstance(n, Integral) or int(n) not in (-1, *range(1, 9)):
         raise InputError(f"The moment n must be -1, or a whole number from 1 to 8, not {n!r}.")
     return int(n)
+
+
+def tolerated_background_events(n_events: float) -> float:
+    """A twentieth of the count's standard deviation."""
+    return 0.05 * n_events**0.5
+
+
+def tolerated_resolution_kev(n_events: float, median_above_threshold_kev: float) -> float:
+    """Smearing biases a spectrum by the square of its width, hence the fourth root."""
+    return 0.7 * median_above_threshold_kev / n_events**0.25
+
+
+def beyond_tolerance(data: Dataset) -> list[str]:
+    """A message for a background or a resolution large enough to bias the paper's results."""
+    detector, n = data.detector, max(float(data.counts.mean()), 1)
+    checks = []
+    if detector.background:
+        checks.append(
+            (
+                "expected background",
+                detector.background_events,
+                tolerated_background_events(n),
+                "events",
+            )
+        )
+    if detector.resolution_kev and data.counts.any():
+        middle = np.quantile(
+            data.energies_kev, 0.5, weights=data.multiplicity, method="inverted_cdf"
+        )
+        # The spectrum starts where the efficiency has reached half of what it is at the median.
+        q = np.linspace(detector.q_min_kev, middle, 1000)
+        start = q[np.argmax(detector.efficiency_at(q) >= detector.efficiency_at(middle) / 2)]
+        limit = tolerated_resolution_kev(n, middle - start)
+        checks.append(("resolution", detector.resolution_at(middle), limit, "keV"))
+    # A batch's message is to read the same for each of its parts, so it has no numbers.
+    return [
+        f"The {what} of {detector.name} is more than the paper's estimators tolerate"
+        + ("" if data.is_batch else f" ({rounded(value, 2)} {unit}, against {rounded(limit, 2)})")
+        + '. They ignore it; method="conditional" does not.'
+        for what, value, limit, unit in checks
+        if value > limit
+    ]

@@ -9,7 +9,7 @@ from dmlib.arrays import Values
 from dmlib.errors import InputError, NotEstimableError, positive, warn
 from dmlib.estimators.paper.scatterer import Scatterer
 from dmlib.estimators.paper.sums import terms_of
-from dmlib.estimators.requirements import checked_mass
+from dmlib.estimators.requirements import checked_mass, mass_axis
 from dmlib.estimators.result import ONE_SIGMA, Estimate, MassEstimate, estimates_table, symmetric
 from dmlib.experiment.dataset import Dataset
 from dmlib.physics.nuclei import Nucleus, alpha
@@ -56,6 +56,7 @@ class Strength:
     relative_error: Values
     mass: Estimate
     correlation: Values
+    at_mass_gev: Values
 
     @classmethod
     def of(
@@ -68,13 +69,20 @@ class Strength:
     ) -> "Strength":
         terms = terms_of(data, (0,), interaction)
         scatterer = Scatterer(data.detector, interaction)
-        mass = _as_estimate(mass_gev, mass_error_gev, data)
+        mass = as_mass_estimate(mass_gev, mass_error_gev, data)
         powers = terms.powers({0: 1})
         # Eq. 17: α M_0 / 2 is the area under the measured η.
         area = alpha(scatterer.nucleus, mass.value) * terms.product(powers) / 2
         value = area / (scatterer.exposure_kg_day * rate_constant(mass.value, rho_gev_cm3))
         error = np.sqrt(terms.relative_variance(powers))
-        return cls(scatterer.nucleus, value, error, mass, _correlation(mass, data))
+        return cls(
+            scatterer.nucleus,
+            value,
+            error,
+            mass,
+            _correlation(mass, data),
+            mass_axis(mass.value, data),
+        )
 
     def coupling(self, factor: float, quantity: str) -> Estimate:
         """The squared coupling, where the strength is `factor` times it."""
@@ -96,13 +104,20 @@ class Strength:
             for shift in (slope * (mass.value - mass.lower), slope * (mass.upper - mass.value))
         )
         return Estimate(
-            value, value - down, value + up, quantity, ONE_SIGMA, mass.open_lower, mass.open_upper
+            value,
+            value - down,
+            value + up,
+            quantity,
+            ONE_SIGMA,
+            mass.open_lower,
+            mass.open_upper,
+            at_mass_gev=self.at_mass_gev,
         )
 
 
-def _as_estimate(mass_gev: Values, error_gev: float | None, data: Dataset) -> Estimate:
+def as_mass_estimate(mass_gev: Values, error_gev: float | None, data: Dataset) -> Estimate:
     if not isinstance(mass_gev, Estimate):
-        error = positive("mass_error_gev", error_gev or 0.0, or_zero=True)
+        error = positive("mass_error_gev", 0.0 if error_gev is None else error_gev, or_zero=True)
         return symmetric(checked_mass(mass_gev, data), error, "mass_gev")
     if error_gev is not None:
         raise InputError("mass_gev is an Estimate with its own errors; leave out mass_error_gev.")

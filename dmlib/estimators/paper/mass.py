@@ -3,15 +3,18 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy import special
 
 from dmlib.errors import InputError, NotEstimableError, warn
 from dmlib.estimators.paper.cautions import check_order, checked_scatterer
 from dmlib.estimators.paper.mass_formulas import ChiSquare, ClosedForm, Pair, PairFit
 from dmlib.estimators.paper.matching import fit_pair
 from dmlib.estimators.paper.sums import terms_of
-from dmlib.estimators.requirements import require_different_targets
-from dmlib.estimators.result import MassEstimate, concatenate
+from dmlib.estimators.paper.thresholds import fit_matched, warn_if_thresholds_matter
+from dmlib.estimators.requirements import MASS_RANGE_GEV, require_different_targets
+from dmlib.estimators.result import MassEstimate, concatenate, nan_median
 from dmlib.experiment.dataset import Dataset, blocks
+from dmlib.text import plural
 
 _BLOCK_EVENTS = 600_000
 
@@ -21,6 +24,7 @@ def paper_mass(
     method: str,
     n: int | None,
     match: bool,
+    match_thresholds: bool,
     interaction: str,
     mass_range_gev: tuple[float, float],
 ) -> MassEstimate:
@@ -30,7 +34,9 @@ def paper_mass(
             + (' method="conditional" takes any number.' if len(datasets) > 2 else "")
         )
     scatterers = [checked_scatterer(data, interaction) for data in datasets]
-    require_different_targets([s.nucleus for s in scatterers])
+    require_different_targets(
+        [s.nucleus.name for s in scatterers], [s.nucleus.mass_gev for s in scatterers]
+    )
     # The lighter nucleus is X, so that t rises with the mass.
     order = np.argsort([s.nucleus.mass_gev for s in scatterers])
     pair = Pair(*(scatterers[i] for i in order))
@@ -42,6 +48,17 @@ def paper_mass(
         fit = ClosedForm(pair, None if method == "sigma" else check_order(1 if n is None else n))
         orders = (0, fit.n or 0)
 
+    if match_thresholds:
+        estimate = fit_matched(
+            [datasets[i] for i in order], pair, fit, max(orders), match, mass_range_gev
+        )
+        if estimate.n_failed and not datasets[0].is_batch:
+            raise NotEstimableError(
+                'Too few events lie in the matched windows. Try method="conditional".'
+            )
+        _warn_of_poor_fit(estimate, len(orders) - 1 - (interaction == "sd"))
+        return estimate
+    warn_if_thresholds_matter(datasets, interaction)
     parts = blocks([datasets[i] for i in order], _BLOCK_EVENTS)
     estimate = concatenate([fit_pair(part, pair, fit, max(orders), match) for _, part in parts])
     estimate = replace(
@@ -49,6 +66,10 @@ def paper_mass(
     )
     if not datasets[0].is_batch:
         _explain(estimate, datasets, method, orders, interaction)
+    if method == "chi2":
+        _warn_of_poor_fit(estimate, len(orders) - 1 - (interaction == "sd"))
+    elif mass_range_gev != MASS_RANGE_GEV:
+        warn(f'method="{method}" is a closed form, which mass_range_gev does not limit.')
     return estimate
 
 
@@ -77,3 +98,14 @@ def _explain(
         )
     if estimate.cycled[0]:
         warn("Cut-off matching cycles between sets of events; this is the fit of one of them.")
+
+
+def _warn_of_poor_fit(estimate: MassEstimate, freedom: int) -> None:
+    lowest = nan_median(estimate.chi2_min)
+    if special.chdtrc(max(freedom, 1), lowest) < 0.001:
+        value = f"= {lowest:.0f}" if len(estimate.chi2_min) == 1 else "is large in most experiments"
+        warn(
+            f"The paper's fit is poor: χ²min {value}, for {plural(max(freedom, 1), 'degree')} of "
+            "freedom. "
+            "Its mass and its interval mean little. Thresholds and background are the usual causes."
+        )

@@ -41,10 +41,13 @@ class Pair:
 
 
 class PairFit(Protocol):
-    """What cut-off matching needs of a method."""
+    """What matching needs of a method."""
 
     def best(self, x: Terms, y: Terms) -> FloatArray:
         """The mass alone."""
+
+    def chi2(self, x: Terms, y: Terms) -> Function:
+        """χ² against ln t; infinite where it has no value."""
 
     def estimate(self, x: Terms, y: Terms) -> MassEstimate:
         """The mass and its interval. For now, `correlations` holds each cov(m, ln M_0) / σ(m)."""
@@ -60,12 +63,18 @@ class ClosedForm:
     def _powers(self, terms: Terms) -> FloatArray:
         return terms.powers({0: 1}) if self.n is None else r_n_powers(terms, self.n)
 
-    def best(self, x: Terms, y: Terms) -> FloatArray:
+    def _t(self, x: Terms, y: Terms) -> FloatArray:
         constant = self.pair.sigma_ratio if self.n is None else self.pair.root_mass_ratio
-        mass = self.pair.mass_gev(
-            constant * y.product(self._powers(y)) / x.product(self._powers(x))
-        )
+        return constant * y.product(self._powers(y)) / x.product(self._powers(x))
+
+    def best(self, x: Terms, y: Terms) -> FloatArray:
+        mass = self.pair.mass_gev(self._t(x, y))
         return np.where((mass > 0) & np.isfinite(mass), mass, np.nan)
+
+    def chi2(self, x: Terms, y: Terms) -> Function:
+        found, powers = np.log(self._t(x, y)), self._powers(x)
+        variance = x.relative_variance(powers) + y.relative_variance(powers)
+        return lambda log_t: np.nan_to_num((found - log_t) ** 2 / variance, nan=np.inf)
 
     def estimate(self, x: Terms, y: Terms) -> MassEstimate:
         mass, powers = self.best(x, y), self._powers(x)
@@ -100,7 +109,7 @@ class ChiSquare:
         ratios = constants * np.array([x.product(row) / y.product(row) for row in powers])
         return ratios, of_t, x.relative_covariance(powers), y.relative_covariance(powers)
 
-    def _chi2(self, x: Terms, y: Terms) -> Function:
+    def chi2(self, x: Terms, y: Terms) -> Function:
         """χ²(ln t), with each f_X − f_Y divided by f_Y, which leaves χ² as it is."""
         ratios, of_t, cov_x, cov_y = self._system(x, y)
 
@@ -124,11 +133,11 @@ class ChiSquare:
         return mass
 
     def best(self, x: Terms, y: Terms) -> FloatArray:
-        _, _, log_t, lowest = self._scan(self._chi2(x, y), x.values.shape[1])
+        _, _, log_t, lowest = self._scan(self.chi2(x, y), x.values.shape[1])
         return np.where(np.isfinite(lowest), self._mass(log_t), np.nan)
 
     def estimate(self, x: Terms, y: Terms) -> MassEstimate:
-        chi2 = self._chi2(x, y)
+        chi2 = self.chi2(x, y)
         grid, values, log_t, lowest = self._scan(chi2, x.values.shape[1])
         lowest = np.where(np.isfinite(lowest), lowest, np.nan)
         log_t = np.where(np.isnan(lowest), np.nan, log_t)

@@ -6,7 +6,7 @@ from dmlib.arrays import FloatArray, Values
 from dmlib.estimators.paper.cautions import check_order
 from dmlib.estimators.paper.scatterer import Scatterer
 from dmlib.estimators.paper.sums import Terms, terms_of
-from dmlib.estimators.requirements import checked_mass
+from dmlib.estimators.requirements import checked_mass, mass_axis
 from dmlib.estimators.result import Estimate, symmetric
 from dmlib.experiment.dataset import Dataset
 from dmlib.physics.nuclei import alpha
@@ -22,5 +22,8 @@ def velocity_moment(data: Dataset, mass_gev: Values, n: int, interaction: str = 
     terms = terms_of(data, (0, check_order(n)), interaction)
     powers = n * r_n_powers(terms, n)
     nucleus = Scatterer(data.detector, interaction).nucleus
-    value = alpha(nucleus, checked_mass(mass_gev, data)) ** n * terms.product(powers)
-    return symmetric(value, value * np.sqrt(terms.relative_variance(powers)), f"⟨v^{n}⟩")
+    masses = checked_mass(mass_gev, data)
+    value = alpha(nucleus, masses) ** n * terms.product(powers)
+    return symmetric(
+        value, value * np.sqrt(terms.relative_variance(powers)), f"⟨v^{n}⟩", mass_axis(masses, data)
+    )

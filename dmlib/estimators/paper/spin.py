@@ -2,16 +2,20 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from dmlib.arrays import Values
 from dmlib.errors import InputError, NotEstimableError, unknown, warn
-from dmlib.estimators.paper.cautions import check_order
-from dmlib.estimators.paper.coupling import Strength
+from dmlib.estimators.paper.cautions import check_order, checked_scatterer
+from dmlib.estimators.paper.coupling import Strength, as_mass_estimate
+from dmlib.estimators.paper.mass import paper_mass
 from dmlib.estimators.paper.moments import r_n_powers
 from dmlib.estimators.paper.scatterer import Scatterer
-from dmlib.estimators.paper.sums import terms_of
+from dmlib.estimators.paper.sums import Terms, batch_sums, terms_of
+from dmlib.estimators.paper.thresholds import matched, warn_if_thresholds_matter
+from dmlib.estimators.requirements import MASS_RANGE_GEV
 from dmlib.estimators.result import Estimate, estimates_table, symmetric
 from dmlib.experiment.dataset import Dataset, as_datasets
 from dmlib.physics.nuclei import Spin
@@ -84,25 +88,59 @@ def estimate_sd_coupling(
     return SdCoupling(
         nucleon,
         strength.coupling(factor, f"a{nucleon}2"),
-        strength.sigma(factor, sigma_sd_cm2, f"sigma_sd_{nucleon}_cm2"),
+        strength.sigma(factor, partial(sigma_sd_cm2, nucleon=nucleon), f"sigma_sd_{nucleon}_cm2"),
     )
 
 
-def _r_j(data: Dataset, n: int) -> tuple[Values, Values]:
+def _r_j(data: Dataset, terms: Terms, n: int) -> tuple[Values, Values]:
     """R_J = √(J/(J+1) · R_σ/R_n) and its relative variance (Shan 2011, Eqs. 28 to 30)."""
-    terms, j = terms_of(data, (0, n), "sd"), _spin(data).j
-    powers = (terms.powers({0: 1}) - r_n_powers(terms, n)) / 2
+    j, powers = _spin(data).j, (terms.powers({0: 1}) - r_n_powers(terms, n)) / 2
     exposure = Scatterer(data.detector, "sd").exposure_kg_day
     return np.sqrt(j / (j + 1) / exposure) * terms.product(powers), terms.relative_variance(powers)
 
 
+def _matched_r_j(datasets: list[Dataset], n: int, mass: Estimate) -> tuple[Values, Values]:
+    """The same for each dataset, with the windows matched. The mass's error joins the first's."""
+    nuclei = [checked_scatterer(data, "sd").nucleus for data in datasets]
+    found = np.full((3, 2, len(datasets), datasets[0].n_experiments), np.nan)
+    for row, masses in zip(found, (mass.value, mass.lower, mass.upper), strict=True):
+        # In a batch, experiments whose masses agree to 2% are matched alike.
+        if np.size(masses) > 1:
+            masses = np.exp(np.round(np.log(masses) / 0.02) * 0.02)
+        masses = np.broadcast_to(masses, row.shape[-1:])
+        for trial in np.unique(masses[masses > 0]):
+            rows = np.flatnonzero(masses == trial)
+            for i, part in enumerate(
+                matched([d.take(rows) for d in datasets], nuclei, trial, True) or []
+            ):
+                row[:, i, rows] = _r_j(part, batch_sums(part, max(n, 0), "sd").terms(), n)
+    (r_j, variances), low, high = found
+    variances[0] += (np.log(high[0, 0] / high[0, 1] * low[0, 1] / low[0, 0]) / 2) ** 2
+    r_j[:, np.isnan(variances).any(axis=0)] = np.nan
+    if datasets[0].is_batch:
+        return r_j, variances
+    if np.isnan(r_j).any():
+        raise NotEstimableError(
+            "Too few events lie in the matched windows. Try estimate_coupling_ratio."
+        )
+    return r_j[:, 0], variances[:, 0]
+
+
 def estimate_an_over_ap(
-    datasets: Sequence[Dataset], method: str = "general", n: int = 1
+    datasets: Sequence[Dataset],
+    method: str = "general",
+    n: int = 1,
+    *,
+    match_thresholds: bool = False,
+    mass_gev: Values = None,
 ) -> SpinRatio:
     """an/ap from two targets with spin, without the mass, the halo or the density.
 
     "odd_group" is Eq. 27, which drops the spin of each target's even group. "general" keeps it,
     and a third dataset picks between its two solutions.
+
+    The halo cancels only if the windows reach the same speeds. `match_thresholds` narrows them,
+    at both ends, until they do. That needs the mass: `mass_gev`, or else that of the first moments.
     """
     if method not in ("general", "odd_group"):
         raise InputError(unknown("method", method, ("general", "odd_group")))
@@ -110,7 +148,16 @@ def estimate_an_over_ap(
     if len(found) not in ((2, 3) if method == "general" else (2,)):
         raise InputError('an/ap needs two datasets; method="general" also takes a third.')
     spins = [_spin(data) for data in found]
-    r_j, variances = zip(*(_r_j(data, check_order(n)) for data in found), strict=True)
+    n = check_order(n)
+    if match_thresholds:
+        if mass_gev is None:
+            mass_gev = paper_mass(found[:2], "moment", 1, True, True, "sd", MASS_RANGE_GEV)
+        r_j, variances = _matched_r_j(found, n, as_mass_estimate(mass_gev, None, found[0]))
+    elif mass_gev is not None:
+        raise InputError("an/ap needs mass_gev only with match_thresholds=True.")
+    else:
+        r_j, variances = zip(*(_r_j(d, terms_of(d, (0, n), "sd"), n) for d in found), strict=True)
+        warn_if_thresholds_matter(found, "sd")
     x, y = spins[:2]
     ratio, relative = r_j[0] / r_j[1], np.sqrt(variances[0] + variances[1])
     determinant = x.s_p * y.s_n - x.s_n * y.s_p

@@ -129,11 +129,17 @@ def spectrum_sums(data: Dataset, n_max: int = 2, interaction: str = "si") -> Spe
     return sums
 
 
-def _sums(data: Dataset, n_max: int, interaction: str) -> SpectrumSums:
-    scatterer = checked_scatterer(data, interaction)
+def batch_sums(data: Dataset, n_max: int, interaction: str) -> SpectrumSums:
+    """The sums as arrays over the experiments, with no checks."""
+    scatterer = Scatterer(data.detector, interaction)
     inverse_f2 = 1 / scatterer.form_factor2(data.energies_kev)
     fitted = first_bin_below(data, inverse_f2, data.detector.q_max_kev, n_max)
-    sums = add_up(data, scatterer, inverse_f2, *fitted)
+    return add_up(data, scatterer, inverse_f2, *fitted)
+
+
+def _sums(data: Dataset, n_max: int, interaction: str) -> SpectrumSums:
+    scatterer = checked_scatterer(data, interaction)
+    sums = batch_sums(data, n_max, interaction)
     if data.is_batch:
         return sums
     first_bin = sums.first_bin.take(0)

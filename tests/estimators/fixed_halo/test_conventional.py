@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from helpers import HALO, ROOT, SIGMA, batches, close
+from helpers import HALO, ROOT, SIGMA, batches, close, exact
 from scipy import optimize
 
 import dmlib
@@ -80,3 +80,9 @@ def test_counting_subtracts_the_background():
     detector = dmlib.Detector("Ge76", 12_250, background=dmlib.FlatBackground(10 / 12_250 / 100))
     found = dmlib.conventional_sigma(dmlib.Dataset(detector, np.linspace(1, 50, 60)), 100, HALO)
     assert (found.value, found.error) == close((SIGMA, SIGMA * np.sqrt(60) / 50), 1e-3)
+
+
+@pytest.mark.parametrize("mass", [4, 10, 100])
+def test_the_fit_of_an_exact_spectrum(mass):
+    data = exact("Ge76", dmlib.Wimp(mass, SIGMA), "standard", q_min_kev=2)
+    assert dmlib.fit_conventional(data, "standard").mass.value == close(mass, 0.01)

@@ -1,0 +1,62 @@
+"""The colours, dashes and axis labels that every figure shares."""
+
+from typing import Any
+
+from dmlib.physics.targets import TargetLike, as_target
+
+# Okabe and Ito's colours, which survive colour blindness. Dashes and markers serve grey print.
+BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY = (
+    "#0072B2",
+    "#D55E00",
+    "#009E73",
+    "#CC79A7",
+    "#E69F00",
+    "#56B4E9",
+)
+
+
+_COLOURS = (BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY)
+
+
+_DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2)))
+
+
+_MARKERS = "osD^vP"
+
+
+_INDEX_BY_Z = {32: 0, 14: 1, 54: 2, 18: 3, 9: 4, 53: 5}
+
+
+MASS_LABEL = "WIMP mass (GeV)"
+
+
+SIGMA_LABEL = r"$\sigma_p^{\rm SI}$ (cm$^2$)"
+
+
+SPEED_LABEL = r"$v_{\rm min}$ (km/s)"
+
+
+ETA_LABEL = r"$\rho\,\sigma\,\eta$ (GeV cm$^{-1}$ s km$^{-1}$)"
+
+
+def sigma_label(quantity: str) -> str:
+    return (
+        SIGMA_LABEL if quantity == "sigma_cm2" else rf"$\sigma_{quantity[9]}^{{\rm SD}}$ (cm$^2$)"
+    )
+
+
+def style_of(series: int | TargetLike) -> dict[str, Any]:
+    """The colour and dashes of the n-th series, or of a target, which are the same everywhere."""
+    index = _index(series)
+    return {"color": _COLOURS[index], "linestyle": _DASHES[index]}
+
+
+def marker_of(series: int | TargetLike) -> str:
+    return _MARKERS[_index(series)]
+
+
+def _index(series: int | TargetLike) -> int:
+    if not isinstance(series, int):
+        z = max(isotope.z for isotope, _ in as_target(series).components)
+        series = _INDEX_BY_Z.get(z, z)
+    return series % len(_COLOURS)

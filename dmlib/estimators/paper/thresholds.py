@@ -1,0 +1,86 @@
+"""Matching thresholds in speed, as the paper matches cut-offs. The paper itself does not."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from dmlib.errors import InputError, warn
+from dmlib.estimators.paper.mass_formulas import Pair, PairFit
+from dmlib.estimators.paper.sums import batch_sums
+from dmlib.estimators.result import MassCurve, MassEstimate, nan_median
+from dmlib.estimators.search import grid_minimum
+from dmlib.estimators.sets import pieces_within, set_of
+from dmlib.experiment.dataset import Dataset
+from dmlib.physics.nuclei import Nucleus, alpha
+
+_N_TRIALS = 97
+
+
+def matched(
+    datasets: Sequence[Dataset], nuclei: Sequence[Nucleus], mass_gev: float, cutoffs: bool
+) -> list[Dataset] | None:
+    """The events at the speeds that every window reaches at this mass, or None."""
+    squares = np.array([alpha(nucleus, mass_gev) ** 2 for nucleus in nuclei])
+    lows, highs = np.array([[d.detector.q_min_kev, d.detector.q_max_kev] for d in datasets]).T
+    lows = np.maximum(lows, (lows * squares).max() / squares)
+    highs = np.minimum(highs, (highs * squares).min() / squares) if cutoffs else highs
+    parts = []
+    for data, low, high in zip(datasets, lows, highs, strict=True):
+        try:
+            detector = data.detector.replace(q_min_kev=low, q_max_kev=high)
+        except InputError:  # Nothing is left of its window.
+            return None
+        inside = (data.energies_kev >= low) & (data.energies_kev <= high)
+        parts.append(data.select(np.flatnonzero(inside)))
+        parts[-1].detector = detector
+    return parts
+
+
+def fit_matched(
+    datasets: Sequence[Dataset],
+    pair: Pair,
+    fit: PairFit,
+    n_max: int,
+    cutoffs: bool,
+    mass_range_gev: tuple[float, float],
+) -> MassEstimate:
+    """Match the windows anew at each trial mass, and take the masses where χ² rises by up to 1.
+
+    Iterating, as for the cut-offs alone, would not do: windows that start at the same speed agree
+    in their moments at nearly any mass.
+    """
+    grid = np.linspace(pair.log_t(mass_range_gev[0]), pair.log_t(mass_range_gev[1]), _N_TRIALS)
+    masses = np.clip(pair.mass_gev(np.exp(grid)), *mass_range_gev)
+    chi2 = np.full((len(grid), datasets[0].n_experiments), np.inf)
+    for i, mass in enumerate(masses):
+        if parts := matched(datasets, [pair.x.nucleus, pair.y.nucleus], mass, cutoffs):
+            chi2[i] = fit.chi2(*(batch_sums(d, n_max, pair.x.interaction).terms() for d in parts))(
+                grid[i]
+            )
+    lowest = np.where(np.isfinite(chi2.min(axis=0)), chi2.min(axis=0), np.nan)
+    rise = np.sqrt(np.nan_to_num(chi2 - lowest, nan=100).clip(0, 100))
+    pieces, best = pieces_within(grid, rise, 1.0), grid_minimum(grid, chi2)[0]
+    masses[[0, -1]] = mass_range_gev
+    found = set_of(np.interp(pieces, grid, masses), np.interp(best, grid, masses), *mass_range_gev)
+    # As in the paper's own fit, the bounds are the outermost masses.
+    found |= {"pieces": None, "empty": False, "in_pieces": False}
+    return MassEstimate(**found, curve=MassCurve(masses, chi2), chi2_min=lowest)
+
+
+def warn_if_thresholds_matter(datasets: Sequence[Dataset], interaction: str) -> None:
+    """Equal thresholds differ by up to 30% in speed. Does that move M_0 by half its error?"""
+    for data in datasets:
+        if (q_min := data.detector.q_min_kev) == 0:
+            continue
+        sums = batch_sums(data[:200], 0, interaction)
+        terms = sums.terms()
+        share = 1 - sums.i_n[0] / terms.values[1]  # of M_0 that the threshold's term gives
+        shift = 0.3 * share * 2 * q_min * np.abs(sums.first_bin.k)
+        if nan_median(shift**2 / terms.relative_variance(terms.powers({0: 1}))) > 0.25:
+            warn(
+                f"The threshold of {data.detector.name} cuts off a steep spectrum. Unless the "
+                "other "
+                "thresholds lie at the same speed, the paper's result is biased. Pass "
+                "match_thresholds=True, or use the halo-free method."
+            )
+            return

@@ -1,0 +1,64 @@
+"""Shell-model structure functions for SD scattering.
+
+klos_2013.csv has the fits of Klos, Menéndez, Gazit and Schwenk (arXiv:1304.7684).
+"""
+
+import csv
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+from dmlib.arrays import FloatArray, Values
+from dmlib.errors import InputError, unknown
+from dmlib.physics.form_factors import q2_per_kev
+from dmlib.physics.nuclei import SPINS, Nucleus
+from dmlib.physics.targets import Target
+
+SD_FORM_FACTORS = ("thin_shell", "shell_model")
+_LAST_U = 5.0  # The fits hold up to here.
+
+
+@cache
+def _fits() -> dict[str, tuple[float, FloatArray]]:
+    """For each isotope, the oscillator length b in fm, and the coefficients of S00, S01 and S11.
+
+    S01 and S11 are the middle of the band that two-body currents give them.
+    """
+    text = Path(__file__).with_name("klos_2013.csv").read_text(encoding="ascii")
+    found: dict[str, tuple[float, FloatArray]] = {}
+    for isotope, b_fm, function, *terms in list(csv.reader(text.splitlines()))[1:]:
+        _, table = found.setdefault(isotope, (float(b_fm), np.zeros((3, len(terms)))))
+        row = ("S00", "S01", "S11").index(function[:3])
+        table[row] += np.array(terms, dtype=float) / (2 if row else 1)
+    return found
+
+
+def check_sd_form_factor(name: str, target: Target, q_max_kev: float) -> None:
+    """Refuse the shell model for an isotope, a spin or an energy that its fits do not describe."""
+    if name not in SD_FORM_FACTORS:
+        raise InputError(unknown("SD form factor", name, SD_FORM_FACTORS))
+    for isotope, _ in target.components if name == "shell_model" else ():
+        if not (isotope.spin and isotope.spin.j):
+            continue
+        if isotope.name not in _fits() or isotope.spin != SPINS[isotope.name]:
+            raise InputError(
+                f"The shell-model structure functions are for {', '.join(_fits())}, with their "
+                f'tabulated spins. For your {isotope.name}, use sd_form_factor="thin_shell".'
+            )
+        if (u := _u(q_max_kev, isotope)) > _LAST_U:
+            raise InputError(
+                f"The shell-model structure functions of {isotope.name} end at "
+                f"{q_max_kev * _LAST_U / u:.0f} keV, below {q_max_kev:g} keV."
+            )
+
+
+def _u(q_kev: Values, nucleus: Nucleus) -> Values:
+    return q2_per_kev(nucleus) * q_kev * _fits()[nucleus.name][0] ** 2 / 2
+
+
+def axial_structure(q_kev: Values, nucleus: Nucleus, a_p: float, a_n: float) -> FloatArray:
+    """S_A = a0² S00 + a0 a1 S01 + a1² S11, with S_ij = exp(−u) Σ c_n uⁿ and u = q² b² / 2."""
+    a0, a1, u = a_p + a_n, a_p - a_n, np.minimum(_u(q_kev, nucleus), _LAST_U)
+    terms = np.array([a0 * a0, a0 * a1, a1 * a1]) @ _fits()[nucleus.name][1]
+    return np.exp(-u) * np.polynomial.polynomial.polyval(u, terms)

@@ -1,0 +1,61 @@
+"""What the paper's estimators ignore, they warn of; and matching thresholds mends one such thing."""
+
+import pytest
+from helpers import SIGMA, batches, close, exact
+
+import dmlib
+from dmlib.errors import collecting_warnings
+
+CALLS = [
+    lambda pair: dmlib.estimate_coupling(pair[0], 50),
+    lambda pair: dmlib.velocity_moment(pair[0], 50, 1),
+    dmlib.estimate_mass,
+]
+SD_WIMP = dmlib.Wimp(10, a_p=0.1, a_n=0.07)
+
+
+def warnings_of(call, *args, **kwargs):
+    with collecting_warnings(messages := []):
+        call(*args, **kwargs)
+    return " ".join(messages)
+
+
+@pytest.mark.parametrize("call", CALLS)
+@pytest.mark.parametrize("n", [None, 20])
+def test_a_background_or_a_resolution_that_matters_is_warned_of(call, n):
+    assert "expected background" in warnings_of(
+        call, batches(n=n, background=dmlib.FlatBackground(1e-6))
+    )
+    assert "resolution" in warnings_of(call, batches(n=n, resolution_kev=8))
+    assert "tolerate" not in warnings_of(call, batches(n=n, resolution_kev=0.2))
+
+
+def test_the_resolution_is_measured_from_where_the_efficiency_turns_on():
+    late = batches(15, n=None, resolution_kev=1.5, efficiency=([0, 10, 10.1, 100], [0, 0, 1, 1]))
+    assert "resolution" in warnings_of(CALLS[0], late[1:])
+
+
+def test_thresholds_that_matter_are_warned_of_and_can_be_matched():
+    pair = batches(10, 500, 200, q_min_kev=5)
+    said = warnings_of(dmlib.estimate_mass, [batch[0] for batch in pair])
+    assert "match_thresholds=True" in said and "χ²min = " in said
+    assert dmlib.estimate_mass(pair).median().value > 30
+    assert dmlib.estimate_mass(pair, match_thresholds=True).median().value == close(10, 0.05)
+    assert "threshold" not in warnings_of(dmlib.estimate_mass, batches(100, n=None, q_min_kev=2))
+
+
+@pytest.mark.parametrize("method", ["chi2", "moment", "sigma"])
+def test_matched_thresholds_give_the_true_mass_of_exact_spectra(method):
+    pair = [
+        exact(t, dmlib.Wimp(10, SIGMA), q_min_kev=5, first_bin_kev=0.1) for t in ("Si28", "Ge76")
+    ]
+    assert dmlib.estimate_mass(pair, method, match_thresholds=True).value == close(10, 0.02)
+
+
+def test_matched_thresholds_mend_an_over_ap():
+    pair = [exact(t, SD_WIMP, q_min_kev=5, first_bin_kev=0.1) for t in ("F19", "Ge73")]
+    assert "match_thresholds=True" in warnings_of(dmlib.estimate_an_over_ap, pair)
+    assert dmlib.estimate_an_over_ap(pair).minus.value < 0.4
+    for given in ({}, {"mass_gev": 10}):
+        found = dmlib.estimate_an_over_ap(pair, match_thresholds=True, **given)
+        assert found.minus.value == close(0.7, 0.02)
