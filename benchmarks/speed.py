@@ -1,18 +1,23 @@
 """Speed as ratios within one run, with peak memory.
 
-    python benchmarks/speed.py [--make]
+    python benchmarks/speed.py [--make] [--cresst FOLDER]
 
 The unit is the floor: NumPy's time for 500,000 square roots, sines, cosines and exponentials.
-`--make` also times `make`, which must have been run once to install.
+`--make` also times `make`, which must have been run once to install. FOLDER holds the files
+that examples/cresst/README.md lists.
 """
 
 import os
+from dataclasses import replace
+
+from dmlib.workbook import bundled
 
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
     os.environ[variable] = "1"  # One core. NumPy reads these when it is imported.
 
 import platform
 import resource
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -25,8 +30,10 @@ from pathlib import Path
 
 import numpy as np
 import plain_loop
+from cases import RATIO_CASES, Case
 
 import dmlib
+from dmlib.experiment import response
 from dmlib.text import Table
 
 WIMP, HALO = dmlib.Wimp(100, 1e-44), dmlib.ShiftedMaxwellian()
@@ -52,6 +59,16 @@ def conditional(**size):
     dmlib.estimate_mass(pairs(**size), "conditional")
 
 
+REAL = Case(
+    "", mass_gev=100, background_events=10, settings={"resolution_kev": 1, "exposure_error": 0.05}
+)
+
+
+def real(n_experiments=5000, n_events=50):
+    case = replace(REAL, events=n_events, background_events=n_events / 5)
+    dmlib.estimate_mass(case.batches(n_experiments, 1), "conditional")
+
+
 def seconds(work, repeat=5):
     return min(timeit.repeat(work, number=1, repeat=repeat))
 
@@ -72,16 +89,17 @@ def peak_mb(work):
 
 def engine_rows():
     for name, work, target in [
-        ("Matched χ² and coupling", paper, 20),
-        ("Conditional", conditional, 80),
+        ("Matched χ² and coupling", paper, 8),
+        ("Conditional, ideal", conditional, 15),
+        ("Conditional, real detectors", real, 100),
     ]:
-        yield [name, f"{ratio(work, floor, 20):.1f} floors", f"{target} floors", peak_mb(work)]
+        yield [name, f"{ratio(work, floor, 8):.1f} floors", f"{target} floors", peak_mb(work)]
         for label, size in [
             ("experiments", {"n_experiments": 50_000}),
             ("events", {"n_events": 500}),
         ]:
             larger = partial(work, **size)
-            times = ratio(larger, work, 5)
+            times = ratio(larger, work, 2)
             yield [f"{name}, 10 × the {label}", f"{times:.1f} × the time", "12 ×", peak_mb(larger)]
 
 
@@ -113,14 +131,58 @@ def file_rows():
         with tempfile.TemporaryDirectory() as folder:
             command = [sys.executable, "-m", "dmlib", "simulate", folder, "--n-events", str(n / 2)]
             subprocess.run(command, check=True, capture_output=True)
-            work = partial(dmlib.analyze, Path(folder, "analysis.toml"))
-            found[n] = seconds(work, 2)
+            work = partial(dmlib.analyze, Path(folder, "analysis.toml"), progress=False)
+            found[n] = seconds(work, 1)
             yield [
                 f"Read and analyse {n:,} events",
                 f"{found[n] / found[100_000]:.1f} × the first",
                 "linear",
                 peak_mb(work),
             ]
+
+
+def region_rows():
+    for case in (RATIO_CASES[2], RATIO_CASES[0]):
+        work = partial(dmlib.coupling_ratio_region, case.batches(None, 1), case.interaction)
+        yield [
+            f"Joint region, {' + '.join(case.targets)}",
+            f"{ratio(work, floor, 4):.0f} floors",
+            "100 floors",
+            peak_mb(work),
+        ]
+
+
+def limit_rows(cresst):
+    with tempfile.TemporaryDirectory() as folder:
+        shutil.copytree(cresst, Path(folder, "cresst"))
+        inputs = dmlib.read_analysis(
+            shutil.copy(bundled("examples") / "cresst_ii_lise.toml", folder)
+        )
+    (lise,) = inputs.datasets
+
+    def work(data=lise):
+        response._smearing.cache_clear()  # So that every run makes its spectra from nothing.
+        dmlib.sigma_upper_limit(data, np.geomspace(0.5, 30, 50), inputs.halo)
+
+    larger = partial(work, dmlib.Dataset(lise.detector, np.tile(lise.energies_kev, 10)))
+    yield [
+        "Lise's limit at 50 masses",
+        f"{ratio(work, floor, 8):.0f} floors",
+        "30 floors",
+        peak_mb(work),
+    ]
+    yield [
+        "The same, 10 × the events",
+        f"{ratio(larger, work, 3):.1f} × the time",
+        "12 ×",
+        peak_mb(larger),
+    ]
+
+
+def experiments_row():
+    few, many = ([batch[i] for batch in pairs(n // 2) for i in range(n // 2)] for n in (10, 50))
+    times = ratio(*(partial(dmlib.analyze, data, progress=False) for data in (many, few)), 1)
+    return ["analyze, 50 experiments", f"{times:.1f} × the time of 10", "5 ×", ""]
 
 
 def make_row(unit):
@@ -133,19 +195,23 @@ def make_row(unit):
     return [
         "make (memory: its largest process)",
         f"{floors:.0f} floors",
-        "8000 floors",
+        "6000 floors",
         f"{largest:.0f}",
     ]
 
 
 def main():
+    warnings.simplefilter("ignore", dmlib.DmlibWarning)
     unit = seconds(floor, 30)
     print(
         f"Floor: {1e3 * unit:.1f} ms. {os.cpu_count()} cores, {platform.machine()}, "
         f"Python {platform.python_version()}, NumPy {np.__version__}."
     )
     rows = [make_row(unit)] if "--make" in sys.argv else []
-    rows += [*engine_rows(), loop_row(), rate_row(), *file_rows()]
+    rows += [*engine_rows(), *region_rows()]
+    if "--cresst" in sys.argv:
+        rows += limit_rows(sys.argv[sys.argv.index("--cresst") + 1])
+    rows += [experiments_row(), loop_row(), rate_row(), *file_rows()]
     print(Table(["Work", "Measured", "Target", "Peak MB"], rows))
 
 

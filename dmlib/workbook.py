@@ -66,6 +66,10 @@ def _read(path: Path) -> Any:
         raise InputError(f"{path} is not a readable notebook: {error}") from None
 
 
+def _code_length(path: Path) -> int:
+    return sum(len(cell.source) for cell in _read(path).cells if cell.cell_type == "code")
+
+
 def parameter_names(path: Path) -> list[str]:
     cells = [cell for cell in _read(path).cells if "parameters" in cell.metadata.get("tags", [])]
     try:
@@ -104,7 +108,9 @@ class _ThisInterpreter(KernelSpecManager):
             "-f",
             "{connection_file}",
         ]
-        return KernelSpec(argv=argv, language="python", display_name="Python 3")
+        # Notebooks run one to a core, so more threads in each would only contend.
+        env = {"OPENBLAS_NUM_THREADS": "1"}
+        return KernelSpec(argv=argv, env=env, language="python", display_name="Python 3")
 
 
 class _Runner:
@@ -198,10 +204,10 @@ def execute(
         ThreadPoolExecutor(min(cpu_count(), 4)) as pool,
     ):
         runner = _Runner(bar.update)
-        # The later notebooks are the longer ones, so they start first.
+        # Those with the most code take longest, so they start first.
         jobs = {
             path: pool.submit(runner.run, path, shares[path], figure_dir)
-            for path in reversed(notebooks)
+            for path in sorted(notebooks, key=_code_length, reverse=True)
         }
         try:
             for job in as_completed(jobs.values()):

@@ -106,7 +106,7 @@ def statement(analysis: Findings) -> list[str]:
         return lines
     if limit := analysis.sigma_lower_limit_at_mass_cm2:
         lines.append(
-            f"{premise} then for any halo a {inputs.mass_gev:g} GeV WIMP has a "
+            f"{premise} then for any halo a WIMP of {inputs.mass_gev:g} GeV has a "
             f"{_cross_section(coupling)} above {rounded(limit, 2)} cm² {density}."
         )
     elif (fit := analysis.fit) is not None:

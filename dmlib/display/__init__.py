@@ -1,7 +1,6 @@
 """Figures and tables for the notebooks. The explorer is in `dmlib.display.explorer`."""
 
 from dmlib.display.analysis_figures import (
-    draw_contours,
     halo_figure,
     label_test_figure,
     limits_figure,
@@ -17,11 +16,12 @@ from dmlib.display.limit_plots import (
     draw_limit,
     draw_ratio_region,
 )
-from dmlib.display.parameters import as_list
+from dmlib.display.method_plots import draw_label_shares, draw_weights
+from dmlib.display.parameters import as_list, visible_masses
 from dmlib.display.plots import (
     draw_band,
+    draw_contours,
     draw_halo,
-    draw_label_shares,
     draw_region,
     draw_spectrum,
     draw_test_curve,
@@ -57,6 +57,7 @@ __all__ = [
     "draw_study",
     "draw_test_curve",
     "draw_view",
+    "draw_weights",
     "halo_figure",
     "label_test_figure",
     "limits_figure",
@@ -71,5 +72,6 @@ __all__ = [
     "study_table",
     "style_of",
     "tick_at",
+    "visible_masses",
     "write_csv",
 ]

@@ -6,18 +6,23 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from dmlib.analysis.findings import Findings
 from dmlib.analysis.wording import is_null, scattering
 from dmlib.display.figures import new_figure, new_panels, plain_text, show_figure
 from dmlib.display.limit_plots import draw_limit
-from dmlib.display.plots import draw_band, draw_halo, draw_region, draw_spectrum, draw_test_curve
+from dmlib.display.plots import (
+    draw_band,
+    draw_contours,
+    draw_halo,
+    draw_region,
+    draw_spectrum,
+    draw_test_curve,
+)
 from dmlib.display.result_frames import limits_frame
 from dmlib.display.style import MASS_LABEL, sigma_label, style_of
 from dmlib.errors import InputError, unknown
-from dmlib.estimators.fixed_halo.likelihood_fit import ConventionalFit
 from dmlib.physics.halos import describe_halo
 from dmlib.text import plural
 
@@ -88,43 +93,6 @@ def plane_figure(analysis: Findings) -> Drawn | None:
     ax.set_title(_experiments(analysis), fontsize=10)
     _add_note(figure, analysis)
     return figure, pd.concat(focus + bands)
-
-
-def draw_contours(ax: Axes, fit: ConventionalFit) -> list[pd.DataFrame]:
-    surface, numbers = fit.surface(), []
-    for cl, dashes in ((0.683, "solid"), (0.9, "dashed")):
-        label = f"conventional fit, {100 * cl:.0f}% region"
-        rise = np.minimum(surface.rise.T, 100)
-        contour = ax.contour(
-            surface.mass_gev,
-            surface.sigma_cm2,
-            rise,
-            [surface.level(cl)],
-            colors="#7B3294",
-            linestyles=dashes,
-        )
-        ax.plot([], [], color="#7B3294", linestyle=dashes, label=label)
-        points = np.vstack([np.empty((0, 2)), *contour.allsegs[0]])
-        numbers.append(
-            pd.DataFrame(
-                {
-                    "curve": label,
-                    "mass_gev": points[:, 0],
-                    "value": points[:, 1],
-                    "lower": np.nan,
-                    "upper": np.nan,
-                }
-            )
-        )
-    ax.plot(
-        fit.mass.value,
-        fit.sigma_cm2.value,
-        "+",
-        color="#7B3294",
-        markersize=10,
-        label="conventional best fit",
-    )
-    return [table for table in numbers if len(table)]
 
 
 def label_test_figure(analysis: Findings) -> Drawn | None:

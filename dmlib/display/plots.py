@@ -10,13 +10,13 @@ from dmlib.arrays import FloatArray, Values
 from dmlib.display.figures import plain_text
 from dmlib.display.result_frames import frame_of
 from dmlib.display.style import ETA_LABEL, SPEED_LABEL, style_of
+from dmlib.estimators.fixed_halo.likelihood_fit import ConventionalFit
 from dmlib.estimators.halo_free.halo_shape import HaloShape
 from dmlib.estimators.halo_free.region import Region
 from dmlib.estimators.result import Estimate, MassEstimate
 from dmlib.experiment.dataset import Dataset
 from dmlib.experiment.spectrum import background_spectrum, signal_spectrum
-from dmlib.physics.halos import Halo, TabulatedHalo
-from dmlib.physics.nuclei import vmin_km_s
+from dmlib.physics.halos import Halo
 from dmlib.physics.targets import TargetLike
 from dmlib.physics.units import RHO_GEV_CM3
 from dmlib.physics.wimp import Wimp
@@ -170,60 +170,13 @@ def draw_test_curve(ax: Axes, estimate: MassEstimate) -> pd.DataFrame:
     return pd.DataFrame({"mass_gev": curve.mass_gev, "z": curve.statistic})
 
 
-def draw_label_shares(ax: Axes, datasets: list[Dataset], mass_gev: float) -> pd.DataFrame:
-    """The first experiment's share of the pooled events at each speed, seen and predicted."""
-    wimp, flat = Wimp(mass_gev, 1e-44), TabulatedHalo([0, 1e5, 1.00001e5], eta=[1e-5, 1e-5, 0])
-    spectra = [signal_spectrum(data.detector, wimp, flat) for data in datasets]
-    slopes = [vmin_km_s(1, data.detector.nucleus, mass_gev) for data in datasets]
-    speeds = [vmin_km_s(d.energies_kev, d.detector.nucleus, mass_gev) for d in datasets]
-    edges = np.quantile(np.concatenate(speeds), np.linspace(0, 0.99, 11))
-    counts = np.array([np.histogram(v, edges)[0] for v in speeds])
-    middle, total = (edges[1:] + edges[:-1]) / 2, counts.sum(axis=0)
-    share = counts[0] / total
-
-    def predicted(v: FloatArray) -> FloatArray:
-        """Under a flat η, events per unit of v² are w(v), up to a factor that all share."""
-        weights = np.array(
-            [
-                s.at_root(v / a) * (v / a >= s.root_kev[0]) / a**2
-                for s, a in zip(spectra, slopes, strict=True)
-            ]
-        )
-        return weights[0] / np.where(weights.any(axis=0), weights.sum(axis=0), np.nan)
-
-    fine = np.linspace(edges[0], edges[-1], 200)
-    ax.plot(fine, predicted(fine), color="black", label="predicted, for any halo")
-    colour = style_of(datasets[0].detector.target)["color"]
-    ax.errorbar(
-        middle, share, np.sqrt(share * (1 - share) / total), fmt="o", color=colour, label="seen"
-    )
-    ax.set(
-        xlabel="Speed at the trial mass (km/s)",
-        ylabel=f"Share from {plain_text(datasets[0].detector.name)}",
-        title=f"Trial mass {mass_gev:g} GeV",
-        ylim=(0, 1),
-    )
-    return pd.DataFrame(
-        {
-            "trial_mass_gev": mass_gev,
-            "v_km_s": middle,
-            "seen": share,
-            "predicted": predicted(middle),
-        }
-    )
-
-
 def draw_halo(ax: Axes, shape: HaloShape, datasets: list[Dataset]) -> pd.DataFrame:
     """The reconstructed ρση and its band, with each experiment's reach as a bar beneath."""
     edges, values = shape.edges_km_s, shape.rho_sigma_eta
     middles, label = (edges[1:] + edges[:-1]) / 2, f"reconstructed at {shape.mass_gev:.3g} GeV"
-    ax.stairs(values, edges, baseline=None, color="black", linewidth=1.5, label=label)
-    # The first step overshoots, so the height is set a tenth of the way along.
-    top = (
-        1.5
-        * np.interp(edges[0] + np.ptp(edges) / 10, middles, np.minimum(shape.upper, 3 * values[0]))
-        or 1
-    )
+    ax.stairs(values, edges, baseline=None, color="black", linewidth=1.5, label=label, zorder=3)
+    # The first step overshoots, and the band is open there, so its lower edge sets the height.
+    top = 2.4 * shape.lower.max() or values[0] or 1
     band = f"{shape.cl:.0%} band, at each speed"
     ax.fill_between(
         middles, shape.lower, np.minimum(shape.upper, 9 * top), color="0.82", label=band
@@ -240,3 +193,42 @@ def draw_halo(ax: Axes, shape: HaloShape, datasets: list[Dataset]) -> pd.DataFra
         ylabel=ETA_LABEL,
     )
     return frame_of(shape)
+
+
+def draw_contours(
+    ax: Axes, fit: ConventionalFit, name: str = "conventional fit"
+) -> list[pd.DataFrame]:
+    surface, numbers = fit.surface(), []
+    for cl, dashes in ((0.683, "solid"), (0.9, "dashed")):
+        label = f"{name}, {100 * cl:.0f}% region"
+        rise = np.minimum(surface.rise.T, 100)
+        contour = ax.contour(
+            surface.mass_gev,
+            surface.sigma_cm2,
+            rise,
+            [surface.level(cl)],
+            colors="#7B3294",
+            linestyles=dashes,
+        )
+        ax.plot([], [], color="#7B3294", linestyle=dashes, label=label)
+        points = np.vstack([np.empty((0, 2)), *contour.allsegs[0]])
+        numbers.append(
+            pd.DataFrame(
+                {
+                    "curve": label,
+                    "mass_gev": points[:, 0],
+                    "value": points[:, 1],
+                    "lower": np.nan,
+                    "upper": np.nan,
+                }
+            )
+        )
+    ax.plot(
+        fit.mass.value,
+        fit.sigma_cm2.value,
+        "+",
+        color="#7B3294",
+        markersize=10,
+        label=f"{name}, best point",
+    )
+    return [table for table in numbers if len(table)]

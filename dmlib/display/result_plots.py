@@ -7,10 +7,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from dmlib.analysis.findings import Findings
-from dmlib.display.analysis_figures import draw_contours, main_figure
+from dmlib.display.analysis_figures import main_figure
 from dmlib.display.figures import finish, new_figure, plain_text
 from dmlib.display.limit_plots import draw_expected_limit, draw_ratio_region
-from dmlib.display.plots import draw_band, draw_halo, draw_region, draw_test_curve
+from dmlib.display.plots import draw_band, draw_contours, draw_halo, draw_region, draw_test_curve
 from dmlib.display.result_frames import named_estimates
 from dmlib.display.style import MASS_LABEL, sigma_label, style_of
 from dmlib.errors import InputError

@@ -7,9 +7,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from dmlib.display.analysis_figures import draw_contours
 from dmlib.display.figures import add_legend, new_figure, plain_log_ticks
-from dmlib.display.plots import draw_band, draw_region, draw_spectrum, mark_truth
+from dmlib.display.plots import draw_band, draw_contours, draw_region, draw_spectrum, mark_truth
 from dmlib.display.style import MASS_LABEL, SIGMA_LABEL
 from dmlib.errors import NotEstimableError, collecting_warnings, warn
 from dmlib.estimators.fixed_halo.likelihood_fit import fit_conventional

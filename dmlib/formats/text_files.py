@@ -127,7 +127,7 @@ def _check_long_lines(lines: list[str], source: str) -> None:
     ]
     wide = [(i, n) for i, n in cells if n > MAX_COLUMNS]
     for number, count in wide:
-        if len(wide) > 1 or count >= MAX_ROWS:
+        if len(wide) > 1 or len(lines) > 200 or count >= MAX_ROWS:
             raise InputError(
                 f"{source}, line {number} has some {count:,} values. The limit is {MAX_COLUMNS:,} "
                 f"columns, or {MAX_ROWS:,} values in a single row."

@@ -11,7 +11,7 @@ _UNIT = r"((?i:[kmg]?ev))(?i:[_ -]?(?:nr|r))?(?![a-zA-Z])"
 
 
 # In any case where it stands apart; joined to a word, as in ErecoilMeV, only if spelt exactly.
-_UNIT_IN_TEXT = re.compile(rf"(?:(?<![a-zA-Z])|(?<=[Ee]nergy)|(?=[kMG]?eV)){_UNIT}")
+_UNIT_IN_TEXT = re.compile(rf"(?:(?<![a-zA-Z])|(?<=[Ee]nergy)|(?<![TPµμu])(?=[kMG]?eV)){_UNIT}")
 
 
 # "threshold 500 eV" and "mass (GeV): 50" give a quantity, not the unit of the column.
@@ -28,7 +28,7 @@ BRACKETS = re.compile(r"[(\[]([^()\[\]]*+)[)\]]")
 # A detector's raw signals, and the units of anything but an energy that we convert.
 _NOT_ENERGY = re.compile(
     r"(?i)(?<![a-z])(c?s[12]c?(?!\d)|adc|channels?|amplitude|area|ph?e|phd|photo\w*"
-    r"|electrons|quanta|[nµum]s|[mµu]v|volts?|[mc]m|[tuµ]ev|joules?|ergs?)(?![a-z])"
+    r"|electrons|quanta|[nµum]s|[mµu]v|volts?|[mc]m|[tpuµμ]ev|joules?|ergs?)(?![a-z])"
 )
 _STATED_UNIT = re.compile(r"(?i)(?:\bin |\bunits?\W{1,3}|[(\[])(\w+)")
 

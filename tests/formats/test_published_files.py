@@ -51,7 +51,7 @@ REFUSED = [
     ("E (keV),rate [10^-3 dru]\n1,5\n9,3\n", read_background, {}, "factor"),
     ("E (keV),rate [events/kg/day/(2 keV)]\n1,5\n9,3\n", read_background, {}, "not a rate per"),
     ("E (keV),rate [furlongs]\n1,5\n9,3\n", read_background, {}, "not a rate per"),
-    ("# counts per bin\n1,5\n9,3\n", read_background, {}, "not a rate per"),
+    ("# counts per bin\n1 5\n9 3\n", read_background, {}, "not a rate per"),
     ("E (keV),rate (mdru)\n1,5\n9,3\n", read_background, {"rate_unit": "dru"}, "two units"),
     ("efficiency_without_energies.dat", read_efficiency, {}, "no energy column"),
     ("E (keV),efficiency (kg day)\n1,0.5\n9,0.7\n", read_efficiency, {}, "not a plain fraction"),
@@ -92,7 +92,7 @@ READ = [
     (
         "# exposure 100 kg day\n1 5\n9 3\n",
         read_background,
-        {"rate_unit": "counts per g per day per MeV"},
+        {"unit": "keV", "rate_unit": "counts per g per day per MeV"},
         [5, 3],
     ),
     ("E (keV),sigma (%)\n1,50\n10,20\n", read_resolution, {}, [0.5, 2]),

@@ -6,6 +6,7 @@ from dmlib.arrays import FloatArray, Values
 from dmlib.estimators.halo_free.grids import Setup
 from dmlib.estimators.halo_free.linear_model import LinearModel
 from dmlib.estimators.halo_free.score import over_events, signal_shifts
+from dmlib.estimators.halo_free.working_model import N_TAIL_SPEEDS
 from dmlib.physics.rate import rate_constant
 
 _ROUNDS = 10
@@ -29,6 +30,7 @@ def area_weights(model: LinearModel, power: int = 0) -> FloatArray:
     last = np.take_along_axis(common, slow.sum(axis=1, keepdims=True) - 1, axis=1)
     common = last if power else np.where(slow, common, np.inf).min(axis=1, keepdims=True)
     wanted = np.where(slow, common * seen, np.diff(areas, prepend=0))
+    wanted[:, -N_TAIL_SPEEDS:] = 0  # Too far apart to be weighted well, and next to empty.
 
     # An event's weight is the mean over the speeds that it may have come from. Richardson and
     # Lucy's iteration makes up for the blur, and for the events that go to the background.

@@ -45,6 +45,8 @@ class MonotoneFit:
                 root, gradient, lower=True, check_finite=False
             )
             step = optimize.nnls(root.T, wanted, maxiter=100 * len(theta))[0] - theta
+            # A bin with events must keep some expectation, or it would take long to recover.
+            step *= 0.9 / np.max(-step @ shares, initial=0.9)
             for _ in range(30):
                 if (new := self._cost(theta + step, tilt)) <= cost:
                     break
@@ -66,7 +68,8 @@ class MonotoneFit:
         # Past this tilt, the step at k would grow without end.
         steepest = 0.999 * self._totals[k] if side > 0 else np.inf
         theta, lowest, bounds, low, high = self._best, self._cost(self._best), [], 0.0, np.inf
-        mu = min(3 / self.eta[k] if self.eta[k] else np.inf, steepest / 4)
+        events = self.eta[k] * np.diff(self._totals, prepend=0)[k]  # at this speed
+        mu = min((2 + np.sqrt(max(events, 0))) / (self.eta[k] or 1e-300), steepest / 4)
         for _ in range(8):
             tilted = self._minimise(theta, side * mu * height)
             risen = max(self._cost(tilted) - lowest, 0)

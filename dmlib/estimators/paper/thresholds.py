@@ -49,18 +49,26 @@ def fit_matched(
     Iterating, as for the cut-offs alone, would not do: windows that start at the same speed agree
     in their moments at nearly any mass.
     """
-    grid = np.linspace(pair.log_t(mass_range_gev[0]), pair.log_t(mass_range_gev[1]), _N_TRIALS)
-    masses = np.clip(pair.mass_gev(np.exp(grid)), *mass_range_gev)
-    chi2 = np.full((len(grid), datasets[0].n_experiments), np.inf)
-    for i, mass in enumerate(masses):
-        if parts := matched(datasets, [pair.x.nucleus, pair.y.nucleus], mass, cutoffs):
-            chi2[i] = fit.chi2(*(batch_sums(d, n_max, pair.x.interaction).terms() for d in parts))(
-                grid[i]
-            )
-    lowest = np.where(np.isfinite(chi2.min(axis=0)), chi2.min(axis=0), np.nan)
-    rise = np.sqrt(np.nan_to_num(chi2 - lowest, nan=100).clip(0, 100))
+    ends = pair.log_t(np.array(mass_range_gev))
+    for _ in range(3):
+        grid = np.linspace(ends[0], ends[1], _N_TRIALS)
+        # Rounding must not move the ends of the range, where a set is open.
+        masses = np.clip(
+            pair.mass_gev(np.exp(grid + np.linspace(-1e-12, 1e-12, _N_TRIALS))), *mass_range_gev
+        )
+        chi2 = np.full((len(grid), datasets[0].n_experiments), np.inf)
+        for i, mass in enumerate(masses):
+            if parts := matched(datasets, [pair.x.nucleus, pair.y.nucleus], mass, cutoffs):
+                terms = (batch_sums(d, n_max, pair.x.interaction).terms() for d in parts)
+                chi2[i] = fit.chi2(*terms)(grid[i])
+        lowest = np.where(np.isfinite(chi2.min(axis=0)), chi2.min(axis=0), np.nan)
+        rise = np.sqrt(np.nan_to_num(chi2 - lowest, nan=100).clip(0, 100))
+        # With many events the minimum is narrower than the grid's step, so close in on it.
+        near = np.flatnonzero((rise < 3).any(axis=1))
+        if not len(near) or np.ptp(near) > 12:
+            break
+        ends = grid[[max(near[0] - 1, 0), min(near[-1] + 1, _N_TRIALS - 1)]]
     pieces, best = pieces_within(grid, rise, 1.0), grid_minimum(grid, chi2)[0]
-    masses[[0, -1]] = mass_range_gev
     found = set_of(np.interp(pieces, grid, masses), np.interp(best, grid, masses), *mass_range_gev)
     # As in the paper's own fit, the bounds are the outermost masses.
     found |= {"pieces": None, "empty": False, "in_pieces": False}

@@ -1,4 +1,4 @@
-"""fn/fp and an/ap. The coverage tests are a seeded subset of benchmarks/coverage_grid.py --ratio."""
+"""fn/fp and an/ap. The coverage tests are a seeded subset of benchmarks/coverage_grid.py."""
 
 import numpy as np
 import pytest

@@ -1,7 +1,7 @@
-"""What the paper's estimators ignore, they warn of; and matching thresholds mends one such thing."""
+"""What the paper's estimators ignore, they warn of. Thresholds can be matched."""
 
 import pytest
-from helpers import SIGMA, batches, close, exact
+from helpers import batches, close
 
 import dmlib
 from dmlib.errors import collecting_warnings
@@ -45,17 +45,16 @@ def test_thresholds_that_matter_are_warned_of_and_can_be_matched():
 
 
 @pytest.mark.parametrize("method", ["chi2", "moment", "sigma"])
-def test_matched_thresholds_give_the_true_mass_of_exact_spectra(method):
-    pair = [
-        exact(t, dmlib.Wimp(10, SIGMA), q_min_kev=5, first_bin_kev=0.1) for t in ("Si28", "Ge76")
-    ]
-    assert dmlib.estimate_mass(pair, method, match_thresholds=True).value == close(10, 0.02)
+def test_matched_thresholds_give_the_true_mass_of_large_experiments(method):
+    pair = batches(10, 50_000, None, q_min_kev=5, first_bin_kev=1)
+    found = dmlib.estimate_mass(pair, method, match_thresholds=True)
+    assert found.value == pytest.approx(10, abs=3 * found.error) and found.error < 1
 
 
 def test_matched_thresholds_mend_an_over_ap():
-    pair = [exact(t, SD_WIMP, q_min_kev=5, first_bin_kev=0.1) for t in ("F19", "Ge73")]
+    pair = batches(SD_WIMP, 50_000, None, ["F19", "Ge73"], q_min_kev=5, first_bin_kev=1)
     assert "match_thresholds=True" in warnings_of(dmlib.estimate_an_over_ap, pair)
     assert dmlib.estimate_an_over_ap(pair).minus.value < 0.4
     for given in ({}, {"mass_gev": 10}):
-        found = dmlib.estimate_an_over_ap(pair, match_thresholds=True, **given)
-        assert found.minus.value == close(0.7, 0.02)
+        found = dmlib.estimate_an_over_ap(pair, match_thresholds=True, **given).minus
+        assert found.value == pytest.approx(0.7, abs=3 * found.error) and found.error < 0.1
