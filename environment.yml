@@ -24,7 +24,7 @@ dependencies:
   - periodictable>=2.0
   - pydantic>=2.7
   - pytest>=8.2
-  - pytest-xdist>=3.6
+  - pytest-xdist>=3.6.1
   - pyyaml>=6.0
   - ruff>=0.6
   - scipy>=1.13

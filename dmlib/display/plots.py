@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.colors import to_rgb
 from matplotlib.patches import Polygon
 from scipy.special import ndtri
 
@@ -35,8 +36,10 @@ def shade_between(
     """An interval as a band. On a logarithmic axis, a bound near or below zero is held back."""
     if ax.get_yscale() == "log":
         lower = np.maximum(lower, value / 10)
-    # Where bands overlap, their own edges tell them apart.
-    ax.fill_between(x, lower, upper, facecolor=(color, 0.1), edgecolor=(color, 0.7), linewidth=0.5)
+    # Opaque, and each beneath the last, so that overlapping colours do not mix to grey.
+    tint, depth = 0.86 + 0.14 * np.array(to_rgb(color)), 0.4 - 0.01 * len(ax.collections)
+    ax.fill_between(x, lower, upper, color=tuple(tint), linewidth=0, zorder=depth)
+    ax.fill_between(x, lower, upper, facecolor="none", edgecolor=(color, 0.7), linewidth=0.6)
     ax.fill_between(
         [],
         [],
@@ -114,7 +117,15 @@ def draw_spectrum(
     counts, edges = np.histogram(data.energies_kev, n_bins, (detector.q_min_kev, top))
     width, name = edges[1] - edges[0], plain_text(detector.name)
     if data.n_events >= _FEWEST_FOR_HISTOGRAM:
-        ax.stairs(counts / width, edges, fill=True, color=style["color"], alpha=0.35, label=name)
+        ax.stairs(
+            counts / width,
+            edges,
+            fill=True,
+            facecolor=(style["color"], 0.15),
+            edgecolor=(style["color"], 0.8),
+            linewidth=0.8,
+            label=name,
+        )
     numbers = {
         "experiment": detector.name,
         "q_low_kev": edges[:-1],

@@ -64,10 +64,11 @@ class Response:
         """The same map, followed by a sum `into_bins`: true energies × bins, for each group."""
         found = []
         for isotopes, kept in self.groups:
-            matrix = into_bins.multiply(kept).T.tocsr()
+            matrix = into_bins.multiply(kept).tocsr()
             for step in reversed(self._steps):
-                matrix = step.T @ (matrix.toarray() if sparse.issparse(matrix) else matrix)
-            found.append((isotopes, matrix))
+                matrix = matrix @ step
+            # Smeared, it is too full to gain from being sparse.
+            found.append((isotopes, matrix.T.toarray() if self._steps else matrix.T.tocsr()))
         return found
 
 

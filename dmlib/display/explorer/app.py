@@ -262,7 +262,7 @@ def _controls(start: Settings) -> dict[str, Any]:
         "n_events": log_slider("Events each", start.n_events, 0.7, 3, 0.1),
         "q_min_kev": linear_slider("Threshold (keV)", start.q_min_kev, 0, 30, 0.5),
         "q_max_kev": linear_slider("Cut-off (keV)", start.q_max_kev, 10, 300, 5),
-        "background_events": linear_slider("Background each", start.background_events, 0, 100, 1),
+        "background_events": linear_slider("Background", start.background_events, 0, 100, 1),
         "resolution_kev": linear_slider("Resolution (keV)", start.resolution_kev, 0, 5, 0.1),
         "n_experiments": menu("Experiments", start.n_experiments, [500, 1000, 2000, 5000]),
         "halo": menu("Halo", start.halo, HALOS),
