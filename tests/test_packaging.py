@@ -58,7 +58,9 @@ def test_the_readme_example_runs(capsys):
 def test_output_that_is_redirected_under_a_windows_code_page():
     (code,) = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)
     options = {"env": os.environ | {"PYTHONIOENCODING": "cp1252"}, "encoding": "cp1252"}
-    assert "sigma (SI)" in run(sys.executable, "-c", code, **options)
+    assert "68.3% interval" in run(
+        sys.executable, "-c", f"{code}print(dmlib.estimate_coupling(data[1], 50))", **options
+    )
     text = run(
         sys.executable, "-m", "dmlib", "analyze", ROOT / "examples" / "cdms_ii_si.toml", **options
     )
