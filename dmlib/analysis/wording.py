@@ -66,8 +66,7 @@ def _limits(analysis: Findings) -> list[str]:
     return [
         f"{best.data.detector.name} excludes a {_cross_section(best.limit_interaction)} above "
         f"{rounded(best.upper_limit_cm2[at], 2)} cm² at {masses[at]:.3g} GeV{which} (90% "
-        "confidence, "
-        f"whatever the background), for {scattering(best.limit_interaction)}, "
+        f"confidence, whatever the background), for {scattering(best.limit_interaction)}, "
         f"{inputs.rho_gev_cm3:g} GeV/cm³ and {describe_halo(inputs.halo)}."
     ]
 
@@ -116,8 +115,7 @@ def statement(analysis: Findings) -> list[str]:
         )
         lines.append(
             f"{premise} then under {describe_halo(inputs.halo)} the WIMP's mass is {mass} GeV and "
-            "its "
-            f"{_cross_section(coupling)} is {sigma} cm² (68% confidence)."
+            f"its {_cross_section(coupling)} is {sigma} cm² (68% confidence)."
         )
     return lines + _limits(analysis)
 
@@ -135,8 +133,7 @@ def advice(analysis: Findings) -> list[str]:
     if analysis.withheld and analysis.fit_at_edge:
         return [
             "Nothing yet but the upper limits. The best fit lies at the edge of mass_range_gev, "
-            "and "
-            "is poor there. Widen the range before you put the events down to background."
+            "and is poor there. Widen the range before you put the events down to background."
         ]
     if analysis.withheld:
         return [
@@ -171,8 +168,7 @@ def advice(analysis: Findings) -> list[str]:
     if analysis.paper_mass is not None or any(r.band for r in analysis.experiments):
         lines.append(
             '"The paper" is C.-L. Shan, arXiv:1103.0481. Its results are for comparison: its 1σ '
-            "mass "
-            "interval holds the truth less often than 68%, and its coupling is biased low."
+            "mass interval holds the truth less often than 68%, and its coupling is biased low."
             + " Here it ignores a background or a resolution that matters, so do not quote it."
             * analysis.beyond_tolerance
         )

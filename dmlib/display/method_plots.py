@@ -73,11 +73,11 @@ def draw_weights(
     for data, bins, own, part in zip(datasets, group.bins, group.slices, parts, strict=True):
         name, style = data.detector.name, style_of(data.detector.target)
         q = (bins.edges_kev[1:] + bins.edges_kev[:-1]) / 2
-        by_energy.plot(q, phi[own], label=f"{plain_text(name)}, as a line", **style)
+        by_energy.plot(q, phi[own], label=plain_text(name), **style)
         by_speed.plot(v[shown], part[shown], **style)
         numbers.append(pd.DataFrame({"experiment": name, "q_kev": q, "weight": phi[own]}))
         numbers.append(pd.DataFrame({"experiment": name, "v_km_s": v, "part_of_u": part}))
-    by_speed.plot(v[shown], sum(parts)[shown], color="black", label="their sum")
+    by_speed.plot(v[shown], np.sum(parts, axis=0)[shown], color="black", label="their sum")
     by_energy.set(xlabel="Measured energy (keV)", ylabel="Weight φ")
     by_speed.set(xlabel="Speed (km/s)", ylabel="Part of U, per km/s")
     return pd.concat(numbers)

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
-from matplotlib.patches import Polygon
+from matplotlib.patches import Polygon, StepPatch
 from scipy.special import ndtri
 
 from dmlib.arrays import FloatArray, Values
@@ -126,6 +126,9 @@ def draw_spectrum(
             linewidth=0.8,
             label=name,
         )
+        if len(histograms := ax.findobj(StepPatch)) > 1:
+            for histogram in histograms:  # Their fills would mix to grey.
+                histogram.set_fill(False)
     numbers = {
         "experiment": detector.name,
         "q_low_kev": edges[:-1],

@@ -175,8 +175,7 @@ def parse_analysis(text: str, source: str) -> AnalysisFile:
             raise not_an_analysis_file(source) from None
         raise InputError(
             f"{source} is not valid TOML: {shortened(str(error), 200)}. Put text in straight "
-            "quotes, write decimals "
-            "with a point, and write paths with /."
+            "quotes, write decimals with a point, and write paths with /."
         ) from None
     version = next((value for key, value in given.items() if _lower(key) == "format"), None)
     if isinstance(version, int) and version != FORMAT:

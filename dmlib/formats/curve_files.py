@@ -15,9 +15,11 @@ from dmlib.formats.readings import energies_in, record
 from dmlib.formats.table import Column, DataTable
 from dmlib.formats.table_files import read_table
 from dmlib.formats.value_units import (
+    check_halo_units,
     cross_section_unit,
     find_rate_unit,
     fraction_unit,
+    mass_unit,
     rate_statements,
 )
 from dmlib.physics.halos import TabulatedHalo
@@ -41,16 +43,14 @@ def _axis(
         if names_something_else(name) and name.lower() != "x":
             raise InputError(
                 f"{table.source} has no {what} column: {table.label(numeric[0])} is something "
-                "else. "
-                f"If another column holds the {what}, give {key}."
+                f"else. If another column holds the {what}, give {key}."
             )
         if y is not None and table.counts_rows(numeric[0]) and table.find(y) > numeric[1]:
             second = table.numbers(numeric[1], "a number")
             if np.all(np.diff(second) > 0):
                 raise InputError(
                     f"{table.source}: column {table.label(numeric[0])} may only number the rows, "
-                    "and "
-                    f"column {table.label(numeric[1])} hold the {what}. Give {key}."
+                    f"and column {table.label(numeric[1])} hold the {what}. Give {key}."
                 )
     return table.choose(column, what, is_axis, numeric[:1], key)
 
@@ -189,7 +189,7 @@ def read_resolution(
     """A Gaussian's standard deviation against true energy. The file may give FWHM, or %."""
     table = read_table(path, sheet, decimal)
     x, y = _columns(
-        table, "resolution", ("res", "sigma", "σ", "width", "fwhm"), column, energy_column
+        table, "resolution", ("res", "sigma", "σ", "width", "fwhm", "hwhm"), column, energy_column
     )
     q_kev, name = energies_in(table, x, unit), table.names[y]
     about = " ".join([name, *table.notes]).lower()
@@ -210,13 +210,15 @@ def read_resolution(
             f"{table.label(y)}."
         )
     else:
+        energy_unit(table.source, name)  # Refuses a unit that is not one of energy.
         of_energies = energy_unit(table.source, table.names[x], table.notes, unit, "")
         values = energies_in(
             table, y, None if units_in(name) else of_energies or None, "resolutions"
         )
-    if "fwhm" in (name.lower() if re.search("(?i)sigma|σ", name) else about):
-        record(table, "resolutions", y, "full widths at half maximum")
-        values = values / np.sqrt(8 * np.log(2))
+    if width := re.search("[fh]whm", name.lower() if re.search("(?i)sigma|σ", name) else about):
+        is_full = width[0] == "fwhm"
+        record(table, "resolutions", y, f"{'full' if is_full else 'half'} widths at half maximum")
+        values = values / np.sqrt((8 if is_full else 2) * np.log(2))
     return Curve(
         *_rising(table, q_kev, _within(table, values, np.inf, "a resolution is zero or positive"))
     )
@@ -253,13 +255,7 @@ def read_limit(
     y = table.choose(
         column, "limit", lambda _: False, [j for j in table.numeric if j != x], "column"
     )
-    about_mass = [table.names[x], *(note for note in table.notes if "mass" in words(note))]
-    stated = [
-        found[0] for text in about_mass if (found := re.findall(r"(?i)(?<![a-z])[kmgt]?ev", text))
-    ]
-    to_gev = {"ev": 1e-9, "kev": 1e-6, "mev": 1e-3, "gev": 1.0, "tev": 1e3}[
-        (stated or ["GeV"])[0].lower()
-    ]
+    to_gev, mass_taken = mass_unit(table.source, table.names[x], table.notes)
     factor, taken = cross_section_unit(table.source, table.names[y], table.notes, unit)
     masses, sigmas = (
         to_gev * table.numbers(x, "a mass"),
@@ -267,7 +263,7 @@ def read_limit(
     )
     for row in np.flatnonzero((masses <= 0) | (sigmas <= 0))[:1]:
         raise InputError(f"{table.where(row)}: a mass and a cross section must be positive.")
-    record(table, "masses", x, (stated or ["GeV (no unit is stated)"])[0])
+    record(table, "masses", x, mass_taken)
     record(table, "cross sections", y, taken)
     return LimitCurve(Path(path).name, *_rising(table, masses, sigmas))
 
@@ -297,14 +293,13 @@ def read_halo(
         "a header",
         column,
     )
-    if re.search(r"(?<![a-z])c?m\s*/\s*s", table.names[x]):
-        raise InputError(f'{table.source}: speeds must be in km/s, not as in "{table.names[x]}".')
     others = [j for j in range(len(table.columns)) if j != x]
     if average and column is not None:
         warn(f"{table.source}: one column is named, so there is nothing to average.", DataWarning)
     if not average or column is not None:
         numeric = [j for j in others if j in table.numeric]
         others = [table.choose(column, "halo", lambda _: False, numeric, "average=True or column")]
+    check_halo_units(table.source, table.names[x], table.names[others[0]])
     mean = np.mean([table.numbers(j, "a number") for j in others], axis=0)
     v, values = _rising(
         table,

@@ -8,7 +8,7 @@ from dmlib.arrays import FloatArray
 from dmlib.errors import DataWarning, InputError, warn
 from dmlib.formats.headers import names_bin_edge, names_energy, names_something_else
 from dmlib.formats.readings import energies_in
-from dmlib.formats.table import Column, DataTable
+from dmlib.formats.table import SAMPLE_ROWS, Column, DataTable
 from dmlib.formats.table_files import read_table
 from dmlib.physics.unit_names import words
 
@@ -55,6 +55,8 @@ def read_energies(
             DataWarning,
         )
         break
+    else:
+        _warn_of_counts(table, energies, [other for other in plausible if other != j])
     _warn_of_guesses(table, j, energies, guessed=column is None and len(numeric) > 1, unit=unit)
     return energies
 
@@ -64,6 +66,19 @@ def _histogram(table: DataTable, j: int) -> InputError:
         f"{table.source} looks like a histogram or a weighted list: see column {table.label(j)}. "
         "dmlib needs one row for each event. If that is what this is, give column."
     )
+
+
+def _warn_of_counts(table: DataTable, energies: FloatArray, others: list[int]) -> None:
+    """Rising energies beside one column of whole numbers are a sorted list, or a histogram."""
+    if len(others) != 1 or len(energies) < 3 or np.any(np.diff(energies) <= 0):
+        return
+    cells = [str(cell).removesuffix(".0") for cell in table.columns[others[0]][:SAMPLE_ROWS]]
+    if all(map(str.isdigit, cells)) and not table.counts_rows(others[0]):
+        warn(
+            f"{table.source}: each row is read as one event, though column "
+            f"{table.label(others[0])} may hold a histogram's counts.",
+            DataWarning,
+        )
 
 
 def _is_binned(table: DataTable, energies: FloatArray, other: int) -> bool:

@@ -6,20 +6,8 @@ from dmlib.physics.unit_names import BRACKETS, is_energy_unit, units_in, words
 
 _ENERGY_WORDS = {"e", "q", "er", "enr", "erec", "erecoil", "recoil", "recoils"}
 _ERROR_WORDS = {"err", "error", "errors", "sigma", "unc", "uncertainty", "de", "resolution", "std"}
-_OTHER_WORDS = {
-    "time",
-    "timestamp",
-    "date",
-    "id",
-    "index",
-    "run",
-    "number",
-    "no",
-    "row",
-    "x",
-    "y",
-    "z",
-}
+_OTHER_WORDS = {"time", "timestamp", "date", "id", "index", "run", "number", "no", "row", "mass"}
+_OTHER_WORDS |= {"x", "y", "z"}
 _RAW_SIGNAL = re.compile(
     r"(?i)(?<![a-z])(c?s[12]|adc|channel|amplitude|light|charge|yield)(?![a-z])"
 )
@@ -39,7 +27,7 @@ def is_unit(cell: str) -> bool:
 def names_energy(name: str) -> bool:
     found = words(name)
     says_so = found & _ENERGY_WORDS or any("energ" in word for word in found)
-    return bool(says_so or units_in(name)) and not found & _ERROR_WORDS
+    return bool(says_so or (units_in(name) and "mass" not in found)) and not found & _ERROR_WORDS
 
 
 def names_something_else(name: str) -> bool:

@@ -38,6 +38,8 @@ class DataTable:
     notes: list[str] = field(default_factory=list)
     line_word: str = "line"
     decimal: str | None = None
+    #: Comments beside or below the numbers, with their lines.
+    footnotes: list[tuple[int, str]] = field(default_factory=list)
 
     def where(self, row: int) -> str:
         return f"{self.source}, {self.line_word} {self.lines[row]}"

@@ -10,13 +10,19 @@ from dmlib.errors import DmlibError, InputError
 from dmlib.formats.raw_files import check_bytes, check_rows, one_of, read_bytes
 from dmlib.formats.table import DataTable
 from dmlib.formats.text_files import decode, parse_text
+from dmlib.formats.value_units import warn_of_unused
 from dmlib.formats.workbooks import read_workbook
 from dmlib.formats.yaml_files import hepdata_table
 
 
 def read_table(path: str | Path, sheet: str | None = None, decimal: str | None = None) -> DataTable:
     """Open text, HEPData's YAML, .xlsx, .npy or ROOT, by content. `sheet` may be a ROOT tree."""
-    path = Path(path)
+    table = _open(Path(path), sheet, decimal)
+    warn_of_unused(table)
+    return table
+
+
+def _open(path: Path, sheet: str | None, decimal: str | None) -> DataTable:
     if decimal not in (None, ".", ","):
         raise InputError(f'decimal must be "." or ",", not {decimal!r}.')
     head = read_bytes(path, 8)

@@ -48,7 +48,7 @@ def parse_text(text: str, source: str, decimal: str | None) -> DataTable:
     if '"' in text:
         _join_quoted(every)
     content: list[str] = []
-    numbers, comments, declared = [], [], None
+    numbers, comments, remarks, declared = [], [], [], None
     for number, line in enumerate(every, 1):
         bare = line.strip()
         if not bare[:1].isdigit():
@@ -66,7 +66,10 @@ def parse_text(text: str, source: str, decimal: str | None) -> DataTable:
             if not content and re.fullmatch(r"(?i)sep=.", line):
                 declared = line[-1]
                 continue
-        content.append(re.sub(r"\s#[\sa-z].*", "", line).rstrip() if "#" in line else line)
+        if "#" in line and (remark := re.search(r"\s#([\sa-z].*)", line)):
+            line = line[: remark.start()].rstrip()
+            remarks.append((number, remark[1].strip()))
+        content.append(line)
         numbers.append(number)
 
     def table_in(rows: slice, notes: list[tuple[int, str]]) -> DataTable:
@@ -91,6 +94,7 @@ def parse_text(text: str, source: str, decimal: str | None) -> DataTable:
 
     starts = _later_tables(content, numbers, every)[:100]
     table = table_in(slice(starts[0] if starts else None), comments)
+    table.footnotes = remarks + [c for c in comments if table.lines and c[0] > table.lines[0]]
     for start, stop in pairwise([*starts, len(content)]):
         # HEPData writes each curve of one table as a block, under the same first column.
         block = table_in(slice(start, stop), [])

@@ -19,7 +19,9 @@ _QUANTITY = re.compile(rf"(?<![\w.])[\d.]++\s*+{_UNIT}|{_UNIT}[)\]]?\s*+[:=]\s*+
 
 
 _ELECTRON_EQUIVALENT = re.compile(
-    r"ev[_ {(\-]*+e\.?e(?![a-z])|(?<![a-z])e?_?ee(?![a-z])|electron[- _]?equiv", re.IGNORECASE
+    r"ev[_ {(\-]*+e\.?e(?![a-z])|(?<![a-z])e?_?ee(?![a-z])|electron[- _]?equiv"
+    r"|^e_er(?![a-z])|^(ioni[sz]ation|electron(ic)?[- _]recoil)[ _]energ",
+    re.IGNORECASE,
 )
 
 
@@ -28,7 +30,8 @@ BRACKETS = re.compile(r"[(\[]([^()\[\]]*+)[)\]]")
 # A detector's raw signals, and the units of anything but an energy that we convert.
 _NOT_ENERGY = re.compile(
     r"(?i)(?<![a-z])(c?s[12]c?(?!\d)|adc|channels?|amplitude|area|ph?e|phd|photo\w*"
-    r"|electrons|quanta|[nµum]s|[mµu]v|volts?|[mc]m|[tpuµμ]ev|joules?|ergs?)(?![a-z])"
+    r"|electrons|^n_?e$|quanta|n?hits|pulse[ _]?height"
+    r"|[nµum]s|[mµu]v|volts?|[mc]m|[tpuµμ]ev|joules?|ergs?)(?![a-z])"
 )
 _STATED_UNIT = re.compile(r"(?i)(?:\bin |\bunits?\W{1,3}|[(\[])(\w+)")
 

@@ -59,6 +59,17 @@ REFUSED = [
     ("halo_count_line.dat", read_halo, {}, "line 1 counts the rows"),
     ("0 4e-6\n3e5 1e-6\n6e5 0\n", read_halo, {}, "km/s"),
     ("5 1e-6\n9 2e-6\n", read_limit, {}, "has no unit"),
+    ("pulse height\n1.5\n2.5\n", read_energies, {}, "not a unit of energy"),
+    ("Ionization energy (keV)\n1.5\n2.5\n", read_energies, {}, "electron-equivalent"),
+    ("E (keV),N\n1,5\n9,3\n", read_background, {}, "names counts"),
+    ("# rate in tru\n1 5\n9 3\n", read_background, {}, "not a rate per"),
+    ("mass (GeV),efficiency\n1,0.5\n9,0.7\n", read_efficiency, {}, "no energy column"),
+    ("E,inefficiency\n1,0.5\n9,0.1\n", read_efficiency, {}, "what is lost"),
+    ("E (keV),sigma (PE)\n1,2\n9,3\n", read_resolution, {}, "not a unit of energy"),
+    ("v (km/s),eta (s/m)\n0,4e-6\n600,0\n", read_halo, {}, "must be in s/km"),
+    ("v (km/s),eta [10^-3 s/km]\n0,4\n600,0\n", read_halo, {}, "factor"),
+    ("log10 mass,limit (pb)\n1,2\n2,1\n", read_limit, {}, "not a mass in GeV"),
+    ("mass (amu),limit (pb)\n1,2\n2,1\n", read_limit, {}, "not a mass in GeV"),
 ]
 
 
@@ -95,6 +106,8 @@ READ = [
         {"unit": "keV", "rate_unit": "counts per g per day per MeV"},
         [5, 3],
     ),
+    ("E (keV),rate (cpd/kg/keV)\n1,5\n9,3\n", read_background, {}, [5, 3]),
+    ("E (eV)\n1500 # run 1\n2500\n# all in eV, above 500 eV\n", read_energies, {}, [1.5, 2.5]),
     ("E (keV),sigma (%)\n1,50\n10,20\n", read_resolution, {}, [0.5, 2]),
     ("E (eV),sigma\n1000,50\n9000,200\n", read_resolution, {}, [0.05, 0.2]),
 ]
@@ -130,6 +143,22 @@ def test_slight_faults_are_mended_with_a_warning(file):
         read_energies(file("histogram_no_header.txt"))
     with pytest.warns(dmlib.DataWarning, match="may count the rows"):
         read_energies(file("3\n8.2\n9.5\n12.25\n"))
+
+
+@pytest.mark.parametrize(
+    "content, reader, message",
+    [
+        ("850.5\n325.5\n# energies in eV\n", read_energies, "line 3: the unit"),
+        ("850.5 # eV\n325.5\n", read_energies, "line 1: the unit"),
+        ("E,rate\n1,35\n5,9\n# rate in mdru\n", read_background, "line 4: the unit"),
+        ("# rate multiplied by 1000\nE,rate\n1,35\n5,9\n", read_background, "factor"),
+        ("E (keV) x 1000\n1.5\n2.5\n", read_energies, "factor"),
+        ("E,n\n1.5,3\n2.5,7\n4.5,1\n", read_energies, "histogram's counts"),
+    ],
+)
+def test_what_is_stated_but_not_used_gets_a_warning(file, content, reader, message):
+    with pytest.warns(dmlib.DataWarning, match=message):
+        reader(file(content))
 
 
 def workbook(path, rows):

@@ -106,6 +106,6 @@ def _warn_of_poor_fit(estimate: MassEstimate, freedom: int) -> None:
         value = f"= {lowest:.0f}" if len(estimate.chi2_min) == 1 else "is large in most experiments"
         warn(
             f"The paper's fit is poor: χ²min {value}, for {plural(max(freedom, 1), 'degree')} of "
-            "freedom. "
-            "Its mass and its interval mean little. Thresholds and background are the usual causes."
+            "freedom. Its mass and its interval mean little. Thresholds and background are the "
+            "usual causes."
         )

@@ -87,8 +87,7 @@ def warn_if_thresholds_matter(datasets: Sequence[Dataset], interaction: str) -> 
         if nan_median(shift**2 / terms.relative_variance(terms.powers({0: 1}))) > 0.25:
             warn(
                 f"The threshold of {data.detector.name} cuts off a steep spectrum. Unless the "
-                "other "
-                "thresholds lie at the same speed, the paper's result is biased. Pass "
+                "other thresholds lie at the same speed, the paper's result is biased. Pass "
                 "match_thresholds=True, or use the halo-free method."
             )
             return
