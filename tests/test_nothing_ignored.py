@@ -194,8 +194,17 @@ def test_a_quantity_is_converted_or_refused(name, factor):
     assert outcome(call, number * u.K) is None
 
 
-def pair(detector):
-    return [LIGHT, dmlib.Dataset(detector, EVENTS)]
+def pair(detector, kind=None):
+    """With `kind`, the first exposure is that at which SD scattering would give these events."""
+    light = LIGHT
+    if kind:
+        si, sd = (
+            dmlib.expected_events(LIGHT.detector, w, HALO) / dmlib.expected_events(BASE, w, HALO)
+            for w in (WIMP, SD_WIMP)
+        )
+        exposure = LIGHT.detector.exposure_kg_day * si / sd
+        light = dmlib.Dataset(LIGHT.detector.replace(exposure_kg_day=exposure), LIGHT.energies_kev)
+    return [light, dmlib.Dataset(detector, EVENTS)]
 
 
 def one(call, *args):
@@ -211,7 +220,7 @@ WITH_DETECTORS = {
     "analyze": lambda d, kind: dmlib.analyze(dmlib.Inputs(pair(d)[1:], mass_gev=40, **kind)),
     "background_p_value": lambda d, kind: dmlib.background_p_value(pair(d)[1]),
     "captured_fraction": lambda d, kind: dmlib.captured_fraction(d, 40, HALO),
-    "confidence_region": lambda d, kind: dmlib.confidence_region(pair(d), **kind),
+    "confidence_region": lambda d, kind: dmlib.confidence_region(pair(d, kind), **kind),
     "conventional_sigma": lambda d, kind: dmlib.conventional_sigma(
         pair(d)[1], 40, HALO, nucleon="n" if kind else None
     ),

@@ -69,16 +69,13 @@ class Region(ShownAsTable):
             (np.fmin.reduce(kept), np.fmax.reduce(kept)),
             np.fmin.reduce(self.sigma_lower_cm2),
         )
-        table = estimates_table(
-            [
-                Estimate(
-                    self.best_mass_gev, *ends, "mass_gev", self.cl, self.open_lower, self.open_upper
-                ),
-                Estimate(
-                    self.best_sigma_cm2, least, least + np.inf, self.quantity, self.cl, False, True
-                ),
-            ]
+        mass = Estimate(
+            self.best_mass_gev, *ends, "mass_gev", self.cl, self.open_lower, self.open_upper
         )
+        sigma = Estimate(
+            self.best_sigma_cm2, least, least + np.inf, self.quantity, self.cl, False, True
+        )
+        table = estimates_table([replace(x, empty=self.empty) for x in (mass, sigma)])
         return Table([*table.header[:-1], f"Extent of the {percent(self.cl)} region"], table.rows)
 
 

@@ -46,7 +46,7 @@ def test_thresholds_that_matter_are_warned_of_and_can_be_matched():
 
 @pytest.mark.parametrize("method", ["chi2", "moment", "sigma"])
 def test_matched_thresholds_give_the_true_mass_of_large_experiments(method):
-    pair = batches(10, 50_000, None, q_min_kev=5, first_bin_kev=1)
+    pair = batches(10, 500_000, None, q_min_kev=5, first_bin_kev=1)
     found = dmlib.estimate_mass(pair, method, match_thresholds=True)
     assert found.value == pytest.approx(10, abs=3 * found.error) and found.error < 1
 
