@@ -48,6 +48,7 @@ def test_import_loads_no_plotting_notebook_or_table_library():
     } & set(loaded)
 
 
+@pytest.mark.slow
 def test_the_readme_example_runs(capsys):
     (code,) = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)
     exec(code, {})

@@ -54,6 +54,7 @@ def test_fit_matches_a_direct_maximisation(background):
     assert surface.rise[i, 40] == pytest.approx(expected, abs=0.02)
 
 
+@pytest.mark.slow
 def test_fit_covers_with_a_compound_resolution_and_background():
     settings = {
         "q_min_kev": 2,

@@ -35,6 +35,7 @@ def test_no_events(method, cl):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS[:2])
 @pytest.mark.parametrize("n_events", [5, 50, pytest.param(500, marks=pytest.mark.slow)])
 def test_coverage_without_and_with_background(method, n_events):
@@ -49,6 +50,7 @@ def test_coverage_without_and_with_background(method, n_events):
     assert np.mean(dmlib.sigma_upper_limit(noisy, 20, HALO, 0.9, method) > SIGMA) > 0.93
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cl", [0.68, 0.99])
 def test_coverage_at_the_ends_of_the_range_of_levels(cl):
     limits = dmlib.sigma_upper_limit(
@@ -109,6 +111,7 @@ def test_sd_limits(nucleon):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "halo",
     [dmlib.named_halo("dark_disk"), dmlib.named_halo("stream"), dmlib.Stream(400, 1)],

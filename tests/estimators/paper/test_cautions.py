@@ -44,6 +44,7 @@ def test_thresholds_that_matter_are_warned_of_and_can_be_matched():
     assert "threshold" not in warnings_of(dmlib.estimate_mass, batches(100, n=None, q_min_kev=2))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["chi2", "moment", "sigma"])
 def test_matched_thresholds_give_the_true_mass_of_large_experiments(method):
     pair = batches(10, 500_000, None, q_min_kev=5, first_bin_kev=1)

@@ -86,6 +86,7 @@ def test_errors_match_finite_differences(name, monkeypatch):
     assert estimator(pair).error == close(np.sqrt(variance), 1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("efficiency", [1, ([0, 12, 100], [0.05, 0.8, 0.9])], ids=["flat", "steep"])
 @pytest.mark.parametrize("name", SI | SD | FITS)
 def test_errors_match_the_scatter(name, efficiency):
