@@ -13,6 +13,7 @@ from dmlib.physics.halos import Halo
 from dmlib.physics.wimp import Interaction
 
 _MAX_UNBINNED = 20_000
+_FLOOR_PER_KEV = 1e-8
 
 
 class Likelihood:
@@ -35,7 +36,9 @@ class Likelihood:
         self.n_events = sum(data.counts for data in datasets)
         self._n_clean, self._log_signal = np.zeros(n), np.zeros((len(log_masses), n))
         self._mixed = []
-        for data in map(_compressed, datasets):
+        for given in datasets:
+            # In an exact spectrum, a sliver of an event past the end point rules no mass out.
+            data, floor = _compressed(given), 0 if given.multiplicity is None else _FLOOR_PER_KEV
             wimps = [coupling.wimp(mass, REFERENCE_CM2) for mass in np.exp(log_masses)]
             spectra = [signal_spectrum(data.detector, wimp, halo, rho_gev_cm3) for wimp in wimps]
             self.expected[:, 0] += [spectrum.total for spectrum in spectra]
@@ -46,7 +49,9 @@ class Likelihood:
                 continue
             self._n_clean += data.counts
             with np.errstate(divide="ignore"):
-                self._log_signal += [data.total(np.log(s.at_root(root))) for s in spectra]
+                self._log_signal += [
+                    data.total(np.log(s.at_root(root) + floor * s.total)) for s in spectra
+                ]
 
     def deviance(self, strength: Values) -> FloatArray:
         """`strength` broadcasts against masses × experiments."""

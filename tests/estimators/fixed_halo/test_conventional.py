@@ -87,3 +87,17 @@ def test_counting_subtracts_the_background():
 def test_the_fit_of_an_exact_spectrum(mass):
     data = exact("Ge76", dmlib.Wimp(mass, SIGMA), "standard", q_min_kev=2)
     assert dmlib.fit_conventional(data, "standard").mass.value == close(mass, 0.01)
+
+
+def test_the_interval_of_an_exact_spectrum_is_that_of_a_typical_experiment():
+    wimp = dmlib.Wimp(10, SIGMA)
+    detector = dmlib.with_expected_events(dmlib.Detector("Ge76", None, 2), wimp, "standard", 50)
+    found, typical = (
+        dmlib.fit_conventional(data, "standard").mass.median()
+        for data in (
+            dmlib.exact_dataset(detector, wimp, "standard"),
+            dmlib.simulate(detector, wimp, "standard", 500, seed=1),
+        )
+    )
+    assert found.value - found.lower == close(typical.value - typical.lower, 0.25)
+    assert found.upper - found.value == close(typical.upper - typical.value, 0.25)
