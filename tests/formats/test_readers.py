@@ -233,7 +233,11 @@ def test_root_trees(tmp_path):
     with uproot.recreate(path) as file:
         file.mktree("events", {"time": "f8", "energy_eV": "f8", "pulse": ("f8", (2,))})
         file["events"].extend(
-            {"time": [4, 9, 2], "energy_eV": 1000 * np.array(ENERGIES), "pulse": np.ones((3, 2))}
+            {
+                "time": np.array([4.0, 9, 2]),
+                "energy_eV": 1000 * np.array(ENERGIES),
+                "pulse": np.ones((3, 2)),
+            }
         )
     assert dmlib.read_energies(path) == close(ENERGIES)
     assert dmlib.read_energies(path, "time", tree="events") == close([4, 9, 2])
