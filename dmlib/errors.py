@@ -16,6 +16,11 @@ import numpy as np
 class DmlibError(ValueError):
     """Base of every error that dmlib raises on purpose."""
 
+    def __str__(self) -> str:
+        """A message may quote a user's text, which can be of any length."""
+        text = super().__str__()
+        return text if len(text) <= 4000 else f"{text[:1500]} [...] {text[-1500:]}"
+
 
 class InputError(DmlibError):
     """An argument or a file is wrong or ambiguous."""

@@ -70,7 +70,7 @@ def add_legend(figure: Figure) -> None:
 def plain_log_ticks(axis: Axis) -> None:
     """Label a logarithmic axis 10, 30, 100, with no powers of ten to crowd each other."""
     low, high = axis.get_view_interval()
-    steps = (1,) if high > 1000 * low else (1, 3) if high > 30 * low else (1, 2, 3, 5)
+    steps = (1,) if high > 1000 * low else (1, 3) if high > 30 * low else (1, 2, 5)
     axis.set_major_locator(LogLocator(subs=steps) if high > 5 * low else MaxNLocator(5))
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     axis.set_minor_formatter(NullFormatter())

@@ -137,7 +137,10 @@ def draw_spectrum(
     }
     if wimp is not None and halo is not None:
         parts = signal_spectrum(detector, wimp, halo, rho_gev_cm3), background_spectrum(detector)
-        q = np.linspace(edges[0], edges[-1], 400)
+        # A few events can all be soft, but the expectation is drawn as far as it goes.
+        q = np.linspace(edges[0], detector.q_max_kev, 400)
+        below = np.sum([part.events_below(q) for part in parts], axis=0)
+        q = np.linspace(edges[0], max(edges[-1], q[np.argmax(below >= 0.95 * below[-1])]), 400)
         ax.plot(
             q,
             sum(part(q) for part in parts),

@@ -16,7 +16,7 @@ def study_table(
         [
             *(row[name] for name in by),
             rounded(row["median"]),
-            f"{100 * row['bias']:+.1f} ± {100 * row['bias_error']:.1f}",
+            f"{100 * row['bias']:+z.1f} ± {100 * row['bias_error']:.1f}",
             f"{row['width']:.3f} ± {row['width_error']:.3f}"
             if np.isfinite(row["width"])
             else "open",

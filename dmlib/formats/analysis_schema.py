@@ -171,7 +171,7 @@ def parse_analysis(text: str, source: str) -> AnalysisFile:
     except RecursionError:
         raise InputError(f"{source} is nested too deeply.") from None
     except ValueError as error:
-        if not re.search(r"(?im)^\s*+(\[|\w+\s*+=)", text):
+        if not re.search(r"(?m)^[^\S\n]*+(\[|\w++[^\S\n]*+=)", text):
             raise not_an_analysis_file(source) from None
         raise InputError(
             f"{source} is not valid TOML: {shortened(str(error), 200)}. Put text in straight "

@@ -297,7 +297,7 @@ def read_halo(
     if average and column is not None:
         warn(f"{table.source}: one column is named, so there is nothing to average.", DataWarning)
     if not average or column is not None:
-        numeric = [j for j in others if j in table.numeric]
+        numeric = [j for j in table.numeric if j != x]
         others = [table.choose(column, "halo", lambda _: False, numeric, "average=True or column")]
     check_halo_units(table.source, table.names[x], table.names[others[0]])
     mean = np.mean([table.numbers(j, "a number") for j in others], axis=0)

@@ -66,7 +66,7 @@ def parse_text(text: str, source: str, decimal: str | None) -> DataTable:
             if not content and re.fullmatch(r"(?i)sep=.", line):
                 declared = line[-1]
                 continue
-        if "#" in line and (remark := re.search(r"\s#([\sa-z].*)", line)):
+        if "#" in line and (remark := re.search(r"\s#([\sa-z].*|$)", line)):
             line = line[: remark.start()].rstrip()
             remarks.append((number, remark[1].strip()))
         content.append(line)
@@ -102,11 +102,8 @@ def parse_text(text: str, source: str, decimal: str | None) -> DataTable:
             table.names[0],
             table.columns[0],
         ):
-            header = (
-                max(n for n in numbers[start:stop] if n < block.lines[0])
-                if block.lines
-                else numbers[start]
-            )
+            above = [n for n in numbers[start:stop] if block.lines and n < block.lines[0]]
+            header = max(above, default=numbers[start])
             raise InputError(
                 f"{source}: a second table begins at line {header}. Keep one table in a file."
             )

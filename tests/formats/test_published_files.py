@@ -108,6 +108,7 @@ READ = [
     ),
     ("E (keV),rate (cpd/kg/keV)\n1,5\n9,3\n", read_background, {}, [5, 3]),
     ("E (eV)\n1500 # run 1\n2500\n# all in eV, above 500 eV\n", read_energies, {}, [1.5, 2.5]),
+    ("1.5   #\n2.5\n", read_energies, {}, [1.5, 2.5]),
     ("E (keV),sigma (%)\n1,50\n10,20\n", read_resolution, {}, [0.5, 2]),
     ("E (eV),sigma\n1000,50\n9000,200\n", read_resolution, {}, [0.05, 0.2]),
 ]
@@ -189,12 +190,13 @@ def test_rows_hidden_by_a_filter(tmp_path):
 
 HUGE = {
     "digits": lambda: "1" * 20_000 + "x\n",
-    "spaces": lambda: "1.5" + " " * 100_000 + "#\n2.5\n",
+    "spaces": lambda: "1.5" + " " * 100_000 + "#?\n2.5\n",
     "names": lambda: ",".join(f"n{i}" for i in range(20_000)) + "\n" + "1,2\n" * 50_000,
     "columns": lambda: (",".join(["1.5"] * 300_000) + "\n") * 3,
     "row": lambda: "1.5," * 6_000_000,
     "yaml": lambda: "independent_variables: " + "[" * 3000 + "]" * 3000,
     "toml nested": lambda: "a = " + "[" * 3000 + "]" * 3000,
+    "toml blank lines": lambda: "x" + "\n" * 200_000,
     "toml key": lambda: "a." * 30_000 + "a = 1",
     "toml integer": lambda: "format = " + "1" * 5000,
     "toml large integer": lambda: analysis_text("[5]", exposure_kg_day="9" * 400),
@@ -209,6 +211,12 @@ def test_input_past_any_sensible_size_gets_a_short_message(tmp_path, name):
     with pytest.raises(dmlib.InputError) as error:
         (dmlib.analyze if name.startswith("toml") else read_energies)(path)
     assert len(str(error.value)) < 500
+
+
+def test_a_very_long_file_name_is_not_quoted_whole(tmp_path):
+    with pytest.raises(dmlib.InputError, match="cannot be read") as error:
+        read_energies(tmp_path / ("x" * 50_000))
+    assert len(str(error.value)) < 4000
 
 
 def test_a_workbook_with_cells_in_the_last_column(tmp_path):
