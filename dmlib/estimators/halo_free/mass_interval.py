@@ -118,8 +118,10 @@ def _explain(estimate: MassEstimate) -> None:
             f"At some masses between {untested[0]:.3g} and {untested[-1]:.3g} GeV, too few "
             "events lie at speeds that two targets share. Those masses cannot be excluded."
         )
-    if estimate.informative_labels[0] < FEW_LABELS:
+    if (labels := estimate.informative_labels[0]) < FEW_LABELS:
         warn(
             "Few events lie at speeds that different targets see alike (Σ p (1 − p) = "
-            f"{estimate.informative_labels[0]:.2g}), so the central value is rough."
+            f"{labels:.2g}), so the central value is rough."
+            + " With under 1, the set can also cover a few points less than its level."
+            * bool(labels < 1)
         )

@@ -149,3 +149,11 @@ def test_exact_spectra_of_real_detectors_give_the_true_mass(halo):
     pair = [dmlib.exact_dataset(d, wimp, halo, n_events=3000) for d in detectors]
     found = dmlib.estimate_mass(pair, "conditional", ratio=0.4)
     assert abs(found.value - 30) < 0.1 * found.error < 0.6
+
+
+def test_a_set_that_almost_no_event_informs_is_warned_of():
+    steep = dmlib.ExponentialBackground(5, scale_kev=3)
+    buried = dmlib.Dataset(dmlib.Detector("F19", 1, background=steep), np.geomspace(0.2, 9, 16))
+    clean = dmlib.Dataset(dmlib.Detector("I127", 100, 1), [1.1, 1.3, 1.6, 2.4])
+    with pytest.warns(dmlib.ReliabilityWarning, match="less than its level"):
+        dmlib.estimate_mass([buried, clean], "conditional")
