@@ -99,7 +99,7 @@ def engine_rows():
             ("events", {"n_events": 500}),
         ]:
             larger = partial(work, **size)
-            times = ratio(larger, work, 2)
+            times = ratio(larger, work, 5)
             yield [f"{name}, 10 × the {label}", f"{times:.1f} × the time", "12 ×", peak_mb(larger)]
 
 
@@ -181,7 +181,7 @@ def limit_rows(cresst):
 
 def experiments_row():
     few, many = ([batch[i] for batch in pairs(n // 2) for i in range(n // 2)] for n in (10, 50))
-    times = ratio(*(partial(dmlib.analyze, data, progress=False) for data in (many, few)), 1)
+    times = ratio(*(partial(dmlib.analyze, data, progress=False) for data in (many, few)), 3)
     return ["analyze, 50 experiments", f"{times:.1f} × the time of 10", "5 ×", ""]
 
 
