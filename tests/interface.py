@@ -7,6 +7,7 @@ import dataclasses
 import importlib
 import inspect
 import json
+from pathlib import Path
 
 import nbformat
 
@@ -15,6 +16,7 @@ from dmlib import display
 from dmlib.cli import main
 from dmlib.workbook import bundled
 
+PUBLISHED_LIMIT = Path(__file__).parent / "data" / "format_1_in_0.2.0" / "limit.csv"
 DEEP_IMPORTS = [
     "dmlib.analysis.tolerance:tolerated_background_events",
     "dmlib.analysis.tolerance:tolerated_resolution_kev",
@@ -60,15 +62,18 @@ def results():
         "analyze.experiments": analysis.experiments[0],
         "compatible_range": dmlib.compatible_range([20, 30], band, band),
         "confidence_region": analysis.regions[0],
+        "coupling_ratio_region": dmlib.coupling_ratio_region(pair),
         "estimate_an_over_ap": dmlib.estimate_an_over_ap(spin),
         "estimate_coupling": dmlib.estimate_coupling(pair[0], 30),
         "estimate_mass.curve": analysis.mass.curve,
         "estimate_sd_coupling": dmlib.estimate_sd_coupling(spin[0], 30),
+        "expected_upper_limit": dmlib.expected_upper_limit(pair[0].detector, 30, halo),
         "fit_conventional": fit,
         "fit_conventional.surface": fit.surface(),
         "nucleus": dmlib.nucleus("Ge73"),
         "Detector.target": detectors[0].target,
         "plan_exposure": dmlib.plan_exposure(detectors, si, halo, 0.2),
+        "read_limit": dmlib.read_limit(PUBLISHED_LIMIT),
         "reconstruct_halo": analysis.halo_shape,
         "simulate": pair[0],
         "spectrum_sums": dmlib.spectrum_sums(pair[0]),

@@ -1,4 +1,4 @@
-"""The two promises: programs and files made with release 0.1.0 keep working."""
+"""The two promises: programs and files made with any release keep working."""
 
 import hashlib
 import json
@@ -11,12 +11,17 @@ from helpers import DATA, ROOT, close
 
 import dmlib
 
-COMMIT = "2f6b15b"
-PINNED = json.loads((DATA / "releases" / "0.1.0.json").read_text())
-FORMAT_1_SHA256 = {
-    "analysis.toml": "a4c0194db21451c02b1a7f267caf34faf847f473b8ef325e2556e6912ec571b3",
-    "results.json": "a8c4fc76c9158f4df4383758d880cd655930bd9c2c1a5a358621aabf1136ee8c",
-    "tables.csv": "c2f99512348bf6ee543808c3e750311ec24386a9f4d0f331436a300d6c1a1cbe",
+COMMITS = {"0.1.0": "2f6b15b", "0.2.0": "e689ca8"}
+PINNED = {name: json.loads((DATA / "releases" / f"{name}.json").read_text()) for name in COMMITS}
+#: How the SHA-256 of each stored file begins.
+STORED_FILES = {
+    "format_1/analysis.toml": "a4c0194db21451c0",
+    "format_1/results.json": "a8c4fc76c9158f4d",
+    "format_1/tables.csv": "c2f99512348bf6ee",
+    "format_1_in_0.2.0/analysis.toml": "e1cc04b335956056",
+    "format_1_in_0.2.0/limit.csv": "7eafc9028c7d8652",
+    "format_1_in_0.2.0/results.json": "068cc52b2cdb25ab",
+    "format_1_in_0.2.0/tables.csv": "772261a04d6e8ef5",
 }
 
 
@@ -25,7 +30,7 @@ def keeps_working(old, new):
     added = [argument for argument in new if argument not in old]
     if any(default is None and not kind.startswith("VAR") for _, kind, default in added):
         return False
-    by_place = [argument for argument in old if argument[1] != "KEYWORD_ONLY"]
+    by_place = [argument for argument in old if "POSITIONAL" in argument[1]]
     return new[: len(by_place)] == by_place and all(argument in new for argument in old)
 
 
@@ -45,51 +50,73 @@ def test_the_comparison_sees_each_kind_of_break(changed, verdict):
     assert keeps_working(old, interface.arguments(changed)) == verdict
 
 
-def test_names_arguments_flags_and_notebook_parameters():
-    now = interface.describe()
+@pytest.mark.parametrize("release", COMMITS)
+def test_names_arguments_flags_and_notebook_parameters(release):
+    now, pinned = interface.describe(), PINNED[release]
     broken = [
         name
-        for name, old in PINNED["calls"].items()
+        for name, old in pinned["calls"].items()
         if name not in now["calls"] or not keeps_working(old, now["calls"][name])
     ]
     for part in ("flags", "parameters"):
-        broken += [name for name, old in PINNED[part].items() if now[part].get(name, ...) != old]
+        broken += [name for name, old in pinned[part].items() if now[part].get(name, ...) != old]
     assert broken == []
 
 
-def test_the_format_1_files_are_as_released():
-    for name, digest in FORMAT_1_SHA256.items():
-        assert hashlib.sha256((DATA / "format_1" / name).read_bytes()).hexdigest() == digest
+def test_the_stored_files_are_as_released():
+    for name, digest in STORED_FILES.items():
+        assert hashlib.sha256((DATA / name).read_bytes()).hexdigest().startswith(digest)
 
 
-def test_format_1_still_opens_and_its_results_keep_their_keys():
-    analysis = dmlib.analyze(DATA / "format_1" / "analysis.toml")
-    si, ge, nai = (data.detector for data in analysis.inputs.datasets)
+def keys(value, path=""):
+    if isinstance(value, list):
+        return set().union(*(keys(entry, path) for entry in value))
+    if not isinstance(value, dict):
+        return {path}
+    return set().union({path}, *(keys(entry, f"{path}/{key}") for key, entry in value.items()))
+
+
+def reopened(folder):
+    """The detectors of a stored analysis, whose new results must have every key of the old."""
+    analysis = dmlib.analyze(DATA / folder / "analysis.toml")
+    stored = json.loads((DATA / folder / "results.json").read_text())
+    assert keys(stored) - keys(json.loads(analysis.to_json())) == set()
+    return [data.detector for data in analysis.inputs.datasets]
+
+
+def test_an_analysis_of_release_0_1_still_opens():
+    si, ge, nai = reopened("format_1")
     assert (si.efficiency_at(51), si.background_events, ge.resolution_kev) == close(
         (0.95, 0.1, 0.2)
     )
     assert nai.background(50) == close(1e-6)
 
-    def keys(value, path=""):
-        if isinstance(value, list):
-            return set().union(*(keys(entry, path) for entry in value))
-        if not isinstance(value, dict):
-            return {path}
-        return set().union({path}, *(keys(entry, f"{path}/{key}") for key, entry in value.items()))
 
-    stored = json.loads((DATA / "format_1" / "results.json").read_text())
-    assert keys(stored) - keys(json.loads(analysis.to_json())) == set()
+def test_an_analysis_of_release_0_2_still_opens():
+    si, ge = reopened("format_1_in_0.2.0")
+    assert si.errors == {"exposure_error": 0.05, "background_error": float("inf")}
+    assert si.resolution_at(0) == close(0.2 / 2.35482)
+    assert (ge.background(50), ge.efficiency_at(51, "Ge")) == close((1.5e-6, 0.95))
+
+
+RELEASED_NOTEBOOKS = [
+    (release, stem)
+    for release, pinned in PINNED.items()
+    for stem in sorted({name.split()[0] for name in pinned["parameters"]})
+]
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("stem", sorted({name.split()[0] for name in PINNED["parameters"]}))
-def test_the_released_notebooks_run(cli, tmp_path, stem):
-    command = ["git", "-C", ROOT, "show", f"{COMMIT}:notebooks/{stem}.ipynb"]
+@pytest.mark.parametrize("release, stem", RELEASED_NOTEBOOKS)
+def test_the_released_notebooks_run(cli, tmp_path, release, stem):
+    commit = COMMITS[release]
+    command = ["git", "-C", ROOT, "show", f"{commit}:notebooks/{stem}.ipynb"]
     shown = shutil.which("git") and subprocess.run(command, capture_output=True)
     if not shown or shown.returncode:
-        pytest.skip(f"commit {COMMIT} is not in this copy of the project")
+        pytest.skip(f"commit {commit} is not in this copy of the project")
     (tmp_path / "released.ipynb").write_bytes(shown.stdout)
-    few = ["-p", "n_experiments", 60] if f"{stem} n_experiments" in PINNED["parameters"] else []
+    has_experiments = f"{stem} n_experiments" in PINNED[release]["parameters"]
+    few = ["-p", "n_experiments", 60] if has_experiments else []
     result = cli("reproduce", "released.ipynb", *few)
     assert result.exit_code == 0, result.output
     assert "image/png" in (tmp_path / "results" / "executed" / "released.ipynb").read_text()
