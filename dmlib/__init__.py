@@ -17,11 +17,16 @@ from dmlib.errors import (
     OpenIntervalWarning,
     ReliabilityWarning,
 )
+from dmlib.estimators.background_test import background_p_value
 from dmlib.estimators.fixed_halo.counting import compatible_range, conventional_sigma
+from dmlib.estimators.fixed_halo.discovery import discovery_p_value
 from dmlib.estimators.fixed_halo.likelihood_fit import fit_conventional
-from dmlib.estimators.fixed_halo.upper_limits import eta_upper_limit, sigma_upper_limit
+from dmlib.estimators.fixed_halo.upper_limits import (
+    eta_upper_limit,
+    rate_upper_limit,
+    sigma_upper_limit,
+)
 from dmlib.estimators.halo_free.coupling_ratio import coupling_ratio_region, estimate_coupling_ratio
-from dmlib.estimators.halo_free.goodness import background_p_value
 from dmlib.estimators.halo_free.halo_shape import pooled_moment, reconstruct_halo
 from dmlib.estimators.halo_free.region import confidence_region, sigma_lower_limit
 from dmlib.estimators.mass import estimate_mass
@@ -30,11 +35,18 @@ from dmlib.estimators.paper.moments import velocity_moment
 from dmlib.estimators.paper.spin import estimate_an_over_ap, estimate_sd_coupling
 from dmlib.estimators.paper.sums import spectrum_sums
 from dmlib.estimators.result import Estimate, MassEstimate
-from dmlib.experiment.curves import Curve, ExponentialBackground, FlatBackground
+from dmlib.experiment.backgrounds import (
+    ExponentialBackground,
+    FlatBackground,
+    NeutrinoBackground,
+    RecoilBackground,
+)
+from dmlib.experiment.curves import Curve
 from dmlib.experiment.dataset import Dataset
 from dmlib.experiment.detector import Detector
-from dmlib.experiment.simulation import exact_dataset, simulate
-from dmlib.experiment.spectrum import expected_events, with_expected_events
+from dmlib.experiment.expectation import exact_dataset, expected_events, with_expected_events
+from dmlib.experiment.simulation import simulate
+from dmlib.experiment.tabulated_detector import TabulatedDetector
 from dmlib.formats.analysis_file import Inputs, read_analysis
 from dmlib.formats.curve_files import (
     read_background,
@@ -57,6 +69,7 @@ from dmlib.physics.nuclei import Spin, nucleus
 from dmlib.physics.rate import kinematic_maximum_kev, recoil_rate
 from dmlib.physics.units import CM2_PER_PB
 from dmlib.physics.wimp import Wimp
+from dmlib.studies.discovery_reach import discovery_reach
 from dmlib.studies.expected_limit import expected_upper_limit
 from dmlib.studies.forecast import captured_fraction, information_limit, plan_exposure
 from dmlib.studies.monte_carlo import run_study
@@ -79,12 +92,15 @@ __all__ = [
     "InputError",
     "Inputs",
     "MassEstimate",
+    "NeutrinoBackground",
     "NotEstimableError",
     "OpenIntervalWarning",
+    "RecoilBackground",
     "ReliabilityWarning",
     "ShiftedMaxwellian",
     "Spin",
     "Stream",
+    "TabulatedDetector",
     "TabulatedHalo",
     "TruncatedMaxwellian",
     "Wimp",
@@ -96,6 +112,8 @@ __all__ = [
     "confidence_region",
     "conventional_sigma",
     "coupling_ratio_region",
+    "discovery_p_value",
+    "discovery_reach",
     "estimate_an_over_ap",
     "estimate_coupling",
     "estimate_coupling_ratio",
@@ -112,6 +130,7 @@ __all__ = [
     "nucleus",
     "plan_exposure",
     "pooled_moment",
+    "rate_upper_limit",
     "read_analysis",
     "read_background",
     "read_efficiency",

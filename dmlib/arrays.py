@@ -29,3 +29,13 @@ def panels(start: float, stop: float, n_panels: int = 500) -> tuple[FloatArray, 
     edges = np.linspace(start, stop, n_panels + 1)
     nodes, weights = quadrature(edges[:-1], edges[1:], 4)
     return nodes.ravel(), weights.ravel()
+
+
+def bracket(grid: FloatArray, x: Values) -> tuple[Values, Values]:
+    """For linear interpolation: the point of a rising grid below x, and x's share of the next step.
+
+    Beyond the grid, x counts as its nearest end. The share of NaN is NaN.
+    """
+    place = np.interp(x, grid, np.arange(len(grid)))
+    left = np.minimum(np.nan_to_num(place).astype(np.intp), len(grid) - 2)
+    return left, place - left

@@ -11,11 +11,11 @@ import click
 
 from dmlib.analysis.run import analyze as run_analysis
 from dmlib.errors import DmlibError, InputError, collecting_warnings
-from dmlib.experiment.curves import FlatBackground
+from dmlib.experiment.backgrounds import FlatBackground
 from dmlib.experiment.detector import Detector
+from dmlib.experiment.expectation import expected_events, with_expected_events
 from dmlib.experiment.simulation import check_size
 from dmlib.experiment.simulation import simulate as run_simulation
-from dmlib.experiment.spectrum import expected_events, with_expected_events
 from dmlib.formats.mock_files import write_mock
 from dmlib.formats.raw_files import read_bytes
 from dmlib.formats.text_files import decode

@@ -12,6 +12,9 @@ from typing import Any
 
 import numpy as np
 
+#: A relative error as large as this was probably meant in per cent.
+_LIKELY_PER_CENT = 5
+
 
 class DmlibError(ValueError):
     """Base of every error that dmlib raises on purpose."""
@@ -85,6 +88,20 @@ def positive(name: str, value: object, *, or_zero: bool = False) -> float:
         wanted = "zero or positive" if or_zero else "positive"
         raise InputError(f"{name} must be {wanted}, not {number:g}.")
     return number
+
+
+def relative_error(name: str, value: object, largest: float) -> float:
+    """A relative 1σ error of at most `largest`, which may be infinite."""
+    if isinstance(value, float) and value == largest:
+        return value
+    error = positive(name, value, or_zero=True)
+    if error > largest:
+        raise InputError(
+            f"{name} is a fraction (0.05 for 5%) of at most {largest:g}, not {error:g}."
+        )
+    if error >= _LIKELY_PER_CENT:
+        warn(f"{name} = {error:g} is taken as {error:.0%}. For {error:g}%, write {error / 100:g}.")
+    return error
 
 
 def whole_number(name: str, value: object, minimum: int = 1) -> int:

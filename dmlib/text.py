@@ -14,6 +14,12 @@ def plural(count: float, noun: str) -> str:
     return f"{count:,.0f} {noun}{'' if round(count) == 1 else 's'}"
 
 
+def shortened_list(names: Sequence[str], most: int = 6) -> str:
+    """Names joined by commas, of which only the first few are spelt out."""
+    rest = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + rest
+
+
 def rounded(value: float, digits: int = 3) -> str:
     """A number to so many significant digits, without an exponent where it reads well."""
     if not math.isfinite(value):
@@ -76,11 +82,11 @@ class ShownAsTable:
 
     def to_frame(self) -> Any:
         """The numbers as a pandas table."""
-        return load_display("result_frames").frame_of(self)
+        return load_display("result_tables").frame_of(self)
 
     def plot(self) -> Any:
         """A matplotlib figure of the result."""
-        return load_display("result_plots").figure_of(self)
+        return load_display("result_figures").figure_of(self)
 
     def __repr__(self) -> str:
         return repr(self.table())

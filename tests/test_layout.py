@@ -11,6 +11,7 @@ PARTS = [
     "errors",
     "arrays",
     "text",
+    "progress",
     "files",
     "physics",
     "experiment",

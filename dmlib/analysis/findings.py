@@ -1,8 +1,14 @@
 """What an analysis found, as plain data."""
 
+import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import Any, TypeVar
+
+import numpy as np
 
 from dmlib.arrays import FloatArray, Values
+from dmlib.errors import NotEstimableError, warn
 from dmlib.estimators.fixed_halo.likelihood_fit import ConventionalFit
 from dmlib.estimators.halo_free.halo_shape import HaloShape
 from dmlib.estimators.halo_free.region import Region
@@ -11,11 +17,35 @@ from dmlib.estimators.result import Estimate, MassEstimate
 from dmlib.experiment.dataset import Dataset
 from dmlib.formats.analysis_file import Inputs
 from dmlib.physics.wimp import Interaction, Wimp
+from dmlib.studies.expected_limit import ExpectedLimit
 
-#: A model is rejected below this p-value.
+#: A model is rejected below the first p-value, and is called poor below the second.
 REJECT_BELOW = 0.001
+POOR_BELOW = 0.05
 #: Above this p-value, which is 3σ, the stated background could account for the events.
 SIGNAL_BELOW = 0.00135
+#: Below this one, which is 5σ, having been selected for its significance hardly biases a result.
+DISCOVERY_BELOW = 2.87e-7
+#: The level of every limit, and of the mass set that is to be quoted.
+QUOTED_CL = 0.9
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class LikelihoodResult:
+    """The profile-likelihood limit in cm² of the experiments whose background is not unknown."""
+
+    datasets: list[Dataset]
+    interaction: Interaction
+    upper_limit_cm2: FloatArray
+    #: The masses of the limit, and the limits that the background alone would give there.
+    expected: ExpectedLimit
+
+    @property
+    def name(self) -> str:
+        """The names of its experiments."""
+        return " + ".join(data.detector.name for data in self.datasets)
 
 
 @dataclass
@@ -62,10 +92,20 @@ class Findings:
     alternatives: dict[str, MassEstimate | str] = field(default_factory=dict)
     #: Whether a rejected fit lies at an end of the mass range.
     fit_at_edge: bool = False
+    likelihood: LikelihoodResult | None = None
+    #: The global p-value of the profile likelihood, and the mass at which a WIMP fits best.
+    discovery_p_value: float | None = None
+    discovery_mass_gev: float | None = None
+    #: Whether an experiment has far fewer events than its stated background.
+    background_overstated: bool = False
 
     @property
     def interaction(self) -> Interaction:
-        return Interaction.of(self.inputs.interaction, self.inputs.ratio, self.inputs.nucleon)
+        """How the WIMP is assumed to scatter."""
+        inputs = self.inputs
+        return Interaction.of(
+            inputs.interaction, inputs.ratio, inputs.nucleon, inputs.mediator_mass_mev
+        )
 
     @property
     def withheld(self) -> bool:
@@ -77,11 +117,44 @@ class Findings:
     def limits_only(self) -> bool:
         """Whether there is no event, or a background is unknown."""
         datasets = self.inputs.datasets
-        unknown_background = (
-            d.detector.background and not d.detector.has_known_background for d in datasets
-        )
-        return any(unknown_background) or not any(data.n_events for data in datasets)
+        is_unknown = any(data.detector.has_unknown_background for data in datasets)
+        return is_unknown or not any(data.n_events for data in datasets)
+
+    @property
+    def least_p_value(self) -> float | None:
+        """The smaller p-value of the two tests of the stated background."""
+        p_values = (self.background_p_value, self.discovery_p_value)
+        return min((p for p in p_values if p is not None), default=None)
 
     @property
     def may_be_background(self) -> bool:
-        return self.background_p_value is not None and self.background_p_value > SIGNAL_BELOW
+        """Whether neither test rejects the stated background at 3σ."""
+        return self.least_p_value is not None and self.least_p_value > SIGNAL_BELOW
+
+    @property
+    def leading_limit(self) -> LikelihoodResult | None:
+        """The likelihood's limit, unless the model on which it rests has been rejected."""
+        failed = self.background_overstated or self.spectrum_rejected or self.labels_rejected
+        return None if failed else self.likelihood
+
+    def attempt(self, what: str, function: Callable[..., T], *args: Any, **kwargs: Any) -> T | None:
+        """Call `function(*args, **kwargs)`. If the data cannot give `what`, say why and go on."""
+        try:
+            return function(*args, **kwargs)
+        except NotEstimableError as error:
+            if not any(message.endswith(str(error)) for message in self.warnings):
+                warn(f"No {what}: {error}")
+            return None
+
+
+def settings_of(analysis: Findings, *names: str) -> dict[str, Any]:
+    """Some of the inputs, with the coupling, as an estimator's keyword arguments."""
+    names += ("interaction", "ratio", "nucleon", "mediator_mass_mev")
+    return {name: getattr(analysis.inputs, name) for name in names}
+
+
+def round_masses(lightest_gev: float, heaviest_gev: float) -> FloatArray:
+    """The masses in a range that are 1, 2 or 5 times a power of ten."""
+    powers = range(math.floor(math.log10(lightest_gev)), math.ceil(math.log10(heaviest_gev)) + 1)
+    masses = np.array([float(f"{digit}e{power}") for power in powers for digit in (1, 2, 5)])
+    return masses[(lightest_gev <= masses) & (masses <= heaviest_gev)]

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from dmlib.analysis.advice import advice, assumptions
 from dmlib.analysis.findings import ExperimentResult, Findings
-from dmlib.analysis.wording import advice, assumptions, scattering, statement
+from dmlib.analysis.wording import scattering, statement
 from dmlib.estimators.result import FLAGS, Estimate
 from dmlib.text import ShownAsTable
 from dmlib.version import __version__
@@ -15,7 +16,11 @@ FORMAT = 1
 
 
 def to_json(analysis: Findings) -> str:
-    inputs, fit, paper = analysis.inputs, analysis.fit, analysis.paper_mass
+    """Every input, check and result of an analysis."""
+    inputs = analysis.inputs
+    fit = analysis.fit
+    paper = analysis.paper_mass
+    combined = analysis.likelihood
     curve = analysis.mass.curve if analysis.mass else None
     document = {
         "format": FORMAT,
@@ -31,6 +36,7 @@ def to_json(analysis: Findings) -> str:
             "interaction": inputs.interaction,
             "ratio": inputs.ratio,
             "nucleon": inputs.nucleon,
+            "mediator_mass_mev": inputs.mediator_mass_mev,
             "readings": inputs.readings,
         },
         "statement": statement(analysis),
@@ -44,6 +50,18 @@ def to_json(analysis: Findings) -> str:
             "beyond_tolerance": analysis.beyond_tolerance,
             "background_p_value": analysis.background_p_value,
             "may_be_background": analysis.may_be_background,
+            "background_overstated": analysis.background_overstated,
+        },
+        "likelihood": combined
+        and {
+            "experiments": [data.detector.name for data in combined.datasets],
+            "is_quotable": analysis.leading_limit is not None,
+            "upper_limit_of": scattering(combined.interaction, combined.datasets),
+            "mass_gev": combined.expected.mass_gev,
+            "upper_limit_90_cm2": combined.upper_limit_cm2,
+            "expected": combined.expected,
+            "global_p_value": analysis.discovery_p_value,
+            "best_mass_gev": analysis.discovery_mass_gev,
         },
         "conditional": {
             "mass_gev": analysis.mass,
@@ -72,25 +90,28 @@ def to_json(analysis: Findings) -> str:
 
 
 def _experiment(result: ExperimentResult) -> dict[str, Any]:
-    data, detector = result.data, result.data.detector
+    data = result.data
+    detector = data.detector
     return {
         "name": detector.name,
         "target": detector.target.name,
         "exposure_kg_day": detector.exposure_kg_day,
-        "q_min_kev": detector.q_min_kev,
-        "q_max_kev": detector.q_max_kev,
+        "q_min_kev": getattr(detector, "q_min_kev", None),
+        "q_max_kev": getattr(detector, "q_max_kev", None),
+        "counts": data.bin_counts,
+        "edges_kev": data.edges_kev,
         "n_events": data.n_events,
         "n_below": data.n_below,
         "n_above": data.n_above,
-        "background_events": detector.background_events
-        if detector.has_known_background or not detector.background
-        else None,
+        "background_events": None
+        if detector.has_unknown_background
+        else detector.background_events,
         "spectrum_p_value": result.spectrum_p_value,
         "coupling": result.coupling,
         "band_sigma_cm2": result.band,
         "conventional_sigma_cm2": result.conventional_curve,
         "upper_limit_90_cm2": result.upper_limit_cm2,
-        "upper_limit_of": scattering(result.limit_interaction),
+        "upper_limit_of": scattering(result.limit_interaction, [data]),
     }
 
 

@@ -1,23 +1,39 @@
-"""An analysis in sentences: the result, what to quote, and what was assumed."""
+"""The result of an analysis, in sentences that could go in a paper."""
+
+from collections.abc import Sequence
 
 import numpy as np
+from scipy.special import ndtri
 
-from dmlib.analysis.findings import Findings
+from dmlib.analysis.findings import DISCOVERY_BELOW, POOR_BELOW, Findings
+from dmlib.arrays import FloatArray
 from dmlib.estimators.result import FLAGS, Estimate
+from dmlib.experiment.dataset import Dataset
 from dmlib.physics.halos import describe_halo
 from dmlib.physics.wimp import Interaction
-from dmlib.text import plural, rounded
+from dmlib.text import plural, rounded, shortened_list
+
+#: No stated background is known well enough to give a smaller p-value a meaning.
+_LEAST_P_VALUE = 1e-10
 
 
-def scattering(coupling: Interaction) -> str:
-    kind = f"spin-{'in' * (coupling.kind == 'si')}dependent scattering"
+def scattering(coupling: Interaction, datasets: Sequence[Dataset] = ()) -> str:
+    """An interaction in words. For spin-dependent scattering, the structure function too."""
+    text = "spin-independent scattering" if coupling.kind == "si" else "spin-dependent scattering"
     if coupling.is_free:
-        return f"{kind} with any {coupling.ratio_name}"
-    if coupling.kind == "sd" and 0 in (coupling.proton, coupling.neutron):
-        return f"{kind} on {'protons' if coupling.proton else 'neutrons'} alone"
-    if coupling == Interaction():
-        return f"{kind}, equal on protons and neutrons"
-    return f"{kind} with {coupling.ratio_name} = {coupling.neutron / coupling.proton:g}"
+        text += f" with any {coupling.ratio_name}"
+    elif coupling.kind == "sd" and 0 in (coupling.proton, coupling.neutron):
+        text += f" on {'protons' if coupling.proton else 'neutrons'} alone"
+    elif coupling.kind == "si" and coupling.neutron == 1:
+        text += ", equal on protons and neutrons"
+    else:
+        text += f" with {coupling.ratio_name} = {coupling.neutron / coupling.proton:g}"
+    if coupling.mediator_mass_mev:
+        text += f", through a mediator of {coupling.mediator_mass_mev:g} MeV"
+    if coupling.kind == "sd" and datasets:
+        names = sorted({data.detector.sd_form_factor.replace("_", "-") for data in datasets})
+        text += f", with {' and '.join(names)} structure functions"
+    return text
 
 
 def _cross_section(coupling: Interaction) -> str:
@@ -25,187 +41,175 @@ def _cross_section(coupling: Interaction) -> str:
 
 
 def p_value_text(p_value: float) -> str:
-    return "p < 1e-10" if p_value < 1e-10 else f"p = {p_value:.2g}"
-
-
-def _signal(analysis: Findings) -> list[str]:
-    if (p_value := analysis.background_p_value) is None:
-        return []
-    verb = "could explain" if analysis.may_be_background else "does not explain"
-    bare = [
-        d.detector.name
-        for d in analysis.inputs.datasets
-        if d.n_events and not d.detector.background_events
-    ]
-    why = f", since none is stated for {', '.join(bare)}" if bare else f" ({p_value_text(p_value)})"
-    return [f"The stated background alone {verb} the events{why}."]
-
-
-def _mass(mass: Estimate, wider: Estimate | None) -> str:
-    """The 68% interval if it is closed; otherwise the 90% set, since a bound is quoted at 90%."""
-    if wider is None or not any(getattr(mass, flag) for flag in FLAGS):
-        return f"{mass.value_text()} GeV (68% confidence)"
-    if wider.interval_text() == "any value":
-        return "not bounded at 90% confidence"
-    return f"{wider.interval_text()} GeV (90% confidence)"
-
-
-def _limits(analysis: Findings) -> list[str]:
-    inputs, seen = (
-        analysis.inputs,
-        [r for r in analysis.experiments if np.isfinite(r.upper_limit_cm2).any()],
-    )
-    if not seen:
-        return ["No experiment can see a WIMP in this mass range, so there is no limit."]
-    best, masses = min(seen, key=lambda r: r.upper_limit_cm2.min()), analysis.limit_masses_gev
-    at, which = best.upper_limit_cm2.argmin(), ", its strongest limit"
-    if inputs.mass_gev and np.isfinite(
-        best.upper_limit_cm2[given := np.searchsorted(masses, inputs.mass_gev)]
-    ):
-        at, which = given, ""
-    return [
-        f"{best.data.detector.name} excludes a {_cross_section(best.limit_interaction)} above "
-        f"{rounded(best.upper_limit_cm2[at], 2)} cm² at {masses[at]:.3g} GeV{which} (90% "
-        f"confidence, whatever the background), for {scattering(best.limit_interaction)}, "
-        f"{inputs.rho_gev_cm3:g} GeV/cm³ and {describe_halo(inputs.halo)}."
-    ]
+    """A p-value to two digits."""
+    return f"p < {_LEAST_P_VALUE:g}" if p_value < _LEAST_P_VALUE else f"p = {p_value:.2g}"
 
 
 def is_null(analysis: Findings) -> bool:
+    """Whether the upper limits are the only result to quote."""
     return analysis.limits_only or analysis.withheld or analysis.may_be_background
 
 
+def has_flags(estimate: Estimate) -> bool:
+    """Whether a confidence set is anything but one closed interval."""
+    return any(getattr(estimate, flag) for flag in FLAGS)
+
+
 def statement(analysis: Findings) -> list[str]:
-    inputs, coupling, lines = analysis.inputs, analysis.interaction, _signal(analysis)
-    for data in inputs.datasets:
+    """The sentences to quote. Their confidence levels do not depend on the events."""
+    lines = _significance(analysis) + _failed_checks(analysis)
+    if not is_null(analysis):
+        lines += _signal(analysis)
+    return lines + _limits(analysis) + _missing_spins(analysis)
+
+
+def _significance(analysis: Findings) -> list[str]:
+    if analysis.limits_only:
+        return []
+    if analysis.background_p_value is None:
+        return ["No background was stated, so every event is taken as a WIMP recoil."]
+    bare = [
+        data.detector.name
+        for data in analysis.inputs.datasets
+        if data.n_events and not data.detector.background_events
+    ]
+    verb = "could explain" if analysis.may_be_background else "does not explain"
+    opening = f"The stated background alone {verb} the events"
+    if bare:
+        return [f"{opening}, since no background was stated for {shortened_list(bare)}."]
+    any_excess = f"{p_value_text(analysis.background_p_value)} for an excess of any shape"
+    if (p_value := analysis.discovery_p_value) is None:
+        return [f"{opening} ({any_excess})."]
+    n_sigma = -ndtri(np.clip(p_value, _LEAST_P_VALUE, 0.5)) + 0.0
+    size = f"above {n_sigma:.0f}σ" if p_value < _LEAST_P_VALUE else f"{n_sigma:.1f}σ"
+    return [
+        f"{opening}: the global significance of a WIMP in the assumed halo is {size} "
+        f"({p_value_text(p_value)}; {any_excess})."
+    ]
+
+
+def _failed_checks(analysis: Findings) -> list[str]:
+    lines = []
+    for data in analysis.inputs.datasets:
         if data.n_events < (outside := data.n_below + data.n_above):
             lines.append(
                 f"Check {data.detector.name} first: its window leaves out {outside:,} of "
                 f"{plural(outside + data.n_events, 'event')}."
             )
-    if is_null(analysis):
-        return lines + _limits(analysis)
-    events = "events" if analysis.background_p_value is None else "excess events"
-    premise = f"If the {events} are WIMP recoils ({scattering(coupling)}),"
-    density = f"(90% confidence, at {inputs.rho_gev_cm3:g} GeV/cm³)"
-    if analysis.mass is not None:
+    if analysis.background_overstated:
+        lines.append("A check failed: there are far fewer events than the stated background.")
+    if analysis.spectrum_rejected:
         lines.append(
-            f"{premise} then for any halo the WIMP's mass is "
-            f"{_mass(analysis.mass, analysis.mass_90)}."
+            "A check failed: a WIMP in the assumed halo does not describe the spectra, so the "
+            "halo differs or a background has not been stated."
         )
+    if analysis.labels_rejected:
+        lines.append(
+            "A check failed: no single WIMP explains how the experiments share the events."
+        )
+    elif analysis.label_p_value is not None and analysis.label_p_value < POOR_BELOW:
+        lines.append(
+            "A single WIMP explains poorly how the experiments share the events "
+            f"({p_value_text(analysis.label_p_value)})."
+        )
+    return lines
+
+
+def _signal(analysis: Findings) -> list[str]:
+    inputs = analysis.inputs
+    coupling = analysis.interaction
+    events = "events" if analysis.background_p_value is None else "excess events"
+    premise = f"If the {events} are WIMP recoils ({scattering(coupling, inputs.datasets)}),"
+    density = f"(90% confidence, at {inputs.rho_gev_cm3:g} GeV/cm³)"
+    lines = []
+    if analysis.mass_90 is not None:
+        lines.append(f"{premise} {_mass_set(analysis.mass_90)}.")
         if analysis.coupling_ratio is not None:
-            lines.append(
-                f"{coupling.ratio_name} is {analysis.coupling_ratio.interval_text()} (68% "
-                "confidence)."
-            )
+            ratio = analysis.coupling_ratio.interval_text()
+            lines.append(f"{coupling.ratio_name} is {ratio} (68% confidence).")
         if limit := analysis.sigma_lower_limit_cm2:
             lines.append(
-                f"Its {_cross_section(coupling)} is above {rounded(limit, 2)} cm² {density}."
+                f"For any halo, its {_cross_section(coupling)} is above {rounded(limit, 2)} cm² "
+                f"{density}."
             )
-        return lines
-    if limit := analysis.sigma_lower_limit_at_mass_cm2:
+    elif limit := analysis.sigma_lower_limit_at_mass_cm2:
         lines.append(
             f"{premise} then for any halo a WIMP of {inputs.mass_gev:g} GeV has a "
             f"{_cross_section(coupling)} above {rounded(limit, 2)} cm² {density}."
         )
     elif (fit := analysis.fit) is not None:
-        flagged = any(getattr(fit.mass, flag) for flag in FLAGS)
-        mass, sigma = (
-            x.interval_text() if flagged else x.value_text() for x in (fit.mass, fit.sigma_cm2)
-        )
+        text = Estimate.interval_text if has_flags(fit.mass) else Estimate.value_text
         lines.append(
-            f"{premise} then under {describe_halo(inputs.halo)} the WIMP's mass is {mass} GeV and "
-            f"its {_cross_section(coupling)} is {sigma} cm² (68% confidence)."
+            f"{premise} then under {describe_halo(inputs.halo)} the WIMP's mass is "
+            f"{text(fit.mass)} GeV and its {_cross_section(coupling)} is {text(fit.sigma_cm2)} cm² "
+            "(68% confidence)."
         )
-    return lines + _limits(analysis)
+    if lines and (analysis.least_p_value or 0) > DISCOVERY_BELOW:
+        lines.append(
+            "The significance is between 3σ and 5σ. A result that is quoted because it passed 3σ "
+            "is often an upward fluctuation, and then overstates the cross section."
+        )
+    return lines
 
 
-def advice(analysis: Findings) -> list[str]:
-    if analysis.limits_only:
-        cause = (
-            "a background is unknown"
-            if any(d.n_events for d in analysis.inputs.datasets)
-            else "there are no events"
-        )
-        return [
-            f"Quote the upper limits, with their halo. Since {cause}, nothing else is computed."
-        ]
-    if analysis.withheld and analysis.fit_at_edge:
-        return [
-            "Nothing yet but the upper limits. The best fit lies at the edge of mass_range_gev, "
-            "and is poor there. Widen the range before you put the events down to background."
-        ]
-    if analysis.withheld:
-        return [
-            "Only the upper limits. A WIMP alone does not describe these events, so they give no "
-            "mass and no cross section. This is not a detection. Background is the usual cause; a "
-            "halo or a coupling unlike the assumed one is another."
-        ]
-    if analysis.may_be_background:
-        return [
-            "Quote the upper limits. Do not quote a mass: the background alone could explain the "
-            "events."
-        ]
-    if analysis.mass is not None:
-        lines = [
-            "Quote the conditional mass interval and the lower limit on σ: they keep their "
-            'confidence level for any halo. "Conditional" is dmlib\'s halo-free method, which asks '
-            "how the experiments share the events at each speed."
-        ]
-        if any(getattr(analysis.mass, flag) for flag in FLAGS):
-            lines.append(
-                "Here that set is open or in pieces. Quote all of it, and no central value."
-            )
-    elif analysis.sigma_lower_limit_at_mass_cm2 is not None:
-        lines = ["Quote the lower limit on σ at the given mass: it holds for any halo."]
+def _mass_set(mass: Estimate) -> str:
+    extent = mass.interval_text()
+    if extent == "any value":
+        text = "the halo-independent 90% interval does not bound the WIMP's mass"
     else:
-        lines = ["A mass that holds for any halo needs two different targets."]
-    if analysis.spectrum_rejected:
-        lines.append(
-            "Caution: a WIMP does not describe the spectra under the assumed halo. These results "
-            "stand only if the cause is the halo or a stated error, and not an unstated background."
-        )
-    if analysis.paper_mass is not None or any(r.band for r in analysis.experiments):
-        lines.append(
-            '"The paper" is C.-L. Shan, arXiv:1103.0481. Its results are for comparison: its 1σ '
-            "mass interval holds the truth less often than 68%, and its coupling is biased low."
-            + " Here it ignores a background or a resolution that matters, so do not quote it."
-            * analysis.beyond_tolerance
-        )
-    if analysis.fit is not None:
-        lines.append(
-            "The conventional fit is only as good as its assumed halo; quote the two together."
-        )
+        text = f"the halo-independent 90% interval for the WIMP's mass is {extent} GeV"
+    if mass.value_text() == "not measured":
+        return f"{text}, and the best value lies at the end of the mass range"
+    return f"{text}, with a best value of {rounded(mass.value, 2)} GeV"
+
+
+def _quoted_mass(analysis: Findings, masses: FloatArray, limit: FloatArray) -> tuple[int, str]:
+    """Where a limit is quoted: at the given mass, or else where it is strongest."""
+    if analysis.inputs.mass_gev:
+        at = int(np.searchsorted(masses, analysis.inputs.mass_gev))
+        if np.isfinite(limit[at]):
+            return at, f"at {masses[at]:.3g} GeV"
+    at = int(limit.argmin())
+    return at, f"at {masses[at]:.3g} GeV, where the limit is strongest"
+
+
+def _limits(analysis: Findings) -> list[str]:
+    inputs = analysis.inputs
+    astrophysics = f"{inputs.rho_gev_cm3:g} GeV/cm³ and {describe_halo(inputs.halo)}"
+    lines = []
+    if combined := analysis.leading_limit:
+        expected = combined.expected
+        at, where = _quoted_mass(analysis, expected.mass_gev, combined.upper_limit_cm2)
+        low, high = (rounded(edge, 2) for edge in expected.one_sigma_cm2[:, at])
+        lines += [
+            f"The profile likelihood of {combined.name} excludes a "
+            f"{_cross_section(combined.interaction)} above "
+            f"{rounded(combined.upper_limit_cm2[at], 2)} cm² {where} (90% confidence), for "
+            f"{scattering(combined.interaction, combined.datasets)}, {astrophysics}.",
+            f"The background alone would give a median limit of "
+            f"{rounded(expected.median_cm2[at], 2)} cm² there, with a 1σ band of {low} to {high} "
+            "cm².",
+        ]
+        if len(combined.datasets) == len(inputs.datasets):
+            return lines
+    best = min(analysis.experiments, key=lambda result: result.upper_limit_cm2.min())
+    if np.isinf(best.upper_limit_cm2).all():
+        return ["No experiment is sensitive to a WIMP in this mass range, so there is no limit."]
+    at, where = _quoted_mass(analysis, analysis.limit_masses_gev, best.upper_limit_cm2)
     return [
         *lines,
-        "None of this shows that the events are WIMP recoils, and not some other background.",
+        f"{best.data.detector.name} excludes a {_cross_section(best.limit_interaction)} above "
+        f"{rounded(best.upper_limit_cm2[at], 2)} cm² {where} (90% confidence, whatever the "
+        f"background), for {scattering(best.limit_interaction, [best.data])}, {astrophysics}.",
     ]
 
 
-def assumptions(analysis: Findings) -> list[str]:
-    inputs = analysis.inputs
-    lines = [
-        f"Elastic {scattering(analysis.interaction)}.",
-        f"A local density of {inputs.rho_gev_cm3:g} GeV/cm³; cross sections scale as its inverse.",
-        f"A mass between {inputs.mass_range_gev[0]:g} and {inputs.mass_range_gev[1]:g} GeV.",
-        "Energies are nuclear recoil energies. Efficiencies, form factors and the shapes of "
-        "backgrounds are exact, and so is every setting that has no stated error.",
-        f"The upper limits, the conventional fit and its test assume {describe_halo(inputs.halo)}.",
-        "The upper limits are by Yellin's optimum interval. They take any event as a possible WIMP "
-        "recoil, and subtract no background.",
+def _missing_spins(analysis: Findings) -> list[str]:
+    targets = [data.detector.target for data in analysis.inputs.datasets]
+    names = list(dict.fromkeys(name for target in targets for name in target.unknown_spins))
+    if analysis.interaction.kind == "si" or not names:
+        return []
+    return [
+        f"These results leave out {shortened_list(names)}, for which no spin is tabulated or "
+        "stated."
     ]
-    if not analysis.limits_only:
-        lines.append(
-            "The other methods take every event beyond the stated background as a WIMP recoil. "
-            "Without a halo they see only the speeds that the windows reach, so their σ is at most "
-            "the true one."
-        )
-    if inputs.mass_gev is not None:
-        error = f" ± {inputs.mass_error_gev:g}" if inputs.mass_error_gev else ""
-        lines.append(
-            f"The given mass is {inputs.mass_gev:g}{error} GeV; the limits take it as exact."
-        )
-    targets = [r.data.detector.target for r in analysis.experiments if r.band]
-    if mixed := dict.fromkeys(t.name for t in targets if len(t.components) > 1):
-        lines.append(f"The paper's method uses one effective nucleus for {', '.join(mixed)}.")
-    return lines

@@ -1,6 +1,6 @@
 """Figures and tables for the notebooks. The explorer is in `dmlib.display.explorer`."""
 
-from dmlib.display.analysis_figures import (
+from dmlib.display.analysis_report import (
     halo_figure,
     label_test_figure,
     limits_figure,
@@ -9,33 +9,34 @@ from dmlib.display.analysis_figures import (
     spectra_figure,
 )
 from dmlib.display.claims import Claims
-from dmlib.display.figures import new_figure, new_panels, plain_warnings, show_figure, write_csv
-from dmlib.display.limit_plots import (
-    draw_expected_limit,
-    draw_halo_band,
-    draw_limit,
-    draw_ratio_region,
+from dmlib.display.conditional_method import draw_label_shares, draw_test_curve, draw_weights
+from dmlib.display.explorer_view import draw_view
+from dmlib.display.figure_tools import (
+    new_figure,
+    new_panels,
+    plain_warnings,
+    show_figure,
+    write_csv,
 )
-from dmlib.display.method_plots import draw_label_shares, draw_weights
-from dmlib.display.parameters import as_list, visible_masses
-from dmlib.display.plots import (
+from dmlib.display.halos import draw_halo, draw_halo_band
+from dmlib.display.limits import draw_expected_limit, draw_limit
+from dmlib.display.notebook_parameters import as_list, visible_masses
+from dmlib.display.regions import (
     draw_band,
     draw_contours,
-    draw_halo,
+    draw_ratio_region,
     draw_region,
-    draw_spectrum,
-    draw_test_curve,
     mark_truth,
 )
-from dmlib.display.study_plots import (
+from dmlib.display.spectra import draw_spectrum
+from dmlib.display.studies import (
     draw_coupling_against_mass,
     draw_coupling_plane,
     draw_study,
+    study_table,
     tick_at,
 )
 from dmlib.display.style import style_of
-from dmlib.display.tables import study_table
-from dmlib.display.view import draw_view
 from dmlib.text import Table
 
 __all__ = [

@@ -13,6 +13,8 @@ from dmlib.experiment.dataset import Dataset, as_datasets
 from dmlib.physics.wimp import Interaction
 
 METHODS = ("chi2", "moment", "sigma", "conditional")
+#: 0.683 counts as one standard deviation.
+_LEVEL_TOLERANCE = 0.001
 
 
 def estimate_mass(
@@ -26,20 +28,57 @@ def estimate_mass(
     mass_range_gev: tuple[float, float] = MASS_RANGE_GEV,
     ratio: float | str | None = None,
     match_thresholds: bool = False,
+    mediator_mass_mev: float | None = None,
 ) -> MassEstimate:
-    """The mass in GeV, without assuming a halo.
+    """The WIMP's mass, from two or more targets and without assuming a halo.
 
-    Use "conditional" for a set that covers at the level `cl`. It takes two or more datasets, and
-    uses all that their detectors state. `ratio` is fn/fp (1 unless given) or, with
-    interaction="sd", an/ap (free unless given); "free" leaves it to the events.
+    Use method="conditional" for a confidence set that has its nominal coverage. It takes any number
+    of datasets, and includes everything that their detectors state. The other methods are those of
+    Shan 2011. They take two lists of recoil energies, and their 1σ intervals under-cover.
 
-    The paper's methods take two datasets and give 1σ intervals that are too short: "moment" equates
-    the `n`-th moments (default 1), "sigma" the couplings, and "chi2" fits the couplings and the
-    moments up to `n` (default 2). Only they need to match cut-offs or thresholds in speed.
+    Parameters
+    ----------
+    datasets : list of Dataset
+        The events of detectors with different targets.
+    method : {"chi2", "moment", "sigma", "conditional"}
+        "moment" equates a moment of the speed distribution in the two experiments, "sigma" equates
+        their couplings, and "chi2" fits the couplings and several moments together.
+    match_cutoffs : bool
+        For the paper's methods: whether to lower one cut-off until both reach the same speed.
+    n : int, optional
+        The moment for "moment" (1 by default), or the highest one for "chi2" (2 by default).
+    cl : float
+        The confidence level of the conditional method. The default is one standard deviation.
+    interaction : {"si", "sd"}
+        Spin-independent or spin-dependent scattering.
+    mass_range_gev : (float, float)
+        The lightest and the heaviest mass that is considered.
+    ratio : float or "free", optional
+        For the conditional method: fn/fp, which is 1 by default; or an/ap, which is free by
+        default.
+    match_thresholds : bool
+        For the paper's methods: whether to match the thresholds in speed as well.
+    mediator_mass_mev : float, optional
+        For the conditional method: the mass of a light mediator. The default is a contact
+        interaction.
+
+    Returns
+    -------
+    MassEstimate
+        The mass in GeV. Its set may be open at either end, or in pieces; its flags say so.
+
+    Examples
+    --------
+    >>> wimp = dmlib.Wimp(30, 1e-44)
+    >>> detectors = [dmlib.Detector("Si"), dmlib.Detector("Ge")]
+    >>> datasets = [dmlib.exact_dataset(d, wimp, "standard", n_events=500) for d in detectors]
+    >>> round(dmlib.estimate_mass(datasets, "conditional").value)
+    30
     """
     if method not in METHODS:
         raise InputError(unknown("method", method, METHODS))
-    found, mass_range = as_datasets(datasets), checked_range(mass_range_gev)
+    found = as_datasets(datasets)
+    mass_range = checked_range(mass_range_gev)
     if n is not None and method in ("sigma", "conditional"):
         raise InputError(f'method="{method}" takes no n.')
     if interaction != "si" and method == "sigma":
@@ -50,15 +89,18 @@ def estimate_mass(
                 'method="conditional" compares like speeds by itself; the match_ options do '
                 "nothing."
             )
-        coupling = Interaction.of(interaction, ratio)
+        coupling = Interaction.of(interaction, ratio, None, mediator_mass_mev)
         estimator = mass_for_any_ratio if coupling.is_free else conditional_mass
         estimate = estimator(found, confidence_level(cl), mass_range, coupling)
-    elif abs(confidence_level(cl) - ONE_SIGMA) > 0.001:
+    elif abs(confidence_level(cl) - ONE_SIGMA) > _LEVEL_TOLERANCE:
         raise InputError('The paper\'s intervals are 1σ. For another cl, use method="conditional".')
-    elif ratio is not None:
-        raise InputError('The paper\'s methods take no ratio. Use method="conditional".')
+    elif ratio is not None or mediator_mass_mev is not None:
+        raise InputError(
+            'The paper\'s methods take no ratio and no mediator. Use method="conditional".'
+        )
     else:
-        matching = match_cutoffs, match_thresholds
-        estimate = paper_mass(found, method, n, *matching, interaction, mass_range)
+        estimate = paper_mass(
+            found, method, n, match_cutoffs, match_thresholds, interaction, mass_range
+        )
     estimate = replace(estimate, method=method, datasets=tuple(found))
     return estimate if found[0].is_batch else estimate.only()

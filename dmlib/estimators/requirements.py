@@ -4,8 +4,10 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from dmlib.arrays import Values
+from dmlib.arrays import FloatArray, Values
 from dmlib.errors import InputError, NotEstimableError, as_numbers, shortened, warn
+from dmlib.experiment.backgrounds import NeutrinoBackground, named_backgrounds
+from dmlib.experiment.base_detector import BaseDetector
 from dmlib.experiment.dataset import Dataset, as_dataset
 from dmlib.experiment.detector import Detector
 
@@ -16,9 +18,10 @@ def require_events(data: Dataset, needed: int) -> None:
     if data.n_events < needed:
         detector = data.detector
         found = f"only {data.n_events:.3g} event" if data.n_events else "no events"
+        if isinstance(detector, Detector):
+            found += f" between {detector.q_min_kev:g} and {detector.q_max_kev:g} keV"
         raise NotEstimableError(
-            f"{detector.name} has {found} between {detector.q_min_kev:g} and "
-            f"{detector.q_max_kev:g} keV; this estimate needs at least {needed}."
+            f"{detector.name} has {found}; this estimate needs at least {needed}."
         )
 
 
@@ -46,6 +49,15 @@ def checked_mass(mass_gev: Values, data: Dataset) -> Values:
     return mass[()]
 
 
+def positive_points(name: str, given: Values, unit: str, is_batch: bool = False) -> FloatArray:
+    """The masses or speeds at which a result is asked for."""
+    points = as_numbers(name, given, unit)
+    if not points.size or not np.all((points > 0) & np.isfinite(points)):
+        raise InputError(f"{name} must be positive and finite.")
+    # The paper's estimators take masses[:, None] for a batch, and so do the others.
+    return points[:, 0] if is_batch and points.shape[1:] == (1,) else points
+
+
 MASS_RANGE_GEV = (1.0, 3000.0)
 
 
@@ -59,10 +71,17 @@ def checked_range(mass_range_gev: Values) -> tuple[float, float]:
     return float(ends[0]), float(ends[1])
 
 
-def warn_of_ignored(detector: Detector, who: str, settings: Iterable[str]) -> None:
+def warn_of_ignored(detector: BaseDetector, who: str, settings: Iterable[str]) -> None:
     """Say so if the detector states one of these settings, which `who` cannot use."""
     if stated := [name for name in sorted(settings) if getattr(detector, name)]:
         warn(f"{detector.name} states {' and '.join(stated)}, which {who} does not include.")
+
+
+def warn_of_flux_errors(detector: BaseDetector, who: str) -> None:
+    """Say so if the detector has neutrinos, whose uncertain fluxes `who` takes as exact."""
+    backgrounds = named_backgrounds(detector.background).values()
+    if any(isinstance(background, NeutrinoBackground) for background in backgrounds):
+        warn(f"The neutrino fluxes in {detector.name} have errors, which {who} does not include.")
 
 
 def mass_axis(mass_gev: Values, data: Dataset) -> Values:

@@ -1,7 +1,7 @@
 """What an estimator returns."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Self, TypeVar
 
 import numpy as np
@@ -226,11 +226,10 @@ class MassEstimate(Estimate):
 
     def only(self) -> Self:
         """A batch of one as plain numbers, with a warning for each flag that is set."""
-        arrays = {f.name: getattr(self, f.name) for f in fields(self)}
-        plain = {k: first(v) for k, v in arrays.items() if isinstance(v, np.ndarray)}
+        single = first_experiment(self)
         if self.curve:
-            plain["curve"] = MassCurve(self.curve.mass_gev, self.curve.statistic[:, 0])
-        single = replace(self, **plain)
+            curve = MassCurve(self.curve.mass_gev, self.curve.statistic[:, 0])
+            single = replace(single, curve=curve)
         single = replace(single, pieces_gev=tuple((p.lower, p.upper) for p in single.piece_list()))
         warn_of_flags(single, f"The {percent(self.cl)} {self.method} mass interval")
         return single
@@ -240,6 +239,12 @@ def first(values: Values) -> Values:
     """The first experiment's entry."""
     entry = values[..., 0]
     return entry.item() if entry.ndim == 0 else entry
+
+
+def for_each_point(values: FloatArray, shape: tuple[int, ...], is_batch: bool) -> Values:
+    """Values for points × experiments, in the points' shape. Only a batch keeps the last axis."""
+    shaped = values.reshape(*shape, -1)
+    return shaped if is_batch else first(shaped)
 
 
 def warn_of_flags(estimate: Estimate, subject: str) -> None:
@@ -263,6 +268,12 @@ def symmetric(value: Values, error: Values, quantity: str, at_mass_gev: Values =
 
 
 AnyResult = TypeVar("AnyResult", bound=Any)
+
+
+def first_experiment(result: AnyResult) -> AnyResult:
+    """A dataclass for a batch of one, with the axis of experiments taken off each of its arrays."""
+    arrays = {k: first(v) for k, v in vars(result).items() if isinstance(v, np.ndarray)}
+    return replace(result, **arrays)
 
 
 def concatenate(parts: Sequence[AnyResult], order: Values = slice(None)) -> AnyResult:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dmlib.arrays import BoolArray, FloatArray, Values
+from dmlib.arrays import BoolArray, FloatArray, Values, bracket
 
 #: Takes one point for each experiment and gives one value for each.
 Function = Callable[[FloatArray], FloatArray]
@@ -124,6 +124,5 @@ def to_mass_gev(log_mass: FloatArray, mass_range_gev: tuple[float, float]) -> Fl
 
 def interpolate(grid: FloatArray, values: FloatArray, x: Values) -> FloatArray:
     """Each column of grid × experiments, linearly, at x, which broadcasts against experiments."""
-    place = np.interp(x, grid, np.arange(len(grid)))
-    row = np.minimum(np.nan_to_num(place).astype(np.intp), len(grid) - 2)
-    return (row + 1 - place) * pick(values, row) + (place - row) * pick(values, row + 1)
+    row, share = bracket(grid, x)
+    return (1 - share) * pick(values, row) + share * pick(values, row + 1)

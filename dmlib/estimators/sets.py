@@ -38,6 +38,12 @@ def clip_pieces(pieces: FloatArray, low: float, high: float) -> FloatArray:
     return np.where(inside[:, None], np.clip(pieces, low, high), np.nan)
 
 
+def piece_holding(pieces: FloatArray, point: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """The start and the end of the piece in which each experiment's point lies."""
+    own = ((pieces[:, 0] <= point) & (point <= pieces[:, 1])).argmax(axis=0)
+    return pick(pieces[:, 0], own), pick(pieces[:, 1], own)
+
+
 def set_of(pieces: FloatArray, best: FloatArray, low: float, high: float) -> dict[str, Any]:
     """The fields of an Estimate. Its value is the point of the set that is nearest to `best`."""
     lower, upper = np.fmin.reduce(pieces[:, 0]), np.fmax.reduce(pieces[:, 1])

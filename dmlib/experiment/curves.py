@@ -1,14 +1,12 @@
-"""Functions of energy that describe a detector: tables and backgrounds."""
+"""Tables against energy: efficiencies, rates, resolutions and yields."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dmlib.arrays import FloatArray, Values
-from dmlib.errors import InputError, NotEstimableError, as_numbers, positive
+from dmlib.errors import InputError, as_numbers, positive
 
 
 class Curve:
@@ -29,10 +27,16 @@ class Curve:
     def __call__(self, q_kev: Values) -> FloatArray:
         return np.asarray(np.interp(as_numbers("q_kev", q_kev, "keV"), self.q_kev, self.values))
 
-    def within(self, name: str, q_min_kev: float, q_max_kev: float) -> FloatArray:
-        """Its values at the window's ends and the rows between. It is never extrapolated."""
+    def within(
+        self, name: str, q_min_kev: float, q_max_kev: float, slack: float = 1e-9
+    ) -> FloatArray:
+        """Its values at `q_min_kev`, at `q_max_kev` and at the rows between.
+
+        If the table falls short of either by more than the share `slack`, an error gives its
+        `name`.
+        """
         first, last = self.q_kev[0], self.q_kev[-1]
-        if first > q_min_kev * (1 + 1e-9) or last < q_max_kev * (1 - 1e-9):
+        if first > q_min_kev * (1 + slack) or last < q_max_kev * (1 - slack):
             raise InputError(
                 f"The {name} table covers {first:g} to {last:g} keV, but the window is "
                 f"{q_min_kev:g} to {q_max_kev:g} keV. Extend the table or narrow the window."
@@ -44,46 +48,19 @@ class Curve:
         return f"table of {len(self.q_kev):,} rows, {self.q_kev[0]:g} to {self.q_kev[-1]:g} keV"
 
 
-#: Recorded background events per kg day keV, as a function of the measured energy in keV.
-Background: TypeAlias = Callable[[Values], FloatArray]
+#: A constant, a Curve, or a pair (energies in keV, values).
+CurveLike: TypeAlias = float | Curve | tuple[ArrayLike, ArrayLike]
 
 
-@dataclass(frozen=True)
-class FlatBackground:
-    """The same recorded rate at every energy."""
-
-    rate_per_kg_day_kev: float
-
-    def __post_init__(self) -> None:
-        positive("rate_per_kg_day_kev", self.rate_per_kg_day_kev, or_zero=True)
-
-    def __call__(self, q_kev: Values) -> FloatArray:
-        return np.full(np.shape(q_kev), float(self.rate_per_kg_day_kev))
+def number_or_curve(name: str, given: Any, or_zero: bool) -> float | Curve:
+    """A setting that is a constant or a table, checked."""
+    if isinstance(given, tuple | list) or np.ndim(given):
+        if len(given) != 2:
+            raise InputError(f"A table of the {name} is a pair: (energies in keV, values).")
+        return Curve(*given)
+    return given if isinstance(given, Curve) else positive(name, given, or_zero=or_zero)
 
 
-@dataclass(frozen=True)
-class ExponentialBackground:
-    """A recorded rate that is `rate_per_kg_day_kev` at 0 keV and falls as exp(−Q / scale)."""
-
-    rate_per_kg_day_kev: float
-    scale_kev: float
-
-    def __post_init__(self) -> None:
-        positive("rate_per_kg_day_kev", self.rate_per_kg_day_kev, or_zero=True)
-        positive("scale_kev", self.scale_kev)
-
-    def __call__(self, q_kev: Values) -> FloatArray:
-        return self.rate_per_kg_day_kev * np.exp(
-            -as_numbers("q_kev", q_kev, "keV") / self.scale_kev
-        )
-
-
-@dataclass(frozen=True)
-class UnknownBackground:
-    """Any of the events may be background. Only upper limits can do without its rate."""
-
-    def __call__(self, q_kev: Values) -> FloatArray:
-        raise NotEstimableError(
-            'With background = "unknown", any event may be background, so the events give upper '
-            "limits and nothing else."
-        )
+def value_at(setting: float | Curve, q_kev: Values) -> Values:
+    """A constant, or a table's values at these energies."""
+    return setting(q_kev) if isinstance(setting, Curve) else setting

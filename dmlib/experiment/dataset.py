@@ -11,36 +11,78 @@ from numpy.typing import ArrayLike
 
 from dmlib.arrays import FloatArray, IntArray, Values, panels
 from dmlib.errors import DataWarning, InputError, as_numbers, warn
-from dmlib.experiment.detector import Detector, as_detector
+from dmlib.experiment.base_detector import BaseDetector, as_detector
+from dmlib.experiment.counts import checked_counts
+from dmlib.experiment.detector import Detector
 from dmlib.experiment.energies import as_energies_kev
+from dmlib.experiment.tabulated_detector import RESPONSE
 from dmlib.text import plural
+
+#: Single precision, in which many files keep energies, can put an event this far past an edge.
+_EDGE_TOLERANCE = 2e-7
 
 
 class Dataset:
-    """A detector and its recoil energies in keV.
+    """The events that a detector recorded, in one experiment or in a batch of like experiments.
 
-    A batch is stored flat: experiment i owns `energies_kev[offsets[i]:offsets[i + 1]]`.
     Events outside the window are left out with a warning, and counted in `n_below` and `n_above`.
+    `batch[i]` is one experiment of a batch.
+
+    Parameters
+    ----------
+    detector : Detector
+        It must have an exposure.
+    energies_kev : array_like
+        The measured energy of each event: in keVee if the detector states a quenching, and
+        otherwise the nuclear recoil energy. A column whose name gives a unit is converted.
+    offsets : array_like of int, optional
+        For a batch: experiment i has the events `energies_kev[offsets[i]:offsets[i + 1]]`.
+
+    See Also
+    --------
+    Dataset.from_counts : For counts in bins, or a single count.
+
+    Examples
+    --------
+    >>> dmlib.Dataset(dmlib.Detector("Si", 140.2, 7, 100), [8.2, 9.5, 12.3])
+    Dataset(Si: 3 events)
     """
 
+    #: A Detector, unless the dataset holds the counts of a TabulatedDetector.
+    detector: Any
     #: Events that each entry stands for, where entries are bins or quadrature nodes.
     multiplicity: FloatArray | None = None
     #: The quadrature weight of each entry in keV, for a functional spectrum only.
     widths_kev: FloatArray | None = None
+    #: For counts in the bins of a Detector, the measured energies of their edges.
+    edges_kev: FloatArray | None = None
+    #: Whether the entries are the expected events, with no fluctuations.
+    is_exact: bool = False
+    _holds_counts: bool = False
 
     def __init__(
         self, detector: Detector, energies_kev: ArrayLike, offsets: ArrayLike | None = None
     ) -> None:
         if not isinstance(detector, Detector):
-            raise InputError("The first argument of Dataset is a Detector.")
+            raise InputError(
+                "The first argument of Dataset is a Detector. For a TabulatedDetector, use "
+                "Dataset.from_counts."
+            )
         detector.require_exposure()
-        q = as_energies_kev(energies_kev)
-        self.detector, self.energies_kev, self.is_batch = detector, q, offsets is not None
+        q = as_energies_kev(energies_kev, quenched=detector.quenching is not None)
+        if np.ndim(energies_kev) == 0:
+            warn(
+                f"A single number means one event at {q[0]:g} keV. If it is the number of events, "
+                "use Dataset.from_counts.",
+                DataWarning,
+            )
+        self.detector = detector
+        self.energies_kev = q
+        self.is_batch = offsets is not None
         self.offsets = _checked_offsets([0, len(q)] if offsets is None else offsets, len(q))
-        # Single precision, in which many files keep energies, can put an event just past an edge.
         for edge, side in ((detector.q_min_kev, -1), (detector.q_max_kev, +1)):
             past = np.flatnonzero(q < edge if side < 0 else q > edge)
-            q[past[np.abs(q[past] - edge) <= 2e-7 * edge]] = edge
+            q[past[np.abs(q[past] - edge) <= _EDGE_TOLERANCE * edge]] = edge
         below, above = q < detector.q_min_kev, q > detector.q_max_kev
         self.n_below, self.n_above = int(np.count_nonzero(below)), int(np.count_nonzero(above))
         if self.n_below or self.n_above:
@@ -55,14 +97,58 @@ class Dataset:
         _check_weights(detector, self.energies_kev)
 
     @classmethod
+    def from_counts(
+        cls, detector: BaseDetector, counts: ArrayLike, edges_kev: ArrayLike | None = None
+    ) -> "Dataset":
+        """Counts in bins, or a single count, in place of a list of energies.
+
+        Every method but the paper's takes such a dataset. Its `bin_counts` are the counts, and its
+        `energies_kev` are NaN, since a count has no energy.
+
+        Parameters
+        ----------
+        detector : Detector or TabulatedDetector
+            It must have an exposure.
+        counts : int or array_like of int
+            The observed events in each of up to 2,000 bins. A table of experiments × bins is a
+            batch.
+        edges_kev : array_like, optional
+            For a `Detector`, the measured energies at the edges of the bins. A single count needs
+            none, and spans the window.
+
+        Returns
+        -------
+        Dataset
+
+        Examples
+        --------
+        >>> detector = dmlib.Detector("Ge", 1000, 2, 20)
+        >>> dmlib.Dataset.from_counts(detector, [7, 2, 0], edges_kev=[2, 5, 10, 20])
+        Dataset(Ge: 9 events in 3 bins)
+        """
+        return dataset_of_counts(*checked_counts(as_detector(detector), counts, edges_kev))
+
+    @classmethod
     def from_spectrum(
         cls, detector: Detector, events_per_kev: Callable[[FloatArray], FloatArray]
     ) -> "Dataset":
         """A functional form of the measured spectrum, in place of events (Shan 2011, A.1).
 
         The entries are quadrature nodes, so each sum over events becomes its integral.
+
+        Parameters
+        ----------
+        detector : Detector
+            It must have an exposure.
+        events_per_kev : callable
+            The events per keV over the whole exposure, as a function of measured energy in keV.
+
+        Returns
+        -------
+        Dataset
         """
-        detector = as_detector(detector)
+        if not isinstance(as_detector(detector), Detector):
+            raise InputError("A spectrum needs a Detector, which measures energies.")
         first_bin_end = min(detector.q_min_kev + detector.first_bin_kev, detector.q_max_kev)
         # Nodes in √Q remove the singularity of I_0 at 0 keV.
         edges = np.sqrt(np.unique([detector.q_min_kev, first_bin_end, detector.q_max_kev]))
@@ -75,7 +161,16 @@ class Dataset:
             raise InputError("A spectrum must be finite, and zero or positive, in the window.")
         data.widths_kev = (2 * root * step)[seen]
         data.multiplicity = density * data.widths_kev
+        data.is_exact = True
         return data
+
+    @property
+    def bin_counts(self) -> FloatArray | None:
+        """The events in each bin (experiments × bins for a batch), or None for a list of events."""
+        if not self._holds_counts or self.multiplicity is None:
+            return None
+        table = self.multiplicity.reshape(self.n_experiments, -1)
+        return table if self.is_batch else table[0]
 
     @property
     def n_experiments(self) -> int:
@@ -89,7 +184,10 @@ class Dataset:
     @property
     def counts(self) -> Values:
         """Events in each experiment, always as an array."""
-        return self.sizes if self.multiplicity is None else self.total(np.ones(self.offsets[-1]))
+        if self.multiplicity is None:
+            return self.sizes
+        totals = self.total(np.ones(self.offsets[-1]))
+        return totals if self.is_exact else np.rint(totals).astype(np.int64)
 
     @property
     def n_events(self) -> Values:
@@ -162,8 +260,51 @@ class Dataset:
 
     def __repr__(self) -> str:
         events = plural(self.counts.sum(), "event")
+        if self.bin_counts is not None:
+            events += f" in {plural(self.bin_counts.shape[-1], 'bin')}"
         batch = f" in {plural(self.n_experiments, 'experiment')}" if self.is_batch else ""
         return f"Dataset({self.detector.name}: {events}{batch})"
+
+
+def dataset_of_counts(
+    detector: BaseDetector,
+    counts: Values,
+    edges_kev: FloatArray | None = None,
+    is_exact: bool = False,
+) -> Dataset:
+    """A dataset whose entries are bins, from counts that need no checking."""
+    table = np.atleast_2d(counts).astype(float)
+    data = Dataset.__new__(Dataset)
+    vars(data).update(
+        detector=detector,
+        energies_kev=np.broadcast_to(np.nan, table.size),
+        offsets=table.shape[1] * np.arange(len(table) + 1),
+        is_batch=np.ndim(counts) == 2,
+        n_below=0,
+        n_above=0,
+        multiplicity=table.ravel(),
+        edges_kev=edges_kev,
+        is_exact=is_exact,
+        _holds_counts=True,
+    )
+    return data
+
+
+def with_detector(data: Dataset, **changes: Any) -> Dataset:
+    """The same events, with some settings of their detector changed."""
+    changed = copy.copy(data)
+    changed.detector = data.detector.replace(**changes)
+    return changed
+
+
+def without_background(data: Dataset) -> Dataset:
+    """The same events, any of which may be background."""
+    changes: dict[str, Any] = {"background": "unknown", "background_error": 0}
+    if variations := getattr(data.detector, "variations", None):
+        changes["variations"] = {
+            k: {RESPONSE: v[RESPONSE]} for k, v in variations.items() if RESPONSE in v
+        }
+    return with_detector(data, **changes)
 
 
 def blocks(datasets: Sequence[Dataset], n_events: int) -> Iterator[tuple[slice, list[Dataset]]]:

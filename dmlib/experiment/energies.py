@@ -9,7 +9,7 @@ from dmlib.errors import InputError, as_numbers
 from dmlib.physics.unit_names import energy_unit, to_kev
 
 
-def as_energies_kev(values: Any) -> FloatArray:
+def as_energies_kev(values: Any, quenched: bool = False) -> FloatArray:
     """A flat copy of a list, an array or a pandas column, whose name may carry a unit."""
     if isinstance(values, str) or hasattr(values, "__fspath__"):
         raise InputError(f'Expected energies, not a file name. Use read_energies("{values}").')
@@ -37,4 +37,6 @@ def as_energies_kev(values: Any) -> FloatArray:
     if not isinstance(name, str) and unit is None:
         return q
     stated = None if unit is None else str(unit)
-    return to_kev(q, energy_unit("The energies", name or "", unit=stated))
+    return to_kev(
+        q, energy_unit("The energies", name or "", unit=stated, electron_equivalent=quenched)
+    )

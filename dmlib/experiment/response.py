@@ -1,112 +1,157 @@
 """What a detector records of the recoils in it. Every method but the paper's goes through here."""
 
-from collections.abc import Callable
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from scipy import sparse
 from scipy.special import ndtr
 
-from dmlib.arrays import FloatArray, Values
-from dmlib.experiment.curves import Curve
-from dmlib.experiment.detector import Detector
-from dmlib.physics.targets import Components
+from dmlib.arrays import FloatArray, Values, bracket
+from dmlib.experiment.curves import Curve, value_at
+from dmlib.experiment.quenching import energy_conversion
+from dmlib.physics.rate import RecoilRate
+from dmlib.physics.targets import Components, Target
 
-_REACH = 6  # standard deviations of the resolution
-_N_CELLS = 1200
+#: The Gaussian of the resolution is cut at this many standard deviations.
+RESOLUTION_REACH = 6
+#: Cells of energy on which a spectrum is smeared. Each is then about 1% of its energy.
+_SMEARING_CELLS = 1200
+#: The cells are even in ln(1 + this × √(E / E_max)), so that they resolve a light WIMP's spectrum.
+_SMEARING_RANGE = 1000
+#: Within a cell, the efficiency is averaged over these offsets from the centre, in cell widths.
+_EFFICIENCY_POINTS = np.linspace(-7, 7, 8)[:, None] / 16
 
 
-class Response:
-    """The linear map from recoils per kg day keV at `true_kev` to events per keV at `q_kev`.
+@dataclass(frozen=True)
+class Channel:
+    """Isotopes that a detector records alike, and the linear map from their recoils to events.
 
-    A recoil is smeared by the resolution, multiplied by the energy scale, and then kept with the
-    efficiency at its measured energy. Given `widths_kev`, that is the mean over so wide a cell.
+    The map starts from recoils per kg day keV at `true_kev`. Each of its steps is a matrix, or a
+    vector of factors.
     """
 
-    def __init__(
-        self,
-        detector: Detector,
-        q_kev: FloatArray,
-        energy_scale: float = 1.0,
-        widths_kev: FloatArray | None = None,
-    ) -> None:
-        self.true_kev, self._steps = q_kev / energy_scale, []
-        if detector.resolution_kev:
-            # The table serves every energy scale up to 2, so that it is worked out once.
-            top = detector.q_max_kev * (1 if energy_scale == 1 else max(2, 1 / energy_scale))
-            cells, smearing = _smearing(detector.resolution_kev, top)
-            self.true_kev, self._steps = cells, [smearing, _interpolation(self.true_kev, cells)]
-        points = q_kev[None]
-        if widths_kev is not None:
-            points = points + np.linspace(-7, 7, 8)[:, None] / 16 * widths_kev
-        target, exposure = detector.target, detector.require_exposure() / energy_scale
-        groups: dict[Any, Components] = (
-            target.elements if detector.acceptance else {None: target.components}
-        )
-        #: Isotopes that are accepted alike, with their exposure × efficiency at each energy.
-        self.groups = [
-            (isotopes, exposure * (0 * points + detector.efficiency_at(points, name)).mean(axis=0))
-            for name, isotopes in groups.items()
-        ]
+    isotopes: Components
+    true_kev: FloatArray
+    steps: Sequence[Any]
 
-    def record(self, rate: Callable[[FloatArray, Components], FloatArray]) -> FloatArray:
-        """Events per keV, given the rate on some isotopes at true energies."""
-        total: Values = 0.0
-        for isotopes, kept in self.groups:
-            density = rate(self.true_kev, isotopes)
-            for step in self._steps:
-                density = step @ density
-            total = total + kept * density
-        return total
+    def record(self, rate: RecoilRate) -> FloatArray:
+        """The events that these isotopes give."""
+        events: Values = sum(share * rate(self.true_kev, n) for n, share in self.isotopes)
+        for step in self.steps:
+            events = step * events if step.ndim == 1 else step @ events
+        return events
 
-    def matrices(self, into_bins: sparse.csr_array) -> list[tuple[Components, Any]]:
-        """The same map, followed by a sum `into_bins`: true energies × bins, for each group."""
-        found = []
-        for isotopes, kept in self.groups:
-            matrix = into_bins.multiply(kept).tocsr()
-            for step in reversed(self._steps):
-                matrix = matrix @ step
-            # Smeared, it is too full to gain from being sparse.
-            found.append((isotopes, matrix.T.toarray() if self._steps else matrix.T.tocsr()))
-        return found
+    def matrix(self) -> Any:
+        """The whole map, as true energies × bins. The last step must be a sparse matrix."""
+        product = self.steps[-1]
+        for step in reversed(self.steps[:-1]):
+            product = product.multiply(step).tocsr() if step.ndim == 1 else product @ step
+        # Where an energy feeds many bins, the matrix is too full to gain from being sparse.
+        is_full = product.nnz > 2 * len(self.true_kev)
+        return product.T.toarray() if is_full else product.T.tocsr()
 
 
-def highest_measured_kev(detector: Detector, q_kev: float) -> float:
-    """The most that any recoil up to this energy can be measured as."""
-    q = np.linspace(0, q_kev, 200)
-    return float(np.max(q + _REACH * detector.resolution_at(q)))
+@dataclass(frozen=True)
+class Response:
+    """A detector's channels, which add up to what it records."""
+
+    channels: Sequence[Channel]
+
+    def record(self, rate: RecoilRate) -> FloatArray:
+        """The events that recoils at this rate give."""
+        return np.sum([channel.record(rate) for channel in self.channels], axis=0)
+
+    def then(self, step: Any) -> "Response":
+        """The same response, followed by one more step."""
+        return Response([replace(c, steps=[*c.steps, step]) for c in self.channels])
+
+
+class Readout(Protocol):
+    """The settings of a `Detector` that make up its response."""
+
+    target: Target
+    q_max_kev: float
+    resolution_kev: float | Curve
+    acceptance: dict[str, float | Curve] | None
+    quenching: Any
+
+    def require_exposure(self) -> float:
+        """The exposure in kg day."""
+
+    def efficiency_at(self, q_kev: Values, element: str | None = None) -> Values:
+        """The efficiency at a measured energy."""
+
+
+def measured_response(
+    detector: Readout,
+    q_kev: FloatArray,
+    energy_scale: float = 1.0,
+    widths_kev: FloatArray | None = None,
+) -> Response:
+    """The map to events per keV at the measured energies `q_kev`.
+
+    A recoil is quenched, smeared by the resolution, multiplied by the energy scale, and then kept
+    with the efficiency at its measured energy. Given `widths_kev`, the efficiency is the mean over
+    a cell of that width.
+    """
+    unsmeared_kev = q_kev / energy_scale
+    smearing = []
+    if detector.resolution_kev:
+        # One table serves every energy scale from 1/2 up, so that it is worked out only once.
+        top_kev = detector.q_max_kev * (1 if energy_scale == 1 else max(2, 1 / energy_scale))
+        cells_kev, gaussians = _smearing(detector.resolution_kev, top_kev)
+        smearing = [gaussians, interpolation_matrix(unsmeared_kev, cells_kev)]
+        unsmeared_kev = cells_kev
+
+    points = q_kev[None] if widths_kev is None else q_kev + _EFFICIENCY_POINTS * widths_kev
+    exposure = detector.require_exposure() / energy_scale
+    by_element = detector.acceptance is not None or detector.quenching is not None
+    channels = []
+    for element, isotopes in detector.target.elements.items():
+        efficiency = np.broadcast_to(detector.efficiency_at(points, element), points.shape)
+        steps = [*smearing, exposure * efficiency.mean(axis=0)]
+        if not by_element:
+            return Response([Channel(detector.target.components, unsmeared_kev, steps)])
+        conversion = energy_conversion(detector.quenching, detector.target, element)
+        if detector.quenching is not None:
+            steps.insert(0, conversion.recoil_per_measured(unsmeared_kev))
+        channels.append(Channel(isotopes, conversion.recoil_kev(unsmeared_kev), steps))
+    return Response(channels)
 
 
 @lru_cache(maxsize=12)
 def _smearing(resolution_kev: float | Curve, top_kev: float) -> tuple[FloatArray, sparse.csr_array]:
     """Cells of energy, and the density in each that a Gaussian makes of unit density in another."""
-    width = (
-        resolution_kev if isinstance(resolution_kev, Curve) else lambda q: resolution_kev + 0 * q
-    )
     widest = resolution_kev.values.max() if isinstance(resolution_kev, Curve) else resolution_kev
-    above = np.linspace(top_kev, top_kev + _REACH * widest, 200)
-    end = above[above - _REACH * width(above) <= top_kev * (1 + 1e-9)].max()
-    # Each cell is about 1% of its energy, so that a light WIMP's spectrum is resolved too.
-    edges = end * (np.expm1(np.linspace(0, np.log(1001), _N_CELLS + 1)) / 1000) ** 2
-    centres, sizes = (edges[1:] + edges[:-1]) / 2, np.diff(edges)
-    sigma = np.maximum(width(centres), 1e-9 * sizes)
-    first, last = (
-        np.clip(np.searchsorted(edges, centres + side * _REACH * sigma) - 1, 0, _N_CELLS - 1)
-        for side in (-1, +1)
-    )
+    above = np.linspace(top_kev, top_kev + RESOLUTION_REACH * widest, 200)
+    lowest_measured = above - RESOLUTION_REACH * value_at(resolution_kev, above)
+    end_kev = above[lowest_measured <= top_kev * (1 + 1e-9)].max()
+
+    stretched = np.linspace(0, np.log1p(_SMEARING_RANGE), _SMEARING_CELLS + 1)
+    edges = end_kev * (np.expm1(stretched) / _SMEARING_RANGE) ** 2
+    centres = (edges[1:] + edges[:-1]) / 2
+    sizes = np.diff(edges)
+    sigma = np.maximum(value_at(resolution_kev, centres), 1e-9 * sizes)
+
+    # Each source cell feeds the run of cells from `first` to `last`.
+    reached = np.searchsorted(edges, centres + RESOLUTION_REACH * np.array([-sigma, sigma])) - 1
+    first, last = np.clip(reached, 0, _SMEARING_CELLS - 1)
     starts = np.append(0, np.cumsum(last - first + 1))
-    source = np.repeat(np.arange(_N_CELLS), np.diff(starts))
+    source = np.repeat(np.arange(_SMEARING_CELLS), np.diff(starts))
     row = np.arange(starts[-1]) + (first - starts[:-1])[source]
-    low, high = (ndtr((edges[row + i] - centres[source]) / sigma[source]) for i in (0, 1))
-    shares = (high - low) * sizes[source] / sizes[row]
-    return centres, sparse.csc_array((shares, row, starts), shape=(_N_CELLS, _N_CELLS)).tocsr()
+    below_start = ndtr((edges[row] - centres[source]) / sigma[source])
+    below_end = ndtr((edges[row + 1] - centres[source]) / sigma[source])
+    densities = (below_end - below_start) * sizes[source] / sizes[row]
+    shape = (_SMEARING_CELLS, _SMEARING_CELLS)
+    return centres, sparse.csc_array((densities, row, starts), shape=shape).tocsr()
 
 
-def _interpolation(x: FloatArray, nodes: FloatArray) -> sparse.csr_array:
-    """np.interp, as a matrix."""
-    position = np.interp(x, nodes, np.arange(len(nodes)))
-    left = np.minimum(position.astype(np.intp), len(nodes) - 2)
-    shares = np.column_stack([1 - (position - left), position - left]).ravel()
+def interpolation_matrix(x: FloatArray, nodes: FloatArray) -> sparse.csr_array:
+    """np.interp, as a matrix of points × nodes."""
+    left, share = bracket(nodes, x)
+    weights = np.column_stack([1 - share, share]).ravel()
     columns = np.column_stack([left, left + 1]).ravel()
-    return sparse.csr_array((shares, columns, 2 * np.arange(len(x) + 1)), (len(x), len(nodes)))
+    return sparse.csr_array((weights, columns, 2 * np.arange(len(x) + 1)), (len(x), len(nodes)))

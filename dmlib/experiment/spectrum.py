@@ -1,4 +1,4 @@
-"""The spectrum that a detector is expected to record."""
+"""The spectrum that a `Detector` is expected to record, against its measured energy."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -6,15 +6,21 @@ from functools import cached_property
 import numpy as np
 
 from dmlib.arrays import FloatArray, Values
-from dmlib.errors import InputError, positive
-from dmlib.experiment.detector import Detector, as_detector
-from dmlib.experiment.response import Response, highest_measured_kev
-from dmlib.physics.halos import Halo, as_halo
-from dmlib.physics.rate import check_spins, kinematic_maximum_kev, rate_on
+from dmlib.experiment.base_detector import BaseDetector, as_detector
+from dmlib.experiment.detector import Detector
+from dmlib.experiment.quenching import energy_conversion
+from dmlib.experiment.response import RESOLUTION_REACH, measured_response
+from dmlib.experiment.sources import Source, background_sources
+from dmlib.experiment.stretch import fine_stretch
+from dmlib.physics.halos import Halo, HaloLike, as_halo
+from dmlib.physics.nuclei import alpha
+from dmlib.physics.rate import RecoilRate, check_spins, wimp_rate
 from dmlib.physics.units import RHO_GEV_CM3
 from dmlib.physics.wimp import Wimp, as_wimp
 
 N_CELLS = 2048
+#: Where nothing says at what energy a rate ends, it is looked for at this many energies.
+_N_PROBES = 1000
 
 
 @dataclass(frozen=True)
@@ -31,21 +37,14 @@ class Spectrum:
 
     @property
     def total(self) -> float:
+        """Events in the whole window."""
         return float(self.cells.sum())
 
-    def __call__(self, q_kev: Values) -> FloatArray:
-        return self.at_root(np.sqrt(q_kev))
-
-    def at_root(self, root_kev: Values) -> FloatArray:
-        """Linear interpolation at √Q. Even spacing gives the cell without a search."""
-        start, stop = self.root_kev[0], self.root_kev[-1]
-        position = (root_kev - start) * (N_CELLS / (stop - start))
-        cell = np.asarray(position).astype(np.intp)
-        value = self.per_kev.take(cell, mode="clip")
-        value += np.diff(self.per_kev).take(cell, mode="clip") * (position - cell)
-        return value * (root_kev <= stop)
+    def __call__(self, q_kev: Values) -> Values:
+        return np.interp(np.sqrt(q_kev), self.root_kev, self.per_kev, right=0)
 
     def events_below(self, q_kev: Values) -> FloatArray:
+        """Events between the threshold and each of these energies."""
         return np.interp(q_kev, self.root_kev**2, np.append(0, np.cumsum(self.cells)))
 
 
@@ -53,56 +52,66 @@ def _nodes(q_min_kev: float, q_max_kev: float) -> FloatArray:
     return np.linspace(np.sqrt(q_min_kev), np.sqrt(q_max_kev), N_CELLS + 1)
 
 
+def signal_rate(
+    detector: BaseDetector, wimp: Wimp, halo: HaloLike, rho_gev_cm3: float
+) -> RecoilRate:
+    """A WIMP's rate of recoils, with the form factors that the detector states."""
+    check_spins(as_detector(detector).target, as_wimp(wimp))
+    return wimp_rate(wimp, as_halo(halo), detector.form_factors, rho_gev_cm3)
+
+
+def end_point_kev(detector: Detector, mass_gev: float, halo: Halo) -> float:
+    """The highest energy that a WIMP's recoil can have after quenching, and before smearing."""
+    ends = []
+    for element, isotopes in detector.target.elements.items():
+        recoil_kev = (halo.v_max_km_s / min(alpha(n, mass_gev) for n, _ in isotopes)) ** 2
+        conversion = energy_conversion(detector.quenching, detector.target, element)
+        ends.append(conversion.measured_kev(recoil_kev))
+    return float(max(ends))
+
+
 def signal_spectrum(
     detector: Detector,
     wimp: Wimp,
-    halo: Halo,
+    halo: HaloLike,
     rho_gev_cm3: float = RHO_GEV_CM3,
     energy_scale: float = 1.0,
 ) -> Spectrum:
-    """WIMP events per keV of measured energy, after resolution and efficiency.
+    """WIMP events per keV of measured energy, after resolution and efficiency."""
+    rate = signal_rate(detector, wimp, halo, rho_gev_cm3)
+    unsmeared = np.linspace(0, end_point_kev(detector, wimp.mass_gev, as_halo(halo)), 200)
+    end_kev = np.max(unsmeared + RESOLUTION_REACH * detector.resolution_at(unsmeared))
+    return recoil_spectrum(detector, rate, energy_scale, energy_scale * end_kev)
 
-    The nodes end where the recoils do, so that a light WIMP's spectrum is resolved.
+
+def recoil_spectrum(
+    detector: Detector, rate: RecoilRate, energy_scale: float = 1.0, end_kev: float | None = None
+) -> Spectrum:
+    """Events per keV from any rate of recoils, which give no energy above `end_kev`.
+
+    The nodes end where the recoils do, so that a spectrum close to the threshold is resolved.
     """
-    detector, wimp, halo = as_detector(detector), as_wimp(wimp), as_halo(halo)
-    check_spins(detector.target, wimp)
-    kinematic = kinematic_maximum_kev(detector.target, wimp.mass_gev, halo)
-    end = min(detector.q_max_kev, energy_scale * highest_measured_kev(detector, kinematic))
-    if end <= detector.q_min_kev:
-        return Spectrum(_nodes(detector.q_min_kev, detector.q_max_kev), np.zeros(N_CELLS + 1))
-    root = _nodes(detector.q_min_kev, end)
-    per_kev = Response(detector, root**2, energy_scale).record(
-        lambda q, isotopes: rate_on(q, isotopes, wimp, halo, detector.form_factors, rho_gev_cm3)
-    )
-    return Spectrum(root, per_kev)
+    low = detector.q_min_kev
+    high = detector.q_max_kev
+    if end_kev is None:
+        probes = fine_stretch(low, high, _N_PROBES).points() ** 2
+        seen = np.flatnonzero(measured_response(detector, probes, energy_scale).record(rate))
+        end_kev = probes[min(seen[-1] + 1, _N_PROBES)] if len(seen) else high
+    if end_kev <= low:
+        return Spectrum(_nodes(low, high), np.zeros(N_CELLS + 1))
+    root = _nodes(low, min(end_kev, high))
+    return Spectrum(root, measured_response(detector, root**2, energy_scale).record(rate))
 
 
-def background_spectrum(detector: Detector) -> Spectrum:
+def source_spectrum(detector: Detector, source: Source, energy_scale: float = 1.0) -> Spectrum:
+    """Events per keV from one source. The energy scale acts on true recoils alone."""
+    if source.rate is not None:
+        return recoil_spectrum(detector, source.rate, energy_scale)
     root = _nodes(detector.q_min_kev, detector.q_max_kev)
-    return Spectrum(root, detector.background_per_kev(root**2))
+    rate = np.broadcast_to(source.recorded(root**2), root.shape)
+    return Spectrum(root, detector.require_exposure() * rate)
 
 
-def expected_events(
-    detector: Detector, wimp: Wimp, halo: Halo, rho_gev_cm3: float = RHO_GEV_CM3
-) -> float:
-    """The mean number of WIMP events recorded in the window."""
-    return signal_spectrum(detector, wimp, halo, rho_gev_cm3).total
-
-
-def with_expected_events(
-    detector: Detector, wimp: Wimp, halo: Halo, n_events: float, rho_gev_cm3: float = RHO_GEV_CM3
-) -> Detector:
-    """The same detector, with the exposure that gives this mean number of WIMP events."""
-    positive("n_events", n_events)
-    detector = as_detector(detector)
-    per_kg_day = expected_events(detector.replace(exposure_kg_day=1), wimp, halo, rho_gev_cm3)
-    if per_kg_day > 0:
-        return detector.replace(exposure_kg_day=n_events / per_kg_day)
-    end = kinematic_maximum_kev(detector.target, wimp.mass_gev, halo)
-    cause = (
-        f"a {wimp.mass_gev:g} GeV WIMP gives at most {end:.3g} keV, and the threshold is "
-        f"{detector.q_min_kev:g} keV. Lower the threshold or raise the mass"
-        if end <= detector.q_min_kev
-        else "the WIMP does not couple to this target, or the efficiency is zero where it recoils"
-    )
-    raise InputError(f"No exposure gives events in {detector.name}: {cause}.")
+def background_spectra(detector: Detector) -> list[Spectrum]:
+    """The spectrum of each source of background."""
+    return [source_spectrum(detector, source) for source in background_sources(detector)]

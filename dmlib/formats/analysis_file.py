@@ -1,66 +1,96 @@
 """From an analysis file to datasets."""
 
-import hashlib
-import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from dmlib.errors import InputError, collecting_warnings, positive, unknown
+from dmlib.errors import InputError, collecting_warnings
 from dmlib.estimators.requirements import checked_range
-from dmlib.experiment.curves import Background, Curve, ExponentialBackground, FlatBackground
 from dmlib.experiment.dataset import Dataset
-from dmlib.experiment.detector import Detector
+from dmlib.formats.analysis_sections import SectionLoader
 from dmlib.formats.curve_files import (
     LimitCurve,
-    read_background,
-    read_efficiency,
-    read_halo,
     read_limit,
-    read_resolution,
 )
-from dmlib.formats.event_lists import read_energies
 from dmlib.formats.raw_files import read_bytes
 from dmlib.formats.readings import recording
 from dmlib.formats.text_files import decode
-from dmlib.physics.halos import HALOS, Halo, ShiftedMaxwellian, TruncatedMaxwellian
+from dmlib.physics.halos import TruncatedMaxwellian
 from dmlib.physics.units import RHO_GEV_CM3
 from dmlib.physics.wimp import Interaction
 
-if TYPE_CHECKING:
-    from dmlib.formats import analysis_schema as schema
-
 MAX_DATASETS = 200
+#: The keys at the top of an analysis file that pass unchanged into `Inputs`.
+_PLAIN_KEYS = {
+    "rho_gev_cm3",
+    "mass_gev",
+    "mass_error_gev",
+    "note",
+    "interaction",
+    "ratio",
+    "nucleon",
+    "mediator_mass_mev",
+}
 
 
 @dataclass(frozen=True)
 class Inputs:
-    """What to analyse. `halo` serves only the conventional fit and the upper limits."""
+    """Everything that `analyze` is given.
+
+    Parameters
+    ----------
+    datasets : list of Dataset
+        The events of up to 200 single experiments.
+    halo : Halo or str
+        The halo that the upper limits, the significance and the conventional fit assume.
+    rho_gev_cm3 : float
+        The local density of dark matter.
+    mass_gev, mass_error_gev : float, optional
+        The WIMP's mass and its error, if they are known from elsewhere.
+    mass_range_gev : (float, float)
+        The lightest and the heaviest mass that is considered.
+    note : str
+        A text to show with the results.
+    source : dict
+        The analysis file's name and settings, and the SHA-256 of each file that it names.
+    warnings : list of str
+        The warnings that were given while reading the files.
+    interaction : {"si", "sd"}
+        Spin-independent or spin-dependent scattering.
+    ratio : float or "free", optional
+        fn/fp, which is 1 by default; or an/ap, which is free by default.
+    nucleon : {"p", "n"}, optional
+        Whose spin-dependent cross section is meant. Without `ratio`, the other does not couple.
+    published_limits : dict
+        Curves from `read_limit`, to draw beside ours. Each key is a name, or else the place in
+        `datasets` of the experiment that published the curve.
+    readings : list of str
+        The column and the unit that were taken from each file.
+    mediator_mass_mev : float, optional
+        The mass of a light mediator. The default is a contact interaction.
+    """
 
     datasets: list[Dataset]
-    halo: Halo = field(default_factory=TruncatedMaxwellian)
+    halo: Any = field(default_factory=TruncatedMaxwellian)
     rho_gev_cm3: float = RHO_GEV_CM3
     mass_gev: float | None = None
     mass_error_gev: float | None = None
     mass_range_gev: tuple[float, float] = (1.0, 3000.0)
     note: str = ""
-    #: The analysis file's name and settings, and the SHA-256 of each file that it names.
     source: dict[str, Any] = field(default_factory=dict)
-    #: What was said while reading.
     warnings: list[str] = field(default_factory=list)
-    #: "si" or "sd"; fn/fp or an/ap, or "free"; and, for SD, whose cross section is given.
     interaction: str = "si"
     ratio: float | str | None = None
     nucleon: str | None = None
-    #: Limits to draw beside ours, by the place of their experiment in `datasets`.
-    published_limits: dict[int, LimitCurve] = field(default_factory=dict)
-    #: The column and the unit that were taken from each file.
+    published_limits: dict[int | str, LimitCurve] = field(default_factory=dict)
     readings: list[str] = field(default_factory=list)
+    mediator_mass_mev: float | None = None
 
 
 def check_number_of_experiments(n: int) -> None:
+    """Refuse more experiments than an analysis can hold."""
     if n > MAX_DATASETS:
         raise InputError(
             f"An analysis takes at most {MAX_DATASETS} experiments, not {n:,}. Join the runs that "
@@ -69,7 +99,18 @@ def check_number_of_experiments(n: int) -> None:
 
 
 def read_analysis(path: str | Path) -> Inputs:
-    """Read an analysis file, and the files that it names, which are relative to it."""
+    """Read an analysis file, and the files that it names.
+
+    Parameters
+    ----------
+    path : str or Path
+        A TOML file, with the keys in docs/your-data.md. The paths in it are relative to it.
+
+    Returns
+    -------
+    Inputs
+        What `analyze` takes. Change it with `dataclasses.replace`.
+    """
     from dmlib.formats import analysis_schema  # pydantic is slow to import.
 
     path = Path(path)
@@ -82,29 +123,27 @@ def read_analysis(path: str | Path) -> Inputs:
         mass_range = checked_range(settings.mass_range_gev)
         check_number_of_experiments(len(settings.experiment))
         Interaction.of(settings.interaction, settings.ratio, settings.nucleon)
-    loader, messages, readings = _Loader(path.parent), list[str](), list[str]()
-    datasets, limits = [], {}
+
+    loader = SectionLoader(path.parent)
+    messages: list[str] = []
+    readings: list[str] = []
+    datasets = []
+    limits: dict[int | str, LimitCurve] = {}
     with collecting_warnings(messages), recording(readings):
         for i, section in enumerate(settings.experiment):
             with _located(f"{path.name}, experiment {i + 1}"):
                 datasets.append(loader.dataset(section))
                 if section.published_limit:
                     limits[i] = loader.read(read_limit, section.published_limit)
+        for name, limit in (settings.published_limits or {}).items():
+            with _located(f'{path.name}, published limit "{name}"'):
+                limits[name] = loader.read(read_limit, limit)
         with _located(f"{path.name}, halo"):
             halo = loader.halo(settings.halo)
     source = {
         "file": path.name,
         "settings": settings.model_dump(exclude_none=True),
         "sha256": loader.digests,
-    }
-    shared = {
-        "rho_gev_cm3",
-        "mass_gev",
-        "mass_error_gev",
-        "note",
-        "interaction",
-        "ratio",
-        "nucleon",
     }
     return Inputs(
         datasets,
@@ -114,7 +153,7 @@ def read_analysis(path: str | Path) -> Inputs:
         warnings=messages,
         published_limits=limits,
         readings=readings,
-        **settings.model_dump(include=shared),
+        **settings.model_dump(include=_PLAIN_KEYS),
     )
 
 
@@ -124,85 +163,3 @@ def _located(where: str) -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(f"{where}: {error}") from None
-
-
-class _Loader:
-    def __init__(self, folder: Path) -> None:
-        self.folder = folder
-        self.digests: dict[str, str] = {}
-
-    def read(self, reader: Callable[..., Any], section: Any) -> Any:
-        path = self.folder / Path(section.file.replace("\\", "/")).expanduser()
-        found = reader(path, **section.model_dump(exclude={"file"}))
-        with path.open("rb") as file:
-            self.digests[section.file] = hashlib.file_digest(file, "sha256").hexdigest()
-        return found
-
-    def dataset(self, section: "schema.ExperimentSection") -> Dataset:
-        settings = section.model_dump(
-            exclude={"events", "background", "background_error", "published_limit"}
-        )
-        settings["efficiency"] = self.tabulated(read_efficiency, section.efficiency)
-        settings["resolution_kev"] = self.tabulated(read_resolution, section.resolution_kev)
-        if section.acceptance is not None:
-            parts = section.acceptance.items()
-            settings["acceptance"] = {k: self.tabulated(read_efficiency, v) for k, v in parts}
-        detector, error = Detector(**settings), section.background_error
-        detector = detector.replace(
-            background=self.background(section.background, detector),
-            background_error=math.inf if error == "free" else error,
-        )
-        events = section.events
-        return Dataset(
-            detector, events if isinstance(events, list) else self.read(read_energies, events)
-        )
-
-    def tabulated(self, reader: Callable[..., Curve], given: Any) -> float | Curve:
-        if not isinstance(given, list):
-            return self.read(reader, given) if hasattr(given, "file") else given
-        if {len(row) for row in given} != {2}:
-            raise InputError("A table is a list of [energy in keV, value] pairs.")
-        return Curve(*zip(*given, strict=True))
-
-    def background(self, given: Any, detector: Detector) -> Background | str | None:
-        if given is None or isinstance(given, str):
-            return given
-        if hasattr(given, "file"):
-            return self.read(read_background, given)
-        if (given.events is None) == (given.rate_per_kg_day_kev is None):
-            raise InputError("Give a background either rate_per_kg_day_kev or events.")
-        if (given.scale_kev is None) != (given.shape == "flat"):
-            raise InputError("An exponential background needs scale_kev; a flat one takes none.")
-
-        def shape(rate: float) -> Background:
-            return (
-                ExponentialBackground(rate, given.scale_kev)
-                if given.scale_kev is not None
-                else FlatBackground(rate)
-            )
-
-        if given.events is None:
-            return shape(given.rate_per_kg_day_kev)
-        per_unit_rate = detector.replace(background=shape(1.0)).background_events
-        if per_unit_rate == 0:
-            raise InputError(
-                "This background has fallen to zero below the window. Raise scale_kev."
-            )
-        return shape(
-            positive("The background's events", given.events, or_zero=True) / per_unit_rate
-        )
-
-    def halo(self, given: Any) -> Halo:
-        if hasattr(given, "file"):
-            return self.read(read_halo, given)
-        models: dict[str, Any] = {
-            "shifted_maxwellian": ShiftedMaxwellian(),
-            "truncated_maxwellian": TruncatedMaxwellian(),
-            **HALOS,
-        }
-        if given.model not in models:
-            raise InputError(unknown("halo model", given.model, models))
-        speeds = given.model_dump(exclude={"model"}, exclude_none=True)
-        for key in speeds.keys() - {f.name for f in fields(models[given.model])}:
-            raise InputError(f'The halo "{given.model}" has no {key}.')
-        return replace(models[given.model], **speeds)

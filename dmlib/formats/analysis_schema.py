@@ -4,7 +4,7 @@ import json
 import math
 import re
 import tomllib
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
@@ -64,6 +64,7 @@ class CurveFile(_File):
 
 class BackgroundFile(CurveFile):
     rate_unit: str | None = None
+    recoils: bool | None = None
 
 
 class LimitFile(_File):
@@ -77,10 +78,19 @@ class HaloFile(_File):
 
 
 class BackgroundShape(_Section):
-    shape: Annotated[Literal["flat", "exponential"], AnyCase]
+    shape: Annotated[Literal["flat", "exponential", "neutrinos"], AnyCase]
     rate_per_kg_day_kev: float | None = None
     events: float | None = None
     scale_kev: float | None = None
+    recoils: bool | None = None
+    sources: list[str] | None = None
+    errors: dict[str, float] | None = None
+
+
+class SpinSection(_Section):
+    j: float
+    s_p: float
+    s_n: float
 
 
 class HaloModel(_Section):
@@ -100,20 +110,55 @@ def _section_for(value: Any, by_file: type[_File], otherwise: type[_Section] | N
     return (by_file if is_file or otherwise is None else otherwise).model_validate(value)
 
 
+def _one_background(value: Any) -> Any:
+    return _section_for(value, BackgroundFile, BackgroundShape)
+
+
 def _background_section(value: Any) -> Any:
+    """One background, several by name, or "unknown"."""
     if isinstance(value, str) and _lower(value) == "unknown":
         return "unknown"
-    return _section_for(value, BackgroundFile, BackgroundShape)
+    own_keys = BackgroundShape.model_fields.keys() | BackgroundFile.model_fields.keys()
+    if isinstance(value, dict) and value:
+        entries = {_lower(key): entry for key, entry in value.items()}
+        has_tables = all(isinstance(entry, dict) for entry in value.values())
+        if has_tables or not own_keys & entries.keys():
+            return {name: _one_background(entry) for name, entry in value.items()}
+    return _one_background(value)
 
 
 def _number_or_free(value: Any) -> Any:
     return "free" if isinstance(value, float) and value == math.inf else _lower(value)
 
 
+def _one_yield(value: Any) -> Any:
+    return "lindhard" if _lower(value) == "lindhard" else _section_for(value, CurveFile)
+
+
+def _quenching_section(value: Any) -> Any:
+    """One yield, or one for each element."""
+    if isinstance(value, dict) and "file" not in map(_lower, value):
+        return {element: _one_yield(entry) for element, entry in value.items()}
+    return _one_yield(value)
+
+
+def _events_section(value: Any) -> Any:
+    if isinstance(value, float):
+        raise InputError(
+            f"A count is a whole number, not {value!r}. For one event at that energy, write "
+            f"[{value!r}]."
+        )
+    return _section_for(value, EventFile)
+
+
 #: A number, a list of [keV, value] pairs, or a file.
 Tabulated = Annotated[
     float | list[list[float]] | CurveFile, BeforeValidator(lambda v: _section_for(v, CurveFile))
 ]
+Yield = float | Literal["lindhard"] | list[list[float]] | CurveFile
+OneBackground = BackgroundShape | BackgroundFile
+SizeError = Annotated[float | Literal["free"], BeforeValidator(_number_or_free)]
+PublishedLimit = Annotated[LimitFile, BeforeValidator(lambda v: _section_for(v, LimitFile))]
 
 
 class ExperimentSection(_Section):
@@ -122,12 +167,10 @@ class ExperimentSection(_Section):
     exposure_kg_day: float
     q_min_kev: float
     q_max_kev: float
-    events: Annotated[
-        list[float] | EventFile, BeforeValidator(lambda v: _section_for(v, EventFile))
-    ]
+    events: Annotated[int | list[float] | EventFile | None, BeforeValidator(_events_section)] = None
     efficiency: Tabulated = 1.0
     background: Annotated[
-        BackgroundShape | BackgroundFile | Literal["unknown"] | None,
+        OneBackground | dict[str, OneBackground] | Literal["unknown"] | None,
         BeforeValidator(_background_section),
     ] = None
     resolution_kev: Tabulated = 0.0
@@ -135,12 +178,26 @@ class ExperimentSection(_Section):
     first_bin_kev: float = 10.0
     acceptance: dict[str, Tabulated] | None = None
     exposure_error: float = 0.0
-    background_error: Annotated[float | Literal["free"], BeforeValidator(_number_or_free)] = 0.0
+    background_error: SizeError | dict[str, SizeError] = 0.0
     energy_scale_error: float = 0.0
     sd_form_factor: Annotated[str, AnyCase] = "thin_shell"
-    published_limit: Annotated[
-        LimitFile | None, BeforeValidator(lambda v: _section_for(v, LimitFile))
-    ] = None
+    published_limit: PublishedLimit | None = None
+    quenching: Annotated[Yield | dict[str, Yield] | None, BeforeValidator(_quenching_section)] = (
+        None
+    )
+    counts: list[float] | None = None
+    edges_kev: list[float] | None = None
+    spins: dict[str, SpinSection] | None = None
+
+    @model_validator(mode="after")
+    def _has_events_or_counts(self) -> Self:
+        if self.events is None and self.counts is None:
+            raise InputError("events: this key is missing. For counts in bins, give counts.")
+        if self.events is not None and self.counts is not None:
+            raise InputError("Give events or counts, not both.")
+        if self.edges_kev is not None and self.counts is None:
+            raise InputError("edges_kev needs counts.")
+        return self
 
 
 def _halo_section(value: Any) -> Any:
@@ -161,6 +218,8 @@ class AnalysisFile(_Section):
     interaction: Annotated[Literal["si", "sd"], AnyCase] = "si"
     ratio: Annotated[float | Literal["free"] | None, AnyCase] = None
     nucleon: Annotated[Literal["p", "n"] | None, AnyCase] = None
+    mediator_mass_mev: float | None = Field(None, gt=0)
+    published_limits: dict[str, PublishedLimit] | None = None
 
 
 def parse_analysis(text: str, source: str) -> AnalysisFile:
@@ -205,6 +264,8 @@ def _messages(error: ValidationError, source: str) -> list[str]:
             )
         elif problem["type"] == "value_error":
             message = str(problem["ctx"]["error"])
+        elif problem["type"] in ("model_type", "dict_type"):
+            message = f"expected a table of keys, not {shortened(str(problem['input']), 40)}."
         else:
             message = f"{problem['msg']}, not {str(problem['input'])[:40]!r}."
         found.setdefault(tuple(path[:3]), f"{source}{place}: {message}")

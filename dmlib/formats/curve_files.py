@@ -121,9 +121,11 @@ def read_efficiency(
     energy_column: Column = None,
     sheet: str | None = None,
     decimal: str | None = None,
+    electron_equivalent: bool = False,
 ) -> Curve:
     """An efficiency against energy: a fraction, or per cent if the file says so."""
     table = read_table(path, sheet, decimal)
+    table.electron_equivalent = electron_equivalent
     x, y = _columns(table, "efficiency", ("eff", "accept"), column, energy_column)
     q_kev, values = energies_in(table, x, unit), table.numbers(y, "a number")
     steps = np.diff(q_kev)
@@ -152,6 +154,7 @@ def read_background(
     sheet: str | None = None,
     decimal: str | None = None,
     rate_unit: str | None = None,
+    electron_equivalent: bool = False,
 ) -> Curve:
     """A recorded background rate against energy, converted to events per kg day keV.
 
@@ -159,13 +162,14 @@ def read_background(
     if the file states none.
     """
     table = read_table(path, sheet, decimal)
+    table.electron_equivalent = electron_equivalent
     stems = ("rate", "background", "bkg", "dru", "count", "event", "kg", "ton")
     x, y = _columns(table, "rate", stems, column, energy_column)
     factor, taken = find_rate_unit(table.source, table.names[y], table.notes, rate_unit)
     for statement in rate_statements(table.notes):  # Its "per keV" is not the energies' unit.
         table.notes = [note.replace(statement, "") for note in table.notes]
     if re.search(r"(?<![kK])eV", taken) and not energy_unit(
-        table.source, table.names[x], table.notes, unit, ""
+        table.source, table.names[x], table.notes, unit, "", electron_equivalent
     ):
         raise InputError(
             f"{table.source}: the rate is not per keV, and the energies have no unit. Give unit."
@@ -185,9 +189,11 @@ def read_resolution(
     energy_column: Column = None,
     sheet: str | None = None,
     decimal: str | None = None,
+    electron_equivalent: bool = False,
 ) -> Curve:
     """A Gaussian's standard deviation against true energy. The file may give FWHM, or %."""
     table = read_table(path, sheet, decimal)
+    table.electron_equivalent = electron_equivalent
     x, y = _columns(
         table, "resolution", ("res", "sigma", "σ", "width", "fwhm", "hwhm"), column, energy_column
     )
@@ -210,8 +216,12 @@ def read_resolution(
             f"{table.label(y)}."
         )
     else:
-        energy_unit(table.source, name)  # Refuses a unit that is not one of energy.
-        of_energies = energy_unit(table.source, table.names[x], table.notes, unit, "")
+        energy_unit(
+            table.source, name, electron_equivalent=electron_equivalent
+        )  # Refuses a unit that is not one of energy.
+        of_energies = energy_unit(
+            table.source, table.names[x], table.notes, unit, "", electron_equivalent
+        )
         values = energies_in(
             table, y, None if units_in(name) else of_energies or None, "resolutions"
         )

@@ -24,6 +24,7 @@ def read_energies(
     sheet: str | None = None,
     tree: str | None = None,
     decimal: str | None = None,
+    electron_equivalent: bool = False,
 ) -> FloatArray:
     """Nuclear recoil energies in keV, one for each event, from text, .xlsx, .npy or ROOT.
 
@@ -33,6 +34,7 @@ def read_energies(
     if sheet and tree:
         raise InputError("Give a sheet or a tree, not both.")
     table = read_table(path, sheet or tree, decimal)
+    table.electron_equivalent = electron_equivalent
     if not len(table.lines):
         warn(f"{table.source} holds no events: no row has a number.", DataWarning)
         return np.empty(0)

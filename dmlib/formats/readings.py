@@ -39,7 +39,7 @@ def energies_in(table: DataTable, j: int, unit: str | None, what: str = "energie
                     f'"{shortened(cells[row])}".'
                 )
             name += f" ({cells[0]})"
-    stated = energy_unit(table.source, name, table.notes, unit, default="")
+    stated = energy_unit(table.source, name, table.notes, unit, "", table.electron_equivalent)
     record(table, what, j, stated or "keV (no unit is stated)")
     values = table.numbers(j, "an energy", thousands_plausible=stated in ("meV", "eV"))
     return to_kev(values, stated or "keV")

@@ -40,6 +40,8 @@ class DataTable:
     decimal: str | None = None
     #: Comments beside or below the numbers, with their lines.
     footnotes: list[tuple[int, str]] = field(default_factory=list)
+    #: Whether its energies are expected in keVee.
+    electron_equivalent: bool = False
 
     def where(self, row: int) -> str:
         return f"{self.source}, {self.line_word} {self.lines[row]}"

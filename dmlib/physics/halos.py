@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,6 +21,10 @@ class Halo(Protocol):
 
     def eta(self, v_km_s: Values) -> FloatArray:
         """The mean inverse speed of the WIMPs faster than v, in s/km."""
+
+
+#: A halo, or the name of one.
+HaloLike: TypeAlias = Halo | str
 
 
 def as_halo(halo: Any) -> Halo:

@@ -44,6 +44,16 @@ class Target:
             for z in dict.fromkeys(isotope.z for isotope, _ in self.components)
         }
 
+    def by_element(self, setting: str, given: Any) -> dict[str, Any]:
+        """The dictionary `given` for a `setting`, checked to have one entry for each element."""
+        names = [str(name).capitalize() for name in given] if isinstance(given, Mapping) else []
+        if sorted(names) != sorted(self.elements):
+            raise InputError(
+                f"{setting} needs one entry for each element of {self.name} "
+                f"({', '.join(self.elements)}), not {', '.join(names) or repr(given)}."
+            )
+        return dict(zip(names, given.values(), strict=True))
+
     @cached_property
     def nucleus(self) -> Nucleus:
         """The nucleus that recoils: for a mixture, the mean isotope weighted by SI rate."""

@@ -25,6 +25,8 @@ _ELECTRON_EQUIVALENT = re.compile(
 )
 
 
+_NUCLEAR_RECOIL = re.compile(r"(?i)ev[_ {(\-]*+n\.?r(?![a-z])")
+
 BRACKETS = re.compile(r"[(\[]([^()\[\]]*+)[)\]]")
 
 # A detector's raw signals, and the units of anything but an energy that we convert.
@@ -50,13 +52,23 @@ def units_in(name: str) -> list[str]:
     return [m[1] for m in found if m.start() or m[1] != "ev" or name == "ev"]
 
 
-def _refuse_electron_equivalent(text: str, where: str) -> None:
+def _refuse_other_scale(text: str, where: str, electron_equivalent: bool) -> str:
+    """The text without its mark of electron-equivalent energy, if that is the scale expected."""
+    if electron_equivalent:
+        if _NUCLEAR_RECOIL.search(text):
+            raise InputError(
+                f'{where}: "{text}" marks nuclear recoil energies, but with quenching stated the '
+                "detector's energies are electron-equivalent (keVee)."
+            )
+        return re.sub(r"(?i)(?<=ev)[_ {(\-]*+e\.?e[)}]?(?![a-z])", "", text)
     if _ELECTRON_EQUIVALENT.search(text):
         raise InputError(
-            f'{where}: "{text}" marks electron-equivalent energies (keVee). dmlib needs nuclear '
-            "recoil energies, which are larger by a quenching factor that depends on the detector "
-            "and the energy. Convert them first."
+            f'{where}: "{text}" marks electron-equivalent energies (keVee), which are smaller than '
+            "nuclear recoil energies. State the detector's quenching, as in quenching = "
+            '"lindhard"; '
+            "and, to a reader in Python, pass electron_equivalent=True."
         )
+    return text
 
 
 def _spelling(unit: str, where: str, stated: str | None = None) -> str:
@@ -73,13 +85,18 @@ def _spelling(unit: str, where: str, stated: str | None = None) -> str:
 
 
 def energy_unit(
-    where: str, name: str, notes: Sequence[str] = (), unit: str | None = None, default: str = "keV"
+    where: str,
+    name: str,
+    notes: Sequence[str] = (),
+    unit: str | None = None,
+    default: str = "keV",
+    electron_equivalent: bool = False,
 ) -> str:
     """The unit of a column: from its name, else from the lines above it, else `unit`, else keV."""
     if unit is not None:
-        _refuse_electron_equivalent(str(unit), where)
+        unit = _refuse_other_scale(str(unit), where, electron_equivalent)
         unit = _spelling(str(unit).strip(), where)
-    _refuse_electron_equivalent(name, where)
+    name = _refuse_other_scale(name, where, electron_equivalent)
     if words(name) & {"log", "ln"}:
         raise InputError(
             f'{where}: "{name}" names a logarithm. dmlib needs the energies themselves.'
@@ -87,7 +104,7 @@ def energy_unit(
     found = units_in(name)
     if not found:
         for note in notes:
-            _refuse_electron_equivalent(note, where)
+            note = _refuse_other_scale(note, where, electron_equivalent)
             found += units_in(note) if "mass" not in words(note) else []
     in_file = sorted({_spelling(text, where, unit) for text in found})
     if unit and in_file and unit not in in_file:

@@ -1,7 +1,7 @@
 """The WIMP, and the relations between its couplings and its cross sections."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -33,19 +33,43 @@ def sigma_sd_cm2(a2: Values, mass_gev: Values, nucleon: str = "p") -> Values:
 
 @dataclass(frozen=True)
 class Wimp:
-    """A mass, the SI cross section on a proton, SD couplings, and the SI couplings' ratio."""
+    """A WIMP: its mass and its couplings to nucleons.
+
+    Parameters
+    ----------
+    mass_gev : float
+        The WIMP's mass.
+    sigma_si_cm2 : float
+        The spin-independent (SI) cross section on a proton.
+    a_p, a_n : float
+        The spin-dependent (SD) couplings to the proton and the neutron (Shan 2011, Eq. 23).
+    fn_over_fp : float
+        The ratio of the SI couplings to the neutron and the proton.
+    mediator_mass_mev : float, optional
+        The mass m of a light mediator, which multiplies the rate by m⁴ / (m² + q²)². The cross
+        sections are then those at q = 0. The default is a contact interaction.
+
+    Examples
+    --------
+    >>> wimp = dmlib.Wimp(50, a_p=0.1)
+    >>> print(f"{wimp.sigma_sd_p_cm2:.2e}")
+    3.43e-39
+    """
 
     mass_gev: float
     sigma_si_cm2: float = 0.0
     a_p: float = 0.0
     a_n: float = 0.0
     fn_over_fp: float = 1.0
+    mediator_mass_mev: float | None = None
 
     def __post_init__(self) -> None:
         positive("mass_gev", self.mass_gev)
         positive("sigma_si_cm2", self.sigma_si_cm2, or_zero=True)
         finite("a_p", self.a_p)
         finite("a_n", self.a_n)
+        if self.mediator_mass_mev is not None:
+            positive("mediator_mass_mev", self.mediator_mass_mev)
         if finite("fn_over_fp", self.fn_over_fp) != 1 and self.sigma_si_cm2 == 0:
             raise InputError("fn_over_fp has no effect without sigma_si_cm2.")
         if self.sigma_si_cm2 > 1e-24:
@@ -80,47 +104,67 @@ class Interaction:
     proton: float = 1.0
     neutron: float = 1.0
     is_free: bool = False
+    mediator_mass_mev: float | None = None
 
     @classmethod
     def of(
-        cls, kind: str | None = None, ratio: float | str | None = None, nucleon: str | None = None
+        cls,
+        kind: str | None = None,
+        ratio: float | str | None = None,
+        nucleon: str | None = None,
+        mediator_mass_mev: float | None = None,
     ) -> "Interaction":
         """From a call's arguments. `ratio` is fn/fp or an/ap; `nucleon` alone means SD on it."""
-        kind = ("sd" if nucleon else "si") if kind is None else kind
+        if kind is None:
+            kind = "sd" if nucleon else "si"
         if kind not in ("si", "sd"):
             raise InputError(unknown("interaction", kind, ("si", "sd")))
         if nucleon not in (None, "p", "n"):
             raise InputError(unknown("nucleon", nucleon, ("p", "n")))
         if nucleon and kind == "si":
             raise InputError("nucleon is for SD scattering. The SI cross section is the proton's.")
+        if mediator_mass_mev is not None:
+            mediator_mass_mev = positive("mediator_mass_mev", mediator_mass_mev)
+        equal = cls(kind, mediator_mass_mev=mediator_mass_mev)
         if ratio is None and nucleon:
-            return cls(kind, float(nucleon == "p"), float(nucleon == "n"))
+            return replace(equal, proton=float(nucleon == "p"), neutron=float(nucleon == "n"))
         if ratio is None or (isinstance(ratio, str) and ratio == "free"):
-            return cls(kind, is_free=ratio is not None or kind == "sd")
+            return replace(equal, is_free=ratio is not None or kind == "sd")
         number = finite('ratio, unless it is "free",', ratio)
-        if nucleon == "n" and number == 0:
+        if nucleon != "n":
+            return replace(equal, neutron=number)
+        if number == 0:
             raise InputError("With ratio = 0 the cross section on the neutron is zero.")
-        return cls(kind, 1 / number, 1.0) if nucleon == "n" else cls(kind, 1.0, number)
+        return replace(equal, proton=1 / number)
 
     @classmethod
     def known(
-        cls, kind: str | None, ratio: float | str | None, nucleon: str | None
+        cls,
+        kind: str | None,
+        ratio: float | str | None,
+        nucleon: str | None,
+        mediator_mass_mev: float | None = None,
     ) -> "Interaction":
         """The same, where a cross section is asked for."""
-        if (found := cls.of(kind, ratio, nucleon)).is_free:
-            alone = ', or nucleon="p" or "n" for a coupling to that alone' * (found.kind == "sd")
+        found = cls.of(kind, ratio, nucleon, mediator_mass_mev)
+        if found.is_free:
+            alone = ', or nucleon="p" or "n" for a coupling to that alone'
             raise InputError(
-                f"A cross section needs a number for {found.ratio_name}. Give ratio{alone}."
+                f"A cross section needs a number for {found.ratio_name}. Give ratio"
+                f"{alone if found.kind == 'sd' else ''}."
             )
         return found
 
     @classmethod
     def of_wimp(cls, wimp: Wimp) -> "Interaction":
+        """The interaction of a WIMP that has either SI or SD scattering."""
         if bool(as_wimp(wimp).sigma_si_cm2) == bool(wimp.a_p or wimp.a_n):
             raise InputError("This needs a WIMP with SI or SD scattering, and not with both.")
         if wimp.sigma_si_cm2:
-            return cls("si", 1.0, wimp.fn_over_fp)
-        return cls("sd", 1.0, wimp.a_n / wimp.a_p) if wimp.a_p else cls("sd", 0.0, 1.0)
+            return cls.of("si", wimp.fn_over_fp, None, wimp.mediator_mass_mev)
+        if wimp.a_p:
+            return cls.of("sd", wimp.a_n / wimp.a_p, None, wimp.mediator_mass_mev)
+        return cls.of("sd", None, "n", wimp.mediator_mass_mev)
 
     @property
     def nucleon(self) -> str:
@@ -136,10 +180,12 @@ class Interaction:
         return "sigma_cm2" if self.kind == "si" else f"sigma_sd_{self.nucleon}_cm2"
 
     def wimp(self, mass_gev: float, sigma_cm2: float) -> Wimp:
+        """The WIMP that scatters in this way, with this mass and cross section."""
+        wimp = Wimp(mass_gev, mediator_mass_mev=self.mediator_mass_mev)
         if self.kind == "si":
-            return Wimp(mass_gev, sigma_cm2, fn_over_fp=self.neutron)
+            return replace(wimp, sigma_si_cm2=sigma_cm2, fn_over_fp=self.neutron)
         size = math.sqrt(sigma_cm2 / sigma_sd_cm2(1.0, mass_gev, self.nucleon))
-        return Wimp(mass_gev, a_p=size * self.proton, a_n=size * self.neutron)
+        return replace(wimp, a_p=size * self.proton, a_n=size * self.neutron)
 
     def unit_cm2(self, mass_gev: Values) -> Values:
         """The cross section when that coupling is 1, which for SI scattering is 1 GeV⁻²."""

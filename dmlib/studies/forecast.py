@@ -19,9 +19,10 @@ from dmlib.estimators.requirements import (
     warn_of_ignored,
 )
 from dmlib.estimators.result import ONE_SIGMA, MassEstimate, nan_median
-from dmlib.experiment.detector import Detector, as_detector, as_detectors
-from dmlib.experiment.simulation import exact_dataset, simulate
-from dmlib.experiment.spectrum import expected_events, with_expected_events
+from dmlib.experiment.base_detector import BaseDetector, as_detector, as_detectors
+from dmlib.experiment.detector import Detector
+from dmlib.experiment.expectation import exact_dataset, expected_events, with_expected_events
+from dmlib.experiment.simulation import simulate_together
 from dmlib.physics.halos import Halo, as_halo, eta_area
 from dmlib.physics.nuclei import alpha_slope, vmin_km_s
 from dmlib.physics.units import RHO_GEV_CM3
@@ -30,6 +31,7 @@ from dmlib.studies.summary import summarise
 from dmlib.text import ShownAsTable, Table, rounded
 
 _MOST = 300  # times the exposure that the information limit asks for
+_TRIAL_SEED = 1
 
 
 def captured_fraction(
@@ -49,7 +51,7 @@ def captured_fraction(
 
 
 def information_limit(
-    detectors: Sequence[Detector],
+    detectors: Sequence[BaseDetector],
     wimp: Wimp,
     halo: Halo,
     *,
@@ -66,7 +68,7 @@ def information_limit(
     expected = [exact_dataset(d, wimp, halo, rho_gev_cm3=rho_gev_cm3) for d in exposed]
     ((_, group, _),) = groups(expected, coupling, mass, detail=4, finest=4)
     setup = group.setup
-    if any(d.background_error == np.inf for d in exposed):
+    if group.is_free.any():
         warn("With a background of free size the limit is rough: it turns on how smooth η is.")
     sigma = wimp.sigma_si_cm2 or getattr(wimp, coupling.quantity)
 
@@ -89,12 +91,12 @@ def information_limit(
 
 
 def _exposed(
-    detectors: Sequence[Detector],
+    detectors: Sequence[BaseDetector],
     wimp: Wimp,
     halo: Halo,
     n_events: float | None,
     rho_gev_cm3: float,
-) -> list[Detector]:
+) -> list[BaseDetector]:
     if n_events is None:
         return as_detectors(detectors)
     return [
@@ -106,7 +108,7 @@ def _exposed(
 class Plan(ShownAsTable):
     """Detectors with the exposures that reach a precision, and the events each then expects."""
 
-    detectors: list[Detector]
+    detectors: list[BaseDetector]
     n_events: list[float]
 
     def table(self) -> Table:
@@ -118,7 +120,7 @@ class Plan(ShownAsTable):
 
 
 def plan_exposure(
-    detectors: Sequence[Detector],
+    detectors: Sequence[BaseDetector],
     wimp: Wimp,
     halo: Halo,
     precision: float,
@@ -138,15 +140,19 @@ def plan_exposure(
     equal = None if all(d.exposure_kg_day for d in as_detectors(detectors)) else 100.0
     start = _exposed(detectors, wimp, halo, equal, rho_gev_cm3)
 
-    def scaled(factor: float) -> list[Detector]:
+    def scaled(factor: float) -> list[BaseDetector]:
         return [d.replace(exposure_kg_day=factor * d.require_exposure()) for d in start]
 
     def limit(factor: float) -> float:
         return information_limit(scaled(factor), wimp, halo, rho_gev_cm3=rho_gev_cm3)
 
-    plain = [d.replace(**dict.fromkeys(d.errors, 0.0)) for d in start]
+    plain = [
+        d.replace(**{name: None if name == "variations" else 0.0 for name in d.errors})
+        for d in start
+    ]
     factor = (information_limit(plain, wimp, halo, rho_gev_cm3=rho_gev_cm3) / precision) ** 2
-    if plain != start and (floor := limit(_MOST * factor)) > precision:
+    has_errors = any(d.errors or d.background for d in start)
+    if has_errors and (floor := limit(_MOST * factor)) > precision:
         raise NotEstimableError(
             f"No exposure reaches {precision:g}: the stated systematic errors hold the half-width "
             f"at about {floor:.2g}."
@@ -171,7 +177,7 @@ def plan_exposure(
 
 
 def _trial(
-    detectors: list[Detector],
+    detectors: list[BaseDetector],
     wimp: Wimp,
     halo: Halo,
     rho_gev_cm3: float,
@@ -182,9 +188,7 @@ def _trial(
     exact = [exact_dataset(d, wimp, halo, rho_gev_cm3=rho_gev_cm3)[:] for d in detectors]
     if (events := sum(data.counts[0] for data in exact)) < 30_000:
         n = int(min(2e6 / events, 1000))
-        exact = [
-            simulate(d, wimp, halo, n, i, rho_gev_cm3=rho_gev_cm3) for i, d in enumerate(detectors)
-        ]
+        exact = simulate_together(detectors, wimp, halo, n, _TRIAL_SEED, rho_gev_cm3)
     return conditional_mass(exact, ONE_SIGMA, mass_range_gev, coupling)
 
 

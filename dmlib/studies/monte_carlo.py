@@ -13,12 +13,13 @@ import numpy as np
 from dmlib.errors import InputError, collecting_warnings, unknown, warn, whole_number
 from dmlib.estimators.mass import METHODS, estimate_mass
 from dmlib.estimators.result import FLAGS, Estimate, concatenate
-from dmlib.experiment.detector import Detector, as_detectors
-from dmlib.experiment.simulation import check_size, simulate
-from dmlib.experiment.spectrum import expected_events, with_expected_events
+from dmlib.experiment.base_detector import BaseDetector, as_detectors
+from dmlib.experiment.expectation import expected_events, with_expected_events
+from dmlib.experiment.simulation import check_size, seed_sequence, simulate_together
 from dmlib.physics.halos import Halo, as_halo
 from dmlib.physics.units import RHO_GEV_CM3
 from dmlib.physics.wimp import Wimp, as_wimp
+from dmlib.progress import with_progress
 from dmlib.studies.summary import summarise
 
 if TYPE_CHECKING:
@@ -48,7 +49,7 @@ _TRUTHS: dict[str, Callable[[Wimp], float]] = {
 @dataclass(frozen=True)
 class _Task:
     case: int
-    detectors: list[Detector]
+    detectors: list[BaseDetector]
     wimp: Wimp
     halo: Halo
     n_experiments: int
@@ -57,7 +58,7 @@ class _Task:
 
 
 def run_study(
-    detectors: Detector | Sequence[Detector],
+    detectors: BaseDetector | Sequence[BaseDetector],
     wimp: Wimp | Sequence[Wimp],
     halo: Halo | Mapping[str, Halo],
     estimator: str | Estimator | Mapping[str, str | Estimator] = "conditional",
@@ -79,7 +80,6 @@ def run_study(
     """
     import pandas as pd
     from joblib import Parallel, delayed
-    from tqdm import tqdm
 
     n_experiments = whole_number("n_experiments", n_experiments)
     if n_jobs is not None and n_jobs != -1:
@@ -96,9 +96,17 @@ def run_study(
     estimators = _named_estimators(estimator)
     if not (cases and detectors and estimators):
         raise InputError("A study needs at least one detector, WIMP, halo and estimator.")
-    entropy = np.random.SeedSequence(
-        None if seed is None else whole_number("seed", seed, 0)
-    ).entropy
+    is_by_name = any(
+        isinstance(each, partial) and each.keywords.keys() == {"method"}
+        for each in estimators.values()
+    )
+    if is_by_name and any(particle.mediator_mass_mev for _, particle in cases):
+        warn(
+            "The WIMP has a light mediator, but an estimator that is given by name assumes a "
+            "contact interaction. To tell it, pass functools.partial(dmlib.estimate_mass, "
+            'method="conditional", mediator_mass_mev=...).'
+        )
+    entropy = seed_sequence(seed).entropy
 
     tasks = []
     for case, (name, particle) in enumerate(cases):
@@ -121,7 +129,7 @@ def run_study(
         parallel = Parallel(n_jobs=n_jobs)
         _check_picklable(estimators)
     jobs = parallel(delayed(_run)(task, estimators) for task in tasks)
-    bar = tqdm(jobs, "Study", total=len(tasks), delay=3, leave=False, disable=not progress)
+    bar = with_progress(jobs, "Study", progress, total=len(tasks))
     for task, (estimates, messages) in zip(tasks, bar, strict=True):
         cautions |= dict.fromkeys(messages)
         for name, estimate in estimates.items():
@@ -161,16 +169,9 @@ def _run(task: _Task, estimators: dict[str, Estimator]) -> tuple[dict[str, Estim
     """One task's estimates, and its warnings, which would otherwise stay in the worker."""
     found, messages = {}, list[str]()
     with collecting_warnings(messages):
-        streams = [
-            np.random.SeedSequence(task.seed.entropy, spawn_key=(*task.seed.spawn_key, i))
-            for i in range(len(task.detectors))
-        ]
-        batches = [
-            simulate(
-                d, task.wimp, task.halo, task.n_experiments, stream, rho_gev_cm3=task.rho_gev_cm3
-            )
-            for d, stream in zip(task.detectors, streams, strict=True)
-        ]
+        batches = simulate_together(
+            task.detectors, task.wimp, task.halo, task.n_experiments, task.seed, task.rho_gev_cm3
+        )
         for name, estimator in estimators.items():
             told = "wimp" in inspect.signature(estimator).parameters
             result = estimator(batches, wimp=task.wimp) if told else estimator(batches)

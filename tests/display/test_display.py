@@ -16,7 +16,7 @@ import dmlib
 from dmlib import display
 from dmlib.display.explorer import Explorer
 from dmlib.display.explorer.settings import ESTIMATORS
-from dmlib.display.figures import to_png
+from dmlib.display.figure_tools import to_png
 from dmlib.text import ShownAsTable, with_errors
 
 

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from dmlib.display.explorer.panel import Panel
 from dmlib.display.explorer.settings import ESTIMATORS, Settings
 from dmlib.display.explorer.uploads import UploadPage
-from dmlib.display.figures import save_beside
+from dmlib.display.figure_tools import save_beside
 from dmlib.errors import warn
 from dmlib.physics.halos import HALOS
 from dmlib.studies.forecast import plan_exposure

@@ -7,7 +7,7 @@ from typing import Any
 import ipywidgets as widgets
 from matplotlib.figure import Figure
 
-from dmlib.display.figures import to_png
+from dmlib.display.figure_tools import to_png
 from dmlib.errors import DmlibError, collecting_warnings
 from dmlib.text import safe_html
 

@@ -8,7 +8,7 @@ from typing import Any
 import ipywidgets as widgets
 
 from dmlib.analysis.run import Analysis, analyze
-from dmlib.display.analysis_figures import main_figure, spectra_figure
+from dmlib.display.analysis_report import main_figure, spectra_figure
 from dmlib.display.explorer.panel import Panel
 from dmlib.errors import InputError, collecting_warnings
 from dmlib.experiment.dataset import Dataset

@@ -7,34 +7,62 @@ import numpy as np
 
 from dmlib.arrays import FloatArray, Values
 from dmlib.errors import InputError, NotEstimableError, as_numbers, warn
-from dmlib.estimators.requirements import checked_mass, mass_axis, require_events, warn_of_ignored
+from dmlib.estimators.fixed_halo.signals import REFERENCE_CM2
+from dmlib.estimators.requirements import (
+    checked_mass,
+    mass_axis,
+    require_events,
+    warn_of_flux_errors,
+    warn_of_ignored,
+)
 from dmlib.estimators.result import Estimate, symmetric
 from dmlib.experiment.dataset import Dataset
-from dmlib.experiment.spectrum import expected_events
-from dmlib.physics.halos import Halo
+from dmlib.experiment.expectation import expected_events
+from dmlib.physics.halos import HaloLike
 from dmlib.physics.units import RHO_GEV_CM3
 from dmlib.physics.wimp import Interaction
 from dmlib.text import ShownAsTable, Table, rounded
-
-REFERENCE_CM2 = 1e-44
 
 
 def conventional_sigma(
     data: Dataset,
     mass_gev: Values,
-    halo: Halo,
+    halo: HaloLike,
     rho_gev_cm3: float = RHO_GEV_CM3,
     *,
     nucleon: str | None = None,
+    mediator_mass_mev: float | None = None,
 ) -> Estimate:
-    """The σ at which `halo` predicts the observed count less the background, with √N errors.
+    """The cross section at which a halo predicts the observed count, less the background.
 
-    It is SI, or SD on `nucleon` ("p" or "n"). Infinite where no recoil reaches the window.
+    This is the conventional curve of Shan 2011, Sec. 2.2. Its errors are those of √N alone.
+
+    Parameters
+    ----------
+    data : Dataset
+        The events of one detector.
+    mass_gev : float or array_like
+        Assumed WIMP masses. For every mass in every experiment of a batch, pass `masses[:, None]`.
+    halo : Halo or str
+        The distribution of WIMP speeds, or its name.
+    rho_gev_cm3 : float
+        The local density of dark matter.
+    nucleon : {"p", "n"}, optional
+        If given, the scattering is spin-dependent, on that nucleon alone.
+    mediator_mass_mev : float, optional
+        The mass of a light mediator. The default is a contact interaction.
+
+    Returns
+    -------
+    Estimate
+        The cross section in cm². It is infinite where no recoil reaches the window.
     """
-    coupling, masses = Interaction.known(None, None, nucleon), checked_mass(mass_gev, data)
+    coupling = Interaction.known(None, None, nucleon, mediator_mass_mev)
+    masses = checked_mass(mass_gev, data)
     if not data.is_batch:
         require_events(data, 1)
     warn_of_ignored(data.detector, "the conventional count", data.detector.errors)
+    warn_of_flux_errors(data.detector, "the conventional count")
 
     def events_per_cm2(mass: float) -> float:
         if np.isnan(mass):

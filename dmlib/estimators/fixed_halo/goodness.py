@@ -3,25 +3,39 @@
 import numpy as np
 from scipy import special
 
-from dmlib.experiment.dataset import Dataset
-from dmlib.experiment.spectrum import background_spectrum, signal_spectrum
-from dmlib.physics.halos import Halo
-from dmlib.physics.wimp import Wimp
+from dmlib.arrays import FloatArray
+from dmlib.estimators.fixed_halo.binned_data import BinnedData, merged_likelihood, unit_signal
+from dmlib.estimators.fixed_halo.signals import Signal
 
 
-def spectrum_p_value(data: Dataset, wimp: Wimp, halo: Halo, rho_gev_cm3: float) -> float:
-    """One experiment against a model: Kolmogorov's test of the shape, Poisson's of the count.
-
-    Twice the smaller p-value. It errs high if the model was fitted to these events.
-    """
-    spectra = [
-        signal_spectrum(data.detector, wimp, halo, rho_gev_cm3),
-        background_spectrum(data.detector),
+def fitted_counts(data: BinnedData, signal: Signal) -> list[FloatArray]:
+    """Each detector's expected counts for one experiment, at the best fit of the uncertainties."""
+    signals, total = unit_signal(data.models, signal.rates([m.detector for m in data.models]))
+    ((_, observation),) = data.blocks(np.arange(1))
+    fit = data.likelihood(signals).fit(observation, total)
+    every_bin = [np.arange(model.n_bins) for model in data.models]
+    return [
+        row
+        for (row,) in merged_likelihood(data.models, signals, every_bin).expected(fit.parameters)
     ]
-    n, expected = data.n_events, sum(spectrum.total for spectrum in spectra)
-    if n == 0 or expected == 0:
-        return float(n == 0) * min(1.0, 2 * float(np.exp(-expected)))
-    count = 2 * min(special.pdtr(n, expected), special.pdtrc(n - 1, expected))
-    share = sum(s.events_below(np.sort(data.energies_kev)) for s in spectra) / expected
-    distance = np.abs(share - (np.arange(n) + 0.5) / n).max() + 0.5 / n
-    return float(min(1, 2 * count, 2 * special.kolmogorov(np.sqrt(n) * distance)))
+
+
+def spectrum_p_values(data: BinnedData, signal: Signal) -> list[float]:
+    """Each detector against a model: Kolmogorov's test of the shape, and Poisson's of the count.
+
+    The result is twice the smaller p-value. It errs high, since the model was fitted to the events.
+    """
+    p_values = []
+    for dataset, model, expected in zip(
+        data.datasets, data.models, fitted_counts(data, signal), strict=True
+    ):
+        observed = model.bins.count(dataset)[0]
+        n = observed.sum()
+        mean = expected.sum()
+        if n == 0:
+            p_values.append(min(1.0, 2 * float(np.exp(-mean))))
+            continue
+        of_count = 2 * min(special.pdtr(n, mean), special.pdtrc(n - 1, mean))
+        distance = np.abs(np.cumsum(observed / n - expected / mean)).max()
+        p_values.append(float(min(1, 2 * of_count, 2 * special.kolmogorov(np.sqrt(n) * distance))))
+    return p_values

@@ -1,109 +1,210 @@
-"""The extended likelihood of mass and cross section under an assumed halo."""
+"""The binned likelihood of the one model, and its profile over the systematic uncertainties.
 
+    −2 ln L = 2 Σ_j [λ_j − n_j − n_j ln(λ_j / n_j)] + Σ_k (θ_k − a_k)²
+
+λ is that of `experiment/model.py`. The auxiliary measurements a are zero for real data, and are
+drawn anew for a toy experiment. Each row of an array is one experiment. In a row of parameters,
+the first is the expected number of signal events in all the detectors, and the rest are the θ.
+"""
+
+import math
 from collections.abc import Sequence
-from functools import cached_property
+from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import xlogy
 
-from dmlib.arrays import FloatArray, Values
-from dmlib.estimators.fixed_halo.counting import REFERENCE_CM2
-from dmlib.experiment.dataset import Dataset
-from dmlib.experiment.spectrum import signal_spectrum
-from dmlib.physics.halos import Halo
-from dmlib.physics.wimp import Interaction
+from dmlib.arrays import FloatArray, IntArray, Values
+from dmlib.estimators.fixed_halo.newton import Derivatives, Parameters, minimise
+from dmlib.experiment.templates import LARGEST_EXPONENTIAL_ERROR, Template, size_factor
 
-_MAX_UNBINNED = 20_000
-_FLOOR_PER_KEV = 1e-8
+#: Every bin expects at least this, so that an event which nothing explains has a finite cost.
+LEAST_EXPECTATION = 1e-100
+#: The first guess at the signal weights each bin as is best for a signal of this many events.
+_TYPICAL_SIGNAL = 3.0
+#: The first guess is at least this many events, since Newton's method climbs slowly from zero.
+_LEAST_FIRST_GUESS = 0.3
+
+
+@dataclass(frozen=True)
+class Counts:
+    """One detector's events, as experiments × columns.
+
+    If `bins` is None, the columns are the bins. Otherwise `bins` gives the bin of each column, and
+    `is_summed` says which columns' expectations add up to the total.
+    """
+
+    events: FloatArray
+    bins: IntArray | None = None
+    is_summed: Values = 1.0
+
+    def take(self, rows: Values) -> "Counts":
+        """Some of the experiments."""
+        bins = None if self.bins is None else self.bins[rows]
+        return Counts(self.events[rows], bins, self.is_summed)
+
+    def pick(self, per_bin: Values) -> FloatArray:
+        """A value for each column, from one for each bin."""
+        return per_bin[None] if self.bins is None else per_bin.take(self.bins)
+
+    def summed(self, per_column: FloatArray) -> FloatArray:
+        """The total of an expectation, for each experiment."""
+        return (per_column * self.is_summed).sum(axis=-1)
+
+
+@dataclass(frozen=True)
+class Observation:
+    """The events of every detector, and the auxiliary measurements of a toy experiment."""
+
+    counts: Sequence[Counts]
+    #: Experiments × parameters, or None for zeros.
+    auxiliary: FloatArray | None = None
+
+    def __len__(self) -> int:
+        return len(self.counts[0].events)
+
+    def take(self, rows: Values) -> "Observation":
+        """Some of the experiments."""
+        auxiliary = None if self.auxiliary is None else self.auxiliary[rows]
+        return Observation([counts.take(rows) for counts in self.counts], auxiliary)
+
+
+@dataclass(frozen=True)
+class Fit:
+    """The best parameters of each experiment, and −2 ln L there."""
+
+    parameters: FloatArray
+    deviance: FloatArray
+
+    @property
+    def signal_events(self) -> FloatArray:
+        """The expected number of signal events."""
+        return self.parameters[:, 0]
 
 
 class Likelihood:
-    """−2 ln L, up to a constant, on a grid of masses; `strength` is σ over REFERENCE_CM2.
+    """The likelihood of one signal and the backgrounds.
 
-    ln L = −s μ(m) + Σ ln(s S(Q) + B(Q)). Without a background, ln s comes out of the sum.
+    `templates` has a list for each detector: first its share of one signal event, and then its
+    backgrounds.
     """
 
-    def __init__(
-        self,
-        datasets: Sequence[Dataset],
-        halo: Halo,
-        rho_gev_cm3: float,
-        log_masses: FloatArray,
-        coupling: Interaction,
-    ) -> None:
-        self.log_masses, n = log_masses, datasets[0].n_experiments
-        self.quantity = coupling.quantity
-        self.expected = np.zeros((len(log_masses), 1))
-        self.n_events = sum(data.counts for data in datasets)
-        self._n_clean, self._log_signal = np.zeros(n), np.zeros((len(log_masses), n))
-        self._mixed = []
-        for given in datasets:
-            # In an exact spectrum, a sliver of an event past the end point rules no mass out.
-            data, floor = _compressed(given), 0 if given.multiplicity is None else _FLOOR_PER_KEV
-            wimps = [coupling.wimp(mass, REFERENCE_CM2) for mass in np.exp(log_masses)]
-            spectra = [signal_spectrum(data.detector, wimp, halo, rho_gev_cm3) for wimp in wimps]
-            self.expected[:, 0] += [spectrum.total for spectrum in spectra]
-            root = np.sqrt(data.energies_kev)
-            if data.detector.background:
-                background = data.detector.background_per_kev(data.energies_kev)
-                self._mixed.append((data, spectra, root, background))
-                continue
-            self._n_clean += data.counts
-            with np.errstate(divide="ignore"):
-                self._log_signal += [
-                    data.total(np.log(s.at_root(root) + floor * s.total)) for s in spectra
-                ]
+    def __init__(self, templates: Sequence[Sequence[Template]]) -> None:
+        self.templates = templates
+        sources = [template for own in templates for template in own]
+        names = dict.fromkeys(k for t in sources for k in (*t.size_errors, *t.variations))
+        # Those that are common to the detectors come first, as Newton's method wants.
+        self.nuisances = sorted(names, key=lambda nuisance: nuisance.detector is not None)
+        self._place = {nuisance: i for i, nuisance in enumerate(self.nuisances, 1)}
 
-    def deviance(self, strength: Values) -> FloatArray:
-        """`strength` broadcasts against masses × experiments."""
-        strength = np.broadcast_to(strength, self._log_signal.shape)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            clean = np.where(self._n_clean > 0, self._n_clean * np.log(strength), 0)
-            log_l = self._log_signal + clean - strength * self.expected
-            for data, spectra, root, background in self._mixed:
-                log_l += [
-                    data.total(np.log(data.spread(s) * spectrum.at_root(root) + background))
-                    for s, spectrum in zip(strength, spectra, strict=True)
-                ]
-        return np.where(np.isnan(log_l), np.inf, -2 * log_l)
+        lower = np.full(1 + len(names), -np.inf)
+        is_constrained = np.ones(len(lower), dtype=bool)
+        lower[0] = 0
+        is_constrained[0] = False
+        for nuisance, error in (pair for t in sources for pair in t.size_errors.items()):
+            place = self._place[nuisance]
+            is_constrained[place] &= error < np.inf
+            if error > LARGEST_EXPONENTIAL_ERROR:
+                lower[place] = max(lower[place], -1 / error if error < np.inf else -1)
+        owners = np.array([-1, *(-1 if k.detector is None else k.detector for k in self.nuisances)])
+        own = [np.flatnonzero(owners == x) for x in range(len(templates))]
+        self.parameters = Parameters(lower, is_constrained, int(np.sum(owners < 0)), own)
 
-    @cached_property
-    def best_strength(self) -> FloatArray:
-        """The likeliest strength at each mass."""
-        expected = np.where(self.expected > 0, self.expected, np.inf)
-        strength = self.n_events / expected
-        if self._mixed:
-            for i in np.flatnonzero(self.expected).tolist():
-                strength[i] = self._with_background(i, strength[i])
-        return strength
+    def expected(self, parameters: FloatArray) -> list[FloatArray]:
+        """For each detector, λ as experiments × bins."""
+        every_bin = Counts(np.empty(0))
+        return [self._expectation(x, parameters, every_bin)[0] for x in range(len(self.templates))]
 
-    def _with_background(self, i: int, strength: FloatArray) -> FloatArray:
-        """Solve s μ = Σ sS / (sS + B). It is concave, so Newton converges from above."""
-        parts = [(data, spectra[i].at_root(root), b) for data, spectra, root, b in self._mixed]
-        expected, start = self.expected[i, 0], strength
-        for _ in range(60):
-            assigned, slope = self._n_clean, -expected
-            for data, signal, background in parts:
-                inverse = 1 / np.maximum(data.spread(strength) * signal + background, 1e-150)
-                assigned = assigned + strength * data.total(signal * inverse)
-                slope = slope + data.total(signal * background * inverse**2)
-            step = (assigned - strength * expected) / np.minimum(slope, -1e-12 * expected)
-            strength = np.maximum(strength - step, 0)
-            if np.all(np.abs(step) <= 1e-9 * start):
-                break
-        return np.where(strength > 1e-8 * start, strength, 0)
+    def fit(
+        self, observation: Observation, signal_events: Values = None, start: Values = None
+    ) -> Fit:
+        """Profile the θ. The signal is held at `signal_events`, or else is fitted too.
 
+        `start` may give parameters that are near the best ones.
+        """
+        shape = (len(observation), len(self.parameters.lower))
+        auxiliary = np.zeros(shape) if observation.auxiliary is None else observation.auxiliary
+        if start is None:
+            start = self._first_guess(observation)
+        start = np.maximum(np.broadcast_to(start, shape), self.parameters.lower)
+        if signal_events is not None:
+            start[:, 0] = signal_events
 
-def _compressed(data: Dataset) -> Dataset:
-    """A long event list as 8,192 narrow bins, each at the mean energy of its events."""
-    q = data.energies_kev
-    if data.multiplicity is not None:
-        # A node that holds no events says nothing, and would give 0 × ln 0.
-        return data.select(np.flatnonzero(data.multiplicity > 1e-12 * data.multiplicity.sum()))
-    if data.is_batch or len(q) <= _MAX_UNBINNED:
-        return data
-    cell = ((np.sqrt(q) - np.sqrt(q.min())) * (8191 / (np.ptp(np.sqrt(q)) or 1))).astype(np.intp)
-    counts = np.bincount(cell)
-    means = np.bincount(cell, q)[counts > 0] / counts[counts > 0]
-    binned = Dataset(data.detector, np.clip(means, q.min(), q.max()))
-    binned.multiplicity = counts[counts > 0].astype(float)
-    return binned
+        def derivatives(parameters: FloatArray, rows: Values) -> list[Derivatives]:
+            pairs = enumerate(observation.take(rows).counts)
+            return [self._derivatives(x, parameters, counts) for x, counts in pairs]
+
+        is_held = signal_events is not None
+        parameters, cost = minimise(derivatives, start, auxiliary, self.parameters, is_held)
+        return Fit(parameters, 2 * cost)
+
+    def _first_guess(self, observation: Observation) -> FloatArray:
+        """A linear estimate of the signal, and free sizes that would explain all of the events."""
+        guess = np.zeros((len(observation), len(self.parameters.lower)))
+        excess = 0.0
+        per_event: Values = LEAST_EXPECTATION
+        for (signal, *backgrounds), counts in zip(self.templates, observation.counts, strict=True):
+            background = sum((t.nominal for t in backgrounds), np.zeros(len(signal.counts)))
+            weights = signal.nominal / (
+                background + _TYPICAL_SIGNAL * signal.nominal + LEAST_EXPECTATION
+            )
+            excess += np.vecdot(counts.pick(weights), counts.events)
+            first = counts.take(slice(1))
+            excess -= first.summed(first.pick(weights * background))
+            per_event += first.summed(first.pick(weights * signal.nominal))
+            for template in backgrounds:
+                for nuisance in (k for k, e in template.size_errors.items() if e == np.inf):
+                    stated = first.summed(first.pick(template.nominal))
+                    guess[:, self._place[nuisance]] = (counts.events.sum(axis=1) + 1) / stated - 1
+        guess[:, 0] = np.maximum(excess / per_event, _LEAST_FIRST_GUESS)
+        return guess
+
+    def _expectation(
+        self, x: int, parameters: FloatArray, counts: Counts
+    ) -> tuple[FloatArray, FloatArray]:
+        """λ in detector x's columns, and its derivatives by the parameters that act there."""
+        places = self.parameters.of_detector(x)
+        row_of = {place: row for row, place in enumerate(places)}
+        n_columns = (
+            len(self.templates[x][0].counts) if counts.bins is None else counts.bins.shape[1]
+        )
+        expected = np.full((len(parameters), n_columns), LEAST_EXPECTATION)
+        jacobian = np.zeros((len(places), *expected.shape))
+        for template in self.templates[x]:
+            shape = counts.pick(template.nominal)
+            log_slopes = {}
+            for nuisance, variation in template.variations.items():
+                place = self._place[nuisance]
+                log_factor, log_slopes[place] = variation.log_factor(
+                    parameters[:, place], counts.bins
+                )
+                shape = shape * np.exp(log_factor)
+
+            # Each factor on the source's size, with its derivative.
+            factors = {
+                self._place[nuisance]: size_factor(
+                    error, parameters[:, self._place[nuisance], None]
+                )
+                for nuisance, error in template.size_errors.items()
+            }
+            if template is self.templates[x][0]:
+                factors[0] = (parameters[:, :1], 1.0)
+            events = shape * math.prod(value for value, _ in factors.values())
+            expected += events
+            for place, (_, slope) in factors.items():
+                others = math.prod(value for k, (value, _) in factors.items() if k != place)
+                jacobian[row_of[place]] += slope * others * shape
+            for place, log_slope in log_slopes.items():
+                jacobian[row_of[place]] += log_slope * events
+        return expected, jacobian
+
+    def _derivatives(self, x: int, parameters: FloatArray, counts: Counts) -> Derivatives:
+        """Detector x's part of −ln L, with Gauss and Newton's approximation to its Hessian."""
+        expected, jacobian = self._expectation(x, parameters, counts)
+        ratio = counts.events / expected
+        log_terms = xlogy(counts.events, ratio) - counts.events
+        cost = (expected * counts.is_summed + log_terms).sum(axis=1)
+        jacobian = jacobian.transpose(1, 0, 2)
+        gradient = np.vecdot(jacobian, (counts.is_summed - ratio)[:, None])
+        hessian = (jacobian * (ratio / expected)[:, None]) @ jacobian.mT
+        return Derivatives(cost, gradient, hessian)

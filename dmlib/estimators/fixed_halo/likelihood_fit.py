@@ -1,39 +1,48 @@
 """The conventional fit of mass and cross section, which assumes a halo."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import ndimage
 from scipy.special import ndtri
 
 from dmlib.arrays import FloatArray, Values
 from dmlib.errors import InputError, NotEstimableError, confidence_level
-from dmlib.estimators.fixed_halo.counting import REFERENCE_CM2
-from dmlib.estimators.fixed_halo.likelihood import Likelihood
-from dmlib.estimators.requirements import (
-    MASS_RANGE_GEV,
-    checked_range,
-    require_events,
-    warn_of_ignored,
-)
-from dmlib.estimators.result import (
-    ONE_SIGMA,
-    Estimate,
-    MassCurve,
-    MassEstimate,
-    estimates_table,
-    first,
-)
+from dmlib.estimators.fixed_halo.binned_data import BinnedData
+from dmlib.estimators.fixed_halo.mass_profile import MassProfile
+from dmlib.estimators.fixed_halo.signals import REFERENCE_CM2, wimp_signals
+from dmlib.estimators.requirements import MASS_RANGE_GEV, checked_range, require_events
+from dmlib.estimators.result import ONE_SIGMA, Estimate, MassCurve, MassEstimate, estimates_table
 from dmlib.estimators.search import find_zero, grid_minimum, outer_ends, pick, to_mass_gev
 from dmlib.experiment.dataset import Dataset, as_datasets
-from dmlib.physics.halos import Halo
+from dmlib.experiment.templates import Template
+from dmlib.physics.halos import HaloLike, as_halo
 from dmlib.physics.units import RHO_GEV_CM3
 from dmlib.physics.wimp import Interaction
 from dmlib.text import ShownAsTable, Table
 
 _N_MASSES = 161
-_MAPPED = 16.0  # The grid is narrowed to the masses where −2 ln L rises by less than this.
+#: The grid is narrowed to the masses where −2 ln L rises by less than this, up to so many times,
+#: until they make up this share of it.
+_MAPPED_RISE = 16.0
+_MOST_NARROWINGS = 4
+_MAPPED_SHARE = 1 / 3
+#: Just above the lightest mass that a detector sees, the events per cm² change too abruptly to be
+#: interpolated. The fit is then that of a grid point: where their logarithm bends by more than
+#: this.
+_SHARPEST_BEND = 0.2
+#: In an exact spectrum, a sliver of an event past a WIMP's end point must not rule its mass out.
+#: So each bin gets this share of the events as a background.
+_EXACT_FLOOR = 1e-9
+#: The search for an end of σ's interval gives up at this many e-folds from the best value.
+_FARTHEST_SHIFT = 40
+_ROOT_STEPS = 6
+#: Contours are drawn from this many cross sections, which span ±3σ but no more than these factors.
+_N_CONTOUR_STRENGTHS = 121
+_CONTOUR_LEVEL = 3.0
+_CONTOUR_LIMITS = (1e-3, 1e4)
 
 
 @dataclass(frozen=True)
@@ -46,7 +55,7 @@ class Surface:
 
     @staticmethod
     def level(cl: float) -> float:
-        """The contour that holds both parameters at this confidence."""
+        """The contour that holds both parameters at the confidence level `cl`."""
         return float(-2 * np.log(1 - confidence_level(cl)))
 
 
@@ -54,29 +63,38 @@ class ConventionalFit(ShownAsTable):
     """`mass` and `sigma_cm2` with profile-likelihood intervals, and `surface()` for contours."""
 
     def __init__(
-        self, likelihood: Likelihood, cl: float, is_batch: bool, mass_range_gev: tuple[float, float]
+        self,
+        profile: MassProfile,
+        quantity: str,
+        cl: float,
+        is_batch: bool,
+        mass_range_gev: tuple[float, float],
     ) -> None:
-        self._likelihood, self._is_batch, self._level = likelihood, is_batch, ndtri((1 + cl) / 2)
-        grid, strength = likelihood.log_masses, likelihood.best_strength
-        profile = likelihood.deviance(strength)
-        best, lowest = grid_minimum(grid, profile)
-        self._strength = np.exp(_interpolate(grid, np.log(np.maximum(strength, 1e-300)), best))
-        found = np.isfinite(lowest) & (pick(strength, profile.argmin(axis=0)) > 0)
-        self._lowest = np.where(found, lowest, np.nan)
-        self._rise = np.maximum(profile - self._lowest, 0)
-        best = np.where(found, best, np.nan)
+        self._profile = profile
+        self._quantity = quantity
+        self._is_batch = is_batch
+        self._level = ndtri((1 + cl) / 2)
+        grid = profile.log_masses
+        best, lowest, self._strength = _best_point(profile)
+        is_found = np.isfinite(lowest) & (self._strength > 0)
+        if not is_batch and not is_found[0]:
+            raise NotEstimableError(
+                "The background alone fits these events best, so the fitted cross section is zero."
+                if np.isfinite(lowest[0])
+                else "Under this halo no WIMP in the mass range gives all of these recoil energies."
+            )
+        self._lowest = np.where(is_found, lowest, np.nan)
+        self._rise = np.maximum(profile.deviance - self._lowest, 0)
+        best = np.where(is_found, best, np.nan)
 
-        def root_rise(x: FloatArray) -> FloatArray:
-            return np.sqrt(np.maximum(_interpolate(grid, self._rise, x), 0))
+        def root_rise(log_mass: FloatArray) -> FloatArray:
+            return np.sqrt(np.maximum(_parabola_at(grid, self._rise, log_mass), 0))
 
-        ends = outer_ends(root_rise, grid, np.sqrt(self._rise), best, self._level, steps=6)
-        value, lower, upper = (
-            to_mass_gev(x, mass_range_gev) for x in (best, ends.lower, ends.upper)
-        )
+        ends = outer_ends(root_rise, grid, np.sqrt(self._rise), best, self._level, _ROOT_STEPS)
         self._mass = MassEstimate(
-            value,
-            lower,
-            upper,
+            to_mass_gev(best, mass_range_gev),
+            to_mass_gev(ends.lower, mass_range_gev),
+            to_mass_gev(ends.upper, mass_range_gev),
             cl=cl,
             method="conventional",
             curve=MassCurve(np.exp(grid), self._rise),
@@ -84,66 +102,85 @@ class ConventionalFit(ShownAsTable):
             open_upper=ends.open_upper,
             in_pieces=ends.in_pieces,
         )
-        if not is_batch and not found[0]:
-            raise NotEstimableError(
-                "The background alone fits these events best, so the fitted cross section is zero."
-                if np.isfinite(lowest[0])
-                else "Under this halo no WIMP in the mass range gives all of these recoil energies."
-            )
         self.mass = self._mass if is_batch else self._mass.only()
 
     @cached_property
     def sigma_cm2(self) -> Estimate:
+        """The cross section, with the mass and the systematic uncertainties profiled."""
         best = np.where(np.isnan(self._lowest), np.nan, self._strength * REFERENCE_CM2)
-        lower, upper = (best * self._strength_end(side, self._level) for side in (-1, +1))
-        # Where the masses run off the grid, so may the cross sections.
-        is_open = self._mass.open_lower | self._mass.open_upper
         sigma = Estimate(
             best,
-            lower,
-            upper,
-            self._likelihood.quantity,
+            best * self._strength_end(-1, self._level),
+            best * self._strength_end(+1, self._level),
+            self._quantity,
             self._mass.cl,
-            self._mass.open_lower,
-            is_open,
+            open_lower=self._mass.open_lower,
+            # Where the masses run off the grid, so may the cross sections.
+            open_upper=self._mass.open_lower | self._mass.open_upper,
         )
-        arrays = {k: v for k, v in vars(sigma).items() if isinstance(v, np.ndarray)}
-        return (
-            sigma if self._is_batch else replace(sigma, **{k: first(v) for k, v in arrays.items()})
-        )
+        return sigma if self._is_batch else sigma.experiment(0)
 
     def _strength_end(self, side: int, level: float) -> FloatArray:
         """The factor from the best σ to where its profile first rises by level²."""
-        likelihood = self._likelihood
+        profile = self._profile
+        # Only these masses, and their neighbours, can hold the least value near that level.
+        is_near = ndimage.maximum_filter1d(self._rise < (level + 0.5) ** 2, 3, axis=0)
 
-        def excess(shift: FloatArray) -> FloatArray:
-            deviance = likelihood.deviance(self._strength * np.exp(shift))
-            lowest = grid_minimum(likelihood.log_masses, deviance)[1]
-            return np.sqrt(np.maximum(lowest - self._lowest, 0)) - level
+        def excess(shift: FloatArray, is_wanted: Values = True) -> FloatArray:
+            deviance = profile.at_strength(self._strength * np.exp(shift), is_near & is_wanted)
+            lowest = np.maximum(grid_minimum(profile.log_masses, deviance)[1] - self._lowest, 0)
+            return np.sqrt(lowest) - level
 
-        inner, f_inner = np.zeros_like(self._lowest), np.full_like(self._lowest, -level)
-        outer = side * level / np.sqrt(np.maximum(likelihood.n_events, 1))
-        while (short := ((f_outer := excess(outer)) < 0) & (np.abs(outer) < 40)).any():
-            inner, f_inner = np.where(short, outer, inner), np.where(short, f_outer, f_inner)
-            outer = np.where(short, 2 * outer, outer)
-        factor = np.exp(find_zero(excess, inner, f_inner, outer, f_outer, steps=6))
-        return np.where(f_outer < 0, 0.0 if side < 0 else np.inf, factor)
+        inner = np.zeros_like(self._lowest)
+        at_inner = np.full_like(inner, -level)
+        best_events = pick(profile.signal_events, profile.deviance.argmin(axis=0))
+        outer = 2 * side * level / np.sqrt(np.maximum(best_events, 1))
+        at_outer = excess(outer)
+        while (is_short := (at_outer < 0) & (np.abs(outer) < _FARTHEST_SHIFT)).any():
+            inner = np.where(is_short, outer, inner)
+            at_inner = np.where(is_short, at_outer, at_inner)
+            outer = np.where(is_short, 2 * outer, outer)
+            at_outer = np.where(is_short, excess(outer, is_short), at_outer)
+        is_closed = at_outer >= 0
+        shift = find_zero(
+            lambda x: excess(x, is_closed), inner, at_inner, outer, at_outer, _ROOT_STEPS
+        )
+        return np.where(is_closed, np.exp(shift), 0.0 if side < 0 else np.inf)
 
     def surface(self) -> Surface:
+        """The rise of −2 ln L over mass and cross section, for one experiment."""
         if self._is_batch:
             raise InputError("Contours are for one experiment. Fit one, as in batch[0].")
-        low, high = (np.clip(self._strength_end(side, 3.0)[0], 1e-3, 1e4) for side in (-1, +1))
-        strengths = self._strength[0] * np.geomspace(low, high, 121)
-        rise = np.hstack([self._likelihood.deviance(s) for s in strengths]) - self._lowest
-        return Surface(np.exp(self._likelihood.log_masses), strengths * REFERENCE_CM2, rise)
+        ends = [self._strength_end(side, _CONTOUR_LEVEL)[0] for side in (-1, +1)]
+        low, high = np.clip(ends, *_CONTOUR_LIMITS)
+        strengths = self._strength[0] * np.geomspace(low, high, _N_CONTOUR_STRENGTHS)
+        rise = self._profile.surface(strengths) - self._lowest
+        return Surface(np.exp(self._profile.log_masses), strengths * REFERENCE_CM2, rise)
 
     def table(self) -> Table:
+        """The mass and the cross section."""
         return estimates_table([self.mass, self.sigma_cm2])
+
+
+def _best_point(profile: MassProfile) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """Each experiment's best ln m, its least −2 ln L, and its σ over the reference."""
+    grid = profile.log_masses
+    row = profile.deviance.argmin(axis=0)
+    around = np.clip(row, 1, len(grid) - 2) + np.array([[-1], [0], [1]])
+    with np.errstate(divide="ignore", invalid="ignore"):
+        log_strength = np.log(profile.signal_events / profile.reference_events[:, None])
+        bend = np.diff(pick(log_strength, around), 2, axis=0)[0]
+    is_smooth = np.abs(bend) < _SHARPEST_BEND
+    between, lowest = grid_minimum(grid, profile.deviance)
+    best = np.where(is_smooth, between, grid[row])
+    lowest = np.where(is_smooth, lowest, pick(profile.deviance, row))
+    log_best = np.where(is_smooth, _parabola_at(grid, log_strength, best), pick(log_strength, row))
+    return best, lowest, np.nan_to_num(np.exp(log_best))
 
 
 def fit_conventional(
     datasets: Dataset | Sequence[Dataset],
-    halo: Halo,
+    halo: HaloLike,
     cl: float = ONE_SIGMA,
     *,
     rho_gev_cm3: float = RHO_GEV_CM3,
@@ -151,33 +188,73 @@ def fit_conventional(
     interaction: str | None = None,
     ratio: float | None = None,
     nucleon: str | None = None,
+    mediator_mass_mev: float | None = None,
 ) -> ConventionalFit:
-    """Fit (m, σ) by extended likelihood. Use it when you trust `halo`.
+    """Fit the WIMP's mass and cross section by maximum likelihood, for an assumed halo.
 
-    It includes each detector's efficiency, resolution and background, all taken as known: it
-    warns of a stated error, and leaves it out.
+    Every stated background and systematic uncertainty is included. The intervals are those of the
+    asymptotic profile likelihood, so they are rough for a few events, and they say nothing about
+    whether there is a signal. For that, see `discovery_p_value`.
+
+    Parameters
+    ----------
+    datasets : Dataset or list of Dataset
+        The events of one or more detectors.
+    halo : Halo or str
+        The distribution of WIMP speeds, or its name.
+    cl : float
+        The confidence level. The default is one standard deviation.
+    rho_gev_cm3 : float
+        The local density of dark matter.
+    mass_range_gev : (float, float)
+        The lightest and the heaviest mass that is considered.
+    interaction : {"si", "sd"}, optional
+        Spin-independent scattering, which is the default, or spin-dependent.
+    ratio : float, optional
+        fn/fp, which is 1 by default; or an/ap for spin-dependent scattering.
+    nucleon : {"p", "n"}, optional
+        Whose spin-dependent cross section is meant. Without `ratio`, the other does not couple.
+    mediator_mass_mev : float, optional
+        The mass of a light mediator. The default is a contact interaction.
+
+    Returns
+    -------
+    ConventionalFit
+        It has the estimates `mass` and `sigma_cm2`, and `surface()` for contours.
+
+    Examples
+    --------
+    >>> wimp = dmlib.Wimp(30, 1e-44)
+    >>> data = dmlib.exact_dataset(dmlib.Detector("Ge", None, 2), wimp, "standard", n_events=200)
+    >>> round(dmlib.fit_conventional(data, "standard").mass.value)
+    30
     """
-    found, mass_range = as_datasets(datasets), checked_range(mass_range_gev)
+    found = as_datasets(datasets)
+    mass_range = checked_range(mass_range_gev)
+    coupling = Interaction.known(interaction, ratio, nucleon, mediator_mass_mev)
+    halo = as_halo(halo)
+    mapped_rise = max(_MAPPED_RISE, 1.5 * ndtri((1 + confidence_level(cl)) / 2) ** 2)
     if not found[0].is_batch and not any(data.n_events for data in found):
         require_events(found[0], 1)
-    coupling = Interaction.known(interaction, ratio, nucleon)
-    for data in found:
-        warn_of_ignored(data.detector, "the conventional fit", data.detector.errors)
-    grid = np.linspace(np.log(mass_range[0]), np.log(mass_range[1]), _N_MASSES)
-    reach = max(_MAPPED, 1.5 * ndtri((1 + confidence_level(cl)) / 2) ** 2)
-    for _ in range(4):
-        likelihood = Likelihood(found, halo, rho_gev_cm3, grid, coupling)
-        profile = likelihood.deviance(likelihood.best_strength)
-        near = np.flatnonzero((profile < profile.min(axis=0) + reach).any(axis=1))
-        if not len(near) or near[-1] - near[0] > _N_MASSES // 3:
+    data = BinnedData(found)
+    for x, (dataset, model) in enumerate(zip(found, data.models, strict=True)):
+        if dataset.is_exact:
+            floor = np.full(model.n_bins, _EXACT_FLOOR * dataset.counts.max())
+            data.add_background(x, Template("floor", floor))
+
+    masses = np.geomspace(*mass_range, _N_MASSES)
+    for _ in range(_MOST_NARROWINGS):
+        profile = MassProfile(data, wimp_signals(coupling, masses, halo, rho_gev_cm3))
+        is_mapped = profile.deviance < profile.deviance.min(axis=0) + mapped_rise
+        mapped = np.flatnonzero(is_mapped.any(axis=1))
+        if not len(mapped) or np.ptp(mapped) > _MAPPED_SHARE * _N_MASSES:
             break
-        grid = np.linspace(
-            grid[max(near[0] - 2, 0)], grid[min(near[-1] + 2, _N_MASSES - 1)], _N_MASSES
-        )
-    return ConventionalFit(likelihood, cl, found[0].is_batch, mass_range)
+        first, last = np.clip([mapped[0] - 2, mapped[-1] + 2], 0, _N_MASSES - 1)
+        masses = np.geomspace(masses[first], masses[last], _N_MASSES)
+    return ConventionalFit(profile, coupling.quantity, cl, found[0].is_batch, mass_range)
 
 
-def _interpolate(grid: FloatArray, values: FloatArray, x: Values) -> FloatArray:
+def _parabola_at(grid: FloatArray, values: FloatArray, x: Values) -> FloatArray:
     """Each column at its own x, by a parabola through the three nearest rows."""
     position = (np.nan_to_num(x) - grid[0]) / (grid[1] - grid[0])
     row = np.clip(np.rint(position).astype(np.intp), 1, len(grid) - 2)

@@ -1,37 +1,36 @@
-"""Upper limits from events that may all be background."""
+"""Upper limits on a cross section, on the halo, and on a signal that the user writes."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from dmlib.arrays import BoolArray, FloatArray, Values
-from dmlib.errors import InputError, as_numbers, confidence_level, unknown, warn
-from dmlib.estimators.fixed_halo.counting import REFERENCE_CM2
-from dmlib.estimators.fixed_halo.yellin import (
-    largest_tabulated_mean,
-    maximum_gap_limit,
-    optimum_interval_limit,
-    poisson_limit,
-)
-from dmlib.estimators.requirements import warn_of_ignored
-from dmlib.estimators.result import first
-from dmlib.experiment.dataset import Dataset, as_dataset
+from dmlib.errors import InputError, unknown, warn
+from dmlib.estimators.fixed_halo.binned_data import BinnedData
+from dmlib.estimators.fixed_halo.likelihood_limits import POWER_CONSTRAINT, LikelihoodLimits
+from dmlib.estimators.fixed_halo.signals import REFERENCE_CM2, Signal, user_signal, wimp_signals
+from dmlib.estimators.fixed_halo.yellin_limits import YELLIN_METHODS, yellin_limits
+from dmlib.estimators.requirements import positive_points
+from dmlib.estimators.result import for_each_point
+from dmlib.experiment.base_detector import BaseDetector
+from dmlib.experiment.dataset import Dataset, as_dataset, as_datasets
 from dmlib.experiment.detector import Detector
-from dmlib.experiment.spectrum import Spectrum, signal_spectrum
-from dmlib.physics.halos import Halo, as_halo
-from dmlib.physics.rate import kinematic_maximum_kev
+from dmlib.physics.halos import HaloLike, as_halo
+from dmlib.physics.nuclei import Nucleus
 from dmlib.physics.units import RHO_GEV_CM3
 from dmlib.physics.wimp import Interaction
+from dmlib.progress import with_progress
 
-LIMIT_METHODS = ("optimum_interval", "maximum_gap", "poisson")
-_ROWS = 2_000_000  # events at a time, to bound the memory
+LIMIT_METHODS = (*YELLIN_METHODS, "likelihood")
 
 
 def sigma_upper_limit(
-    data: Dataset,
-    mass_gev: Values,
-    halo: Halo,
+    data: Dataset | Sequence[Dataset],
+    mass_gev: ArrayLike,
+    halo: HaloLike,
     cl: float = 0.9,
     method: str = "optimum_interval",
     *,
@@ -39,24 +38,114 @@ def sigma_upper_limit(
     interaction: str | None = None,
     ratio: float | None = None,
     nucleon: str | None = None,
+    mediator_mass_mev: float | None = None,
+    power_constraint: float = POWER_CONSTRAINT,
+    progress: bool = True,
 ) -> Values:
-    """The cross section in cm² above which this halo is excluded, whatever the background.
+    """Upper limit on the WIMP-nucleon cross section, for an assumed halo.
 
-    It is SI on the proton, with `ratio` as fn/fp; `nucleon` ("p" or "n") makes it SD on that alone.
-    It is infinite at a mass that the detector cannot see. A batch adds a last axis of experiments.
+    Use method="likelihood" when the backgrounds are known, and to combine experiments. Use the
+    default method when any event may be background.
+
+    Parameters
+    ----------
+    data : Dataset or list of Dataset
+        The events. Only the likelihood takes several datasets.
+    mass_gev : float or array_like
+        WIMP masses.
+    halo : Halo or str
+        The distribution of WIMP speeds, or its name.
+    cl : float
+        The confidence level.
+    method : {"optimum_interval", "maximum_gap", "poisson", "likelihood"}
+        The first two are Yellin's. They and "poisson" subtract no background, and leave out the
+        systematic uncertainties. "likelihood" is the profile likelihood ratio, with every stated
+        background and uncertainty, and with critical values from toy experiments.
+    rho_gev_cm3 : float
+        The local density of dark matter.
+    interaction : {"si", "sd"}, optional
+        Spin-independent scattering, which is the default, or spin-dependent.
+    ratio : float, optional
+        fn/fp, which is 1 by default; or an/ap for spin-dependent scattering.
+    nucleon : {"p", "n"}, optional
+        Whose spin-dependent cross section is meant. Without `ratio`, the other does not couple.
+    mediator_mass_mev : float, optional
+        The mass of a light mediator. The default is a contact interaction.
+    power_constraint : float
+        The likelihood's limit is raised to this quantile of the limits that background alone would
+        give, so that a downward fluctuation excludes no more than the experiment can see. With 0
+        there is no constraint.
+    progress : bool
+        Whether work that takes more than a few seconds shows a progress bar.
+
+    Returns
+    -------
+    float or ndarray
+        The limit in cm². It is infinite at masses to which the detectors have no sensitivity. A
+        batch adds a last axis of experiments.
+
+    Examples
+    --------
+    >>> data = dmlib.Dataset(dmlib.Detector("Ge", 1000, 5, 50), [6.1, 9.4])
+    >>> print(f"{dmlib.sigma_upper_limit(data, 50, 'standard'):.1e}")
+    9.8e-45
     """
-    coupling, halo = Interaction.known(interaction, ratio, nucleon), as_halo(halo)
-    masses = _points("mass_gev", mass_gev, "GeV", data)
-    spectra = (
-        signal_spectrum(data.detector, coupling.wimp(mass, REFERENCE_CM2), halo, rho_gev_cm3)
-        for mass in masses.ravel().tolist()
-    )
-    limits = REFERENCE_CM2 * _limits(data, spectra, cl, method)
-    ends = [
-        kinematic_maximum_kev(data.detector.target, mass, halo) for mass in masses.ravel().tolist()
-    ]
-    _explain(data.detector, masses.ravel(), np.array(ends), limits[:, 0], "GeV")
-    return _shaped(limits, masses, data)
+    datasets = as_datasets(data)
+    coupling = Interaction.known(interaction, ratio, nucleon, mediator_mass_mev)
+    masses = positive_points("mass_gev", mass_gev, "GeV", datasets[0].is_batch)
+    signals = wimp_signals(coupling, masses.ravel(), as_halo(halo), rho_gev_cm3)
+    factors = _largest_factors(datasets, signals, cl, method, power_constraint, progress)
+    warn_of_no_sensitivity([d.detector for d in datasets], signals, masses.ravel(), factors[:, 0])
+    return for_each_point(REFERENCE_CM2 * factors, masses.shape, datasets[0].is_batch)
+
+
+def rate_upper_limit(
+    datasets: Dataset | Sequence[Dataset],
+    rate: Callable[[FloatArray, Nucleus], ArrayLike],
+    cl: float = 0.9,
+    method: str = "optimum_interval",
+    *,
+    power_constraint: float = POWER_CONSTRAINT,
+) -> Values:
+    """The largest factor by which a signal of your own may be multiplied.
+
+    Use it for inelastic scattering, an effective operator, or any other spectrum of nuclear
+    recoils.
+
+    Parameters
+    ----------
+    datasets : Dataset or list of Dataset
+        The events. Only the likelihood takes several datasets.
+    rate : callable
+        `rate(q_kev, nucleus)` gives the recoils per kg of that isotope, day and keV, at an array
+        of true recoil energies. It includes its own form factor. The nucleus has a `name`, `z`,
+        `a`, `mass_gev` and `spin`.
+    cl : float
+        The confidence level.
+    method : {"optimum_interval", "maximum_gap", "poisson", "likelihood"}
+        As for `sigma_upper_limit`.
+    power_constraint : float
+        As for `sigma_upper_limit`.
+
+    Returns
+    -------
+    float or ndarray
+        The factor, or one for each experiment of a batch. It is infinite if the signal gives no
+        event.
+
+    Examples
+    --------
+    A flat spectrum that would give one event, and none seen:
+
+    >>> data = dmlib.Dataset(dmlib.Detector("Ge", 100, 10, 20), [])
+    >>> round(dmlib.rate_upper_limit(data, lambda q_kev, nucleus: 1e-3 + 0 * q_kev), 2)
+    2.3
+    """
+    found = as_datasets(datasets)
+    factors = _largest_factors(found, [user_signal(rate)], cl, method, power_constraint, False)
+    if np.isinf(factors).all():
+        warn("This rate gives no event in any detector, so there is no limit on it.")
+    return for_each_point(factors, (), found[0].is_batch)
 
 
 @dataclass(frozen=True)
@@ -72,99 +161,110 @@ class _Step:
 def eta_upper_limit(
     data: Dataset,
     mass_gev: float,
-    v_km_s: Values,
+    v_km_s: ArrayLike,
     cl: float = 0.9,
     method: str = "optimum_interval",
     *,
     interaction: str | None = None,
     ratio: float | None = None,
     nucleon: str | None = None,
+    mediator_mass_mev: float | None = None,
 ) -> Values:
-    """The most that ρση(v) can be under any halo, in (GeV/cm³) cm² s/km, as in `reconstruct_halo`.
+    """Halo-independent upper limit on ρση(v), at a given mass.
 
-    η never rises, so a limit on a step that ends at v bounds them all (Fox, Liu and Weiner,
-    arXiv:1011.1915). The level holds at each speed, not for the whole curve at once.
+    η never rises, so a limit on a step that ends at v bounds every halo (Fox, Liu and Weiner,
+    arXiv:1011.1915). The confidence level holds at each speed, not for the whole curve at once.
+
+    Parameters
+    ----------
+    data : Dataset
+        The events, any of which may be background.
+    mass_gev : float
+        The WIMP's mass.
+    v_km_s : float or array_like
+        The speeds at which to give the limit.
+    cl : float
+        The confidence level.
+    method : {"optimum_interval", "maximum_gap", "poisson"}
+        As for `sigma_upper_limit`.
+    interaction : {"si", "sd"}, optional
+        Spin-independent scattering, which is the default, or spin-dependent.
+    ratio : float, optional
+        fn/fp, which is 1 by default; or an/ap for spin-dependent scattering.
+    nucleon : {"p", "n"}, optional
+        Whose spin-dependent cross section is meant. Without `ratio`, the other does not couple.
+    mediator_mass_mev : float, optional
+        The mass of a light mediator. The default is a contact interaction.
+
+    Returns
+    -------
+    float or ndarray
+        The limit in (GeV/cm³) cm² s/km, as in `reconstruct_halo`. A batch adds a last axis.
     """
-    wimp = Interaction.known(interaction, ratio, nucleon).wimp(mass_gev, REFERENCE_CM2)
-    speeds = _points("v_km_s", v_km_s, "km/s", data)
-    halos = [_Step(v) for v in speeds.ravel().tolist()]
-    spectra = (signal_spectrum(data.detector, wimp, halo, 1.0) for halo in halos)
-    limits = REFERENCE_CM2 * _limits(data, spectra, cl, method)
-    ends = [kinematic_maximum_kev(data.detector.target, mass_gev, halo) for halo in halos]
-    _explain(data.detector, speeds.ravel(), np.array(ends), limits[:, 0], "km/s")
-    return _shaped(limits, speeds, data)
+    if method == "likelihood":
+        raise InputError(
+            "A step bounds every halo only if more signal always makes the data less likely. That "
+            "fails for a profiled likelihood, where signal in other bins can pull a background "
+            'down or up. Use method="optimum_interval".'
+        )
+    coupling = Interaction.known(interaction, ratio, nucleon, mediator_mass_mev)
+    wimp = coupling.wimp(mass_gev, REFERENCE_CM2)
+    speeds = positive_points("v_km_s", v_km_s, "km/s", as_dataset(data).is_batch)
+    signals = [Signal(wimp=wimp, halo=_Step(v), rho_gev_cm3=1.0) for v in speeds.ravel().tolist()]
+    factors = _largest_factors([data], signals, cl, method, POWER_CONSTRAINT, False)
+    warn_of_no_sensitivity([data.detector], signals, speeds.ravel(), factors[:, 0], "km/s")
+    return for_each_point(REFERENCE_CM2 * factors, speeds.shape, data.is_batch)
 
 
-def _points(name: str, given: Values, unit: str, data: Dataset) -> FloatArray:
-    points = as_numbers(name, given, unit)
-    if not points.size or not np.all((points > 0) & np.isfinite(points)):
-        raise InputError(f"{name} must be positive and finite.")
-    # The other estimators take masses[:, None] for a batch, and so does this one.
-    return points[:, 0] if as_dataset(data).is_batch and points.shape[1:] == (1,) else points
-
-
-def _shaped(limits: FloatArray, points: FloatArray, data: Dataset) -> Values:
-    limits = limits.reshape(*points.shape, -1)
-    return limits if data.is_batch else first(limits)
-
-
-def _limits(data: Dataset, spectra: Iterable[Spectrum], cl: float, method: str) -> FloatArray:
-    """The factor by which each spectrum may be raised: spectra × experiments."""
+def _largest_factors(
+    datasets: list[Dataset],
+    signals: Sequence[Signal],
+    cl: float,
+    method: str,
+    power_constraint: float,
+    progress: bool,
+) -> FloatArray:
+    """The factor by which each signal may be raised: signals × experiments."""
     if method not in LIMIT_METHODS:
         raise InputError(unknown("method", method, LIMIT_METHODS))
-    if method == "optimum_interval" and not 0.68 <= confidence_level(cl) <= 0.99:
+    shown: Iterable[Signal] = with_progress(signals, "Limits", progress)
+    if method == "likelihood":
+        limit_on = LikelihoodLimits(BinnedData(datasets), cl, power_constraint)
+        detectors = [data.detector for data in datasets]
+        return np.array([limit_on(signal.rates(detectors)).observed for signal in shown])
+    if len(datasets) > 1:
         raise InputError(
-            f'The optimum interval takes cl from 0.68 to 0.99, not {cl:g}. Try "maximum_gap".'
+            f'method="{method}" takes one dataset. To combine experiments, use method="likelihood".'
         )
-    if confidence_level(cl) < 0.5:
-        raise InputError(f"An upper limit needs cl of 0.5 or more, not {cl:g}.")
-    if data.multiplicity is not None:
-        raise InputError("An upper limit needs events, not a functional spectrum.")
-    energies = np.sort(data.padded(data.energies_kev, np.inf), axis=1)
-    totals, means, waiting = [], [], list[FloatArray]()
-    for spectrum in spectra:
-        totals.append(total := spectrum.total)
-        waiting.append(np.minimum(spectrum.events_below(energies) / (total or 1), 1))
-        if len(waiting) * (energies.size + 2000 * len(energies)) > _ROWS:
-            means.append(_mean_limits(np.vstack(waiting), cl, method))
-            waiting = []
-    means += [_mean_limits(np.vstack(waiting), cl, method)] if waiting else []
-    with np.errstate(divide="ignore", over="ignore"):
-        return np.concatenate(means).reshape(len(totals), -1) / np.array(totals)[:, None]
+    if power_constraint not in (0, POWER_CONSTRAINT):
+        raise InputError('power_constraint is for method="likelihood".')
+    return yellin_limits(datasets[0], shown, cl, method)
 
 
-def _mean_limits(shares: FloatArray, cl: float, method: str) -> FloatArray:
-    # An event where no signal is expected is background, and does not count.
-    counted = poisson_limit((shares < 1 - 1e-9).sum(axis=1), cl)
-    if method != "optimum_interval":
-        return counted if method == "poisson" else maximum_gap_limit(shares, cl)
-    limits = optimum_interval_limit(shares, cl)
-    if np.isinf(limits).any():
-        warn(
-            f"Some limits lie past the {largest_tabulated_mean():,.0f} events that the optimum "
-            "interval's table reaches. They are Poisson limits on all the events: valid, but "
-            "weaker."
-        )
-    # The margin keeps a true mean just past the table from being tested twice.
-    return np.where(np.isinf(limits), np.maximum(counted, 1.5 * largest_tabulated_mean()), limits)
-
-
-def _explain(
-    detector: Detector, points: FloatArray, ends_kev: FloatArray, limits: FloatArray, unit: str
+def warn_of_no_sensitivity(
+    detectors: Sequence[BaseDetector],
+    signals: Sequence[Signal],
+    points: FloatArray,
+    limits: FloatArray,
+    unit: str = "GeV",
 ) -> None:
+    """Say at which masses or speeds there is no limit, and at which it rests on a Gaussian tail."""
+
     def span(chosen: BoolArray) -> str:
-        low, high = points[chosen].min(), points[chosen].max()
+        low = points[chosen].min()
+        high = points[chosen].max()
         return f"at {low:.3g} {unit}" if low == high else f"from {low:.3g} to {high:.3g} {unit}"
 
-    if (blind := np.isinf(limits)).any():
-        warn(f"{detector.name} records no recoil {span(blind)}, so it sets no limit there.")
-    if (smeared := ~blind & (ends_kev < detector.turn_on_kev)).any():
+    def is_below_threshold(signal: Signal, detector: Any) -> bool:
+        return isinstance(detector, Detector) and signal.end_kev(detector) < detector.turn_on_kev
+
+    name = " + ".join(dict.fromkeys(detector.name for detector in detectors))
+    is_blind = np.isinf(limits)
+    if is_blind.any():
+        warn(f"{name} records no recoil {span(is_blind)}, so it sets no limit there.")
+    is_smeared = ~is_blind & [all(is_below_threshold(s, d) for d in detectors) for s in signals]
+    if is_smeared.any():
         warn(
-            f"{detector.name}: {span(smeared)}, every recoil lies below the threshold. The limit "
-            "there rests on the Gaussian tail of the resolution alone."
-        )
-    warn_of_ignored(detector, "the upper limit", detector.errors.keys() - {"background_error"})
-    if detector.has_known_background:
-        warn(
-            f"The upper limit does not subtract the background of {detector.name}, so it errs high."
+            f"{name}: {span(is_smeared)}, every recoil lies below the threshold. The result there "
+            "rests on the Gaussian tail of the resolution alone."
         )

@@ -6,5 +6,5 @@
     working_model  The rough guess at the counts, which sets the weights and the grids
 
 Built on those: `mass_interval`, `coupling_ratio`, `cross_section`, `region`, `halo_shape` and
-`goodness`.
+`label_check`. Every tuned number is in `tuning`.
 """

@@ -7,8 +7,8 @@ import numpy as np
 from dmlib.errors import warn
 from dmlib.estimators.halo_free.grids import scattering_isotopes
 from dmlib.estimators.requirements import require_different_targets, require_events
+from dmlib.experiment.base_detector import BaseDetector
 from dmlib.experiment.dataset import Dataset
-from dmlib.experiment.detector import Detector
 from dmlib.physics.wimp import Interaction
 
 
@@ -22,7 +22,7 @@ def check_events(datasets: Sequence[Dataset]) -> None:
             warn(f"{data.detector.name} has no events. It counts as a null result.")
 
 
-def check_targets(detectors: Sequence[Detector], interaction: Interaction) -> None:
+def check_targets(detectors: Sequence[BaseDetector], interaction: Interaction) -> None:
     """Isotopes of one target cannot be told apart, so its mean mass must differ from another's."""
     found = [scattering_isotopes(detector, interaction) for detector in detectors]
     masses = [

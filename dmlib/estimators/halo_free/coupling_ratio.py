@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
 from dmlib.arrays import FloatArray, IntArray, Values
@@ -15,9 +16,9 @@ from dmlib.errors import (
     confidence_level,
     warn,
 )
+from dmlib.estimators.halo_free import tuning
 from dmlib.estimators.halo_free.grids import mass_at
 from dmlib.estimators.halo_free.ratio_scan import RatioScan, ratio_scans
-from dmlib.estimators.halo_free.tails import DISAGREE
 from dmlib.estimators.requirements import checked_range
 from dmlib.estimators.result import (
     ONE_SIGMA,
@@ -25,11 +26,11 @@ from dmlib.estimators.result import (
     Estimate,
     MassCurve,
     MassEstimate,
-    first,
+    for_each_point,
     gather,
 )
-from dmlib.estimators.search import grid_minimum, interpolate, pick
-from dmlib.estimators.sets import clip_pieces, pieces_within, set_of
+from dmlib.estimators.search import grid_minimum, interpolate
+from dmlib.estimators.sets import clip_pieces, piece_holding, pieces_within, set_of
 from dmlib.experiment.dataset import Dataset, as_datasets
 from dmlib.physics.wimp import Interaction
 from dmlib.text import ShownAsTable, Table, percent
@@ -43,23 +44,43 @@ def estimate_coupling_ratio(
     cl: float = ONE_SIGMA,
     *,
     mass_range_gev: tuple[float, float] | None = None,
+    mediator_mass_mev: float | None = None,
 ) -> Estimate:
-    """fn/fp, or an/ap with interaction="sd". The halo and the mass are free.
+    """The ratio of the couplings to neutrons and protons, for any halo and any mass.
 
     Two targets leave two solutions, so the set has pieces, and one may pass through infinity.
-    Quote them all: `value` is only a point that fits. `mass_range_gev` narrows the masses.
+    Quote them all: `value` is only a point that fits.
+
+    Parameters
+    ----------
+    datasets : list of Dataset
+        The events of detectors with different targets.
+    interaction : {"si", "sd"}
+        Spin-independent scattering gives fn/fp, and spin-dependent scattering gives an/ap.
+    cl : float
+        The confidence level. The default is one standard deviation.
+    mass_range_gev : (float, float), optional
+        The masses that are considered. The default is all of them.
+    mediator_mass_mev : float, optional
+        The mass of a light mediator. The default is a contact interaction.
+
+    Returns
+    -------
+    Estimate
+        The ratio, with the `pieces` of its confidence set.
     """
-    found, coupling = as_datasets(datasets), Interaction.of(interaction, "free")
-    level, parts = ndtri((1 + confidence_level(cl)) / 2), []
+    found = as_datasets(datasets)
+    coupling = Interaction.of(interaction, "free", None, mediator_mass_mev)
+    level = ndtri((1 + confidence_level(cl)) / 2)
+    parts = []
     for rows, scan in ratio_scans(found, coupling):
         if mass_range_gev is not None:
             ends = scan.setup.tau(np.array(checked_range(mass_range_gev)))
             scan = scan.on(np.unique(np.clip(scan.taus, *ends)))
-        grid, q = scan.profile(of_mass=False)
-        pieces, best = (
-            _ratio(x) for x in _set(scan, grid, q, np.abs(np.sin(grid - np.pi / 4)), level)
-        )
-        fields = _fields(scan, pieces, best, -np.inf, np.inf)
+        angles, q = scan.profile(of_mass=False)
+        from_unity = np.abs(np.sin(angles - np.pi / 4))
+        pieces, best = _set(scan, angles, q, level, tuning.NEAR_UNITY_PREFERENCE * from_unity)
+        fields = _fields(scan, _ratio(pieces), _ratio(best), -np.inf, np.inf)
         parts.append((rows, Estimate(**fields, quantity=_RATIOS[coupling.kind], cl=cl)))
     estimate = gather(parts)
     if found[0].is_batch:
@@ -80,14 +101,15 @@ def mass_for_any_ratio(
     mass_range_gev: tuple[float, float],
     interaction: Interaction,
 ) -> MassEstimate:
-    masses, parts = np.geomspace(*mass_range_gev, 97), []
+    """The conditional mass as a batch, with the ratio of the couplings profiled."""
+    masses = np.geomspace(*mass_range_gev, tuning.N_RATIO_CURVE_MASSES)
+    parts = []
     for rows, scan in ratio_scans(datasets, interaction):
-        grid, q = scan.profile(of_mass=True)
-        pieces, best = (
-            mass_at(scan.setup, grid, x) for x in _set(scan, grid, q, 0 * grid, ndtri((1 + cl) / 2))
-        )
+        taus, q = scan.profile(of_mass=True)
+        in_tau = _set(scan, taus, q, ndtri((1 + cl) / 2))
+        pieces, best = (mass_at(scan.setup, taus, tau) for tau in in_tau)
         fields = _fields(scan, clip_pieces(pieces, *mass_range_gev), best, *mass_range_gev)
-        size = interpolate(grid, _rise(q), scan.setup.tau(masses[:, None]))
+        size = interpolate(taus, _rise(q), scan.setup.tau(masses[:, None]))
         curve = MassCurve(masses, np.where(masses[:, None] < best, -size, size))
         parts.append((rows, MassEstimate(**fields, cl=cl, curve=curve)))
     return gather(parts) if datasets[0].is_batch else _informed(gather(parts))
@@ -96,27 +118,27 @@ def mass_for_any_ratio(
 def _rise(q: FloatArray) -> FloatArray:
     """√Q from its least value, unless that is so high that the experiments disagree."""
     least = q.min(axis=0)
-    return np.sqrt(q - np.where(least < DISAGREE**2, least, 0))
+    return np.sqrt(q - np.where(least < tuning.DISAGREEMENT_Z**2, least, 0))
 
 
 def _set(
-    scan: RatioScan, grid: FloatArray, q: FloatArray, distaste: FloatArray, level: float
+    scan: RatioScan, grid: FloatArray, q: FloatArray, level: float, tie_breaker: Values = 0.0
 ) -> tuple[FloatArray, FloatArray]:
-    """A profile's set, and its best point. `distaste` settles a tie between pieces."""
-    pieces, points = pieces_within(grid, _rise(q), level), grid[:, None]
-    chosen = grid[np.argmin(np.maximum(q - q.min(axis=0), 0.2) + 0.01 * distaste[:, None], axis=0)]
-    own = ((pieces[:, 0] <= chosen) & (chosen <= pieces[:, 1])).argmax(axis=0)
-    inside = (pick(pieces[:, 0], own) <= points) & (points <= pick(pieces[:, 1], own))
+    """A profile's set, and its best point. In a tie of pieces, the least `tie_breaker` wins."""
+    pieces = pieces_within(grid, _rise(q), level)
+    misfit = np.maximum(q - q.min(axis=0), tuning.EQUALLY_GOOD)
+    start, end = piece_holding(pieces, grid[np.argmin(misfit.T + tie_breaker, axis=1)])
+    is_outside = ~((start <= grid[:, None]) & (grid[:, None] <= end))
     places = np.arange(len(grid), dtype=float)
-    best = np.interp(grid_minimum(places, q + 1e3 * ~inside)[0], places, grid)
-    return np.where(scan.z.any(axis=(0, 1, 2)), pieces, np.nan), best
+    best_place, _ = grid_minimum(places, q + tuning.OUTSIDE_PENALTY * is_outside)
+    return np.where(scan.is_informed, pieces, np.nan), np.interp(best_place, places, grid)
 
 
 def _fields(
     scan: RatioScan, pieces: FloatArray, best: FloatArray, low: float, high: float
 ) -> dict[str, Any]:
     found = set_of(pieces, best, low, high)
-    return found | {"empty": found["empty"] & scan.z.any(axis=(0, 1, 2))}
+    return found | {"empty": found["empty"] & scan.is_informed}
 
 
 def _ratio(angle: FloatArray) -> FloatArray:
@@ -133,46 +155,71 @@ class RatioRegion(ShownAsTable):
     """The masses and coupling ratios that fit together under some halo."""
 
     def __init__(self, scans: list[tuple[IntArray, RatioScan]], cl: float, is_batch: bool) -> None:
-        self._scans, self._is_batch, self.cl = scans, is_batch, cl
+        self._scans = [scan for _, scan in scans]
         self._order = np.argsort(np.concatenate([rows for rows, _ in scans]))
+        self._is_batch = is_batch
+        self.cl = cl
         #: The region is where `statistic` is at most this.
         self.level = float(-2 * np.log(1 - cl))
-        self.ratio_name = scans[0][1].setup.interaction.ratio_name
+        self.ratio_name = self._scans[0].setup.interaction.ratio_name
 
-    def statistic(self, mass_gev: Values, ratio: Values) -> Values:
-        """Q, a χ² of two degrees of freedom at the truth: masses × ratios (× experiments)."""
-        masses, ratios = as_numbers("mass_gev", mass_gev, "GeV"), as_numbers("ratio", ratio, "")
+    def statistic(self, mass_gev: ArrayLike, ratio: ArrayLike) -> Values:
+        """Q at each `mass_gev` × each `ratio`. At the true point it is χ² with two degrees."""
+        masses = as_numbers("mass_gev", mass_gev, "GeV")
+        ratios = as_numbers("ratio", ratio, "")
         if not np.all(masses > 0) or np.isnan(ratios).any():
             raise InputError("The region takes positive masses, and ratios that are numbers.")
-        parts = [
-            s.at(s.setup.tau(masses.ravel()), np.arctan(ratios.ravel())) for _, s in self._scans
-        ]
-        q = np.concatenate(parts, axis=-1)[..., self._order].reshape(
-            *masses.shape, *ratios.shape, -1
-        )
-        return q if self._is_batch else first(q)
+        angles = np.arctan(ratios.ravel())
+        parts = [scan.at(scan.setup.tau(masses.ravel()), angles) for scan in self._scans]
+        q = np.concatenate(parts, axis=-1)[..., self._order]
+        return for_each_point(q, masses.shape + ratios.shape, self._is_batch)
 
-    def contains(self, mass_gev: Values, ratio: Values) -> Values:
+    def contains(self, mass_gev: ArrayLike, ratio: ArrayLike) -> Values:
+        """Whether each `mass_gev` × each `ratio` lies inside the region."""
         return self.statistic(mass_gev, ratio) <= self.level
 
     def table(self) -> Table:
+        """The extent of the region in mass and in ratio."""
         header = ["Quantity", f"Extent of the {percent(self.cl)} region", "Unit"]
         if self._is_batch:
             return Table(header, [["a batch", "ask .contains(mass_gev, ratio)", ""]])
-        scan, rows = self._scans[0][1], []
-        for name, unit, low in (("mass", "GeV", 0), (self.ratio_name, "", -np.inf)):
-            grid, q = scan.profile(of_mass=low == 0)
-            pieces = pieces_within(grid, np.sqrt(q), np.sqrt(self.level))
-            pieces = mass_at(scan.setup, grid, pieces) if low == 0 else _ratio(pieces)
-            extent = Estimate(**set_of(pieces, np.ones(1), low, np.inf)).experiment(0)
-            rows.append([name, extent.interval_text(), unit])
+        rows = [["mass", self._extent(True), "GeV"], [self.ratio_name, self._extent(False), ""]]
         return Table(header, rows)
+
+    def _extent(self, of_mass: bool) -> str:
+        scan = self._scans[0]
+        grid, q = scan.profile(of_mass)
+        pieces = pieces_within(grid, np.sqrt(q), np.sqrt(self.level))
+        pieces = mass_at(scan.setup, grid, pieces) if of_mass else _ratio(pieces)
+        fields = set_of(pieces, np.ones(1), 0 if of_mass else -np.inf, np.inf)
+        return Estimate(**fields).experiment(0).interval_text()
 
 
 def coupling_ratio_region(
-    datasets: Sequence[Dataset], interaction: str = "si", cl: float = ONE_SIGMA
+    datasets: Sequence[Dataset],
+    interaction: str = "si",
+    cl: float = ONE_SIGMA,
+    *,
+    mediator_mass_mev: float | None = None,
 ) -> RatioRegion:
-    """The joint region of the mass and fn/fp, or an/ap with interaction="sd", for any halo."""
+    """The halo-independent confidence region of the mass and the ratio of the couplings.
+
+    Parameters
+    ----------
+    datasets : list of Dataset
+        The events of detectors with different targets.
+    interaction : {"si", "sd"}
+        The ratio is fn/fp for spin-independent scattering, and an/ap for spin-dependent.
+    cl : float
+        The confidence level. The default is one standard deviation.
+    mediator_mass_mev : float, optional
+        The mass of a light mediator. The default is a contact interaction.
+
+    Returns
+    -------
+    RatioRegion
+        It has `contains(mass_gev, ratio)` and `plot()`.
+    """
     found = as_datasets(datasets)
-    scans = list(ratio_scans(found, Interaction.of(interaction, "free")))
-    return RatioRegion(scans, confidence_level(cl), found[0].is_batch)
+    coupling = Interaction.of(interaction, "free", None, mediator_mass_mev)
+    return RatioRegion(list(ratio_scans(found, coupling)), confidence_level(cl), found[0].is_batch)

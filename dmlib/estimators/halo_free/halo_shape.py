@@ -8,14 +8,15 @@ from scipy.special import ndtri
 
 from dmlib.arrays import FloatArray, Values
 from dmlib.errors import InputError, confidence_level, positive, whole_number
+from dmlib.estimators.halo_free import tuning
 from dmlib.estimators.halo_free.checks import check_events
 from dmlib.estimators.halo_free.cross_section import area_weights, eta_unit
 from dmlib.estimators.halo_free.linear_model import LinearModel, groups
 from dmlib.estimators.halo_free.monotone_fit import MonotoneFit
-from dmlib.estimators.halo_free.score import signal_shifts
+from dmlib.estimators.halo_free.score import systematic_shifts
 from dmlib.estimators.result import ONE_SIGMA, Estimate, estimates_table, gather, symmetric
 from dmlib.experiment.dataset import Dataset, as_datasets
-from dmlib.physics.nuclei import alpha
+from dmlib.physics.nuclei import vmin_km_s
 from dmlib.physics.wimp import Interaction
 from dmlib.text import ShownAsTable, Table
 
@@ -35,78 +36,180 @@ class HaloShape(ShownAsTable):
     lower: Values = None
     upper: Values = None
     cl: float = ONE_SIGMA
+    includes_mass_error: bool = False
+
+    @property
+    def middles_km_s(self) -> FloatArray:
+        """The middle of each step, at which the band is given."""
+        return (self.edges_km_s[1:] + self.edges_km_s[:-1]) / 2
 
     def table(self) -> Table:
+        """The first two moments of the speed distribution."""
         return estimates_table(list(self.moments.values()))
 
 
 def reconstruct_halo(
-    datasets: Sequence[Dataset],
-    mass_gev: float,
+    datasets: Dataset | Sequence[Dataset],
+    mass_gev: float | Estimate,
     cl: float = ONE_SIGMA,
     *,
     interaction: str | None = None,
     ratio: float | None = None,
     nucleon: str | None = None,
+    mediator_mass_mev: float | None = None,
 ) -> HaloShape:
     """The likeliest ρση(v) that never rises, with a band from the profile likelihood.
 
-    The mass is taken as exact. The first step tends to overshoot; the band allows for that.
+    The first step tends to overshoot; the band allows for that.
+
+    Parameters
+    ----------
+    datasets : Dataset or list of Dataset
+        The events of single experiments.
+    mass_gev : float or Estimate
+        A number is taken as exact. Given an estimate at the same confidence level, the band
+        includes the bands at every mass in its set.
+    cl : float
+        The confidence level. The default is one standard deviation.
+    interaction : {"si", "sd"}, optional
+        Spin-independent scattering, which is the default, or spin-dependent.
+    ratio : float, optional
+        fn/fp, which is 1 by default; or an/ap for spin-dependent scattering.
+    nucleon : {"p", "n"}, optional
+        Whose spin-dependent cross section is meant. Without `ratio`, the other does not couple.
+    mediator_mass_mev : float, optional
+        The mass of a light mediator. The default is a contact interaction.
+
+    Returns
+    -------
+    HaloShape
+        The steps of ρση in (GeV/cm³) cm² s/km, their band, and two moments of the speed.
     """
-    found, mass = as_datasets(datasets), positive("mass_gev", mass_gev)
+    found = as_datasets(datasets)
     if found[0].is_batch:
         raise InputError("The steps differ between experiments. Pass one, as in batch[0].")
     check_events(found)
-    coupling, pull = (
-        Interaction.known(interaction, ratio, nucleon),
-        ndtri((1 + confidence_level(cl)) / 2),
-    )
-    ((_, group, counts),) = groups(found, coupling, mass, finest=1.25)
-    model, setup = group.model(np.array([mass])), group.setup
-    fit, v = MonotoneFit(model, counts[:, 0]), model.speeds[0] * setup.alpha_ref(mass)
-    shown = min(int(np.count_nonzero(fit.eta)) + 6, len(v) - 1)
-    lower, upper = (
-        np.array([fit.bound(k, side, pull**2 / 2) for k in range(shown)]) for side in (-1, 1)
-    )
-    # An error of an exposure moves the whole picture up or down; one of an energy scale, sideways.
-    taller = np.exp(pull * max(d.exposure_error for d in setup.detectors))
-    wider = np.exp(pull * max(d.energy_scale_error for d in setup.detectors) / 2)
-    lower = np.interp(v[:shown] * wider, v[:shown], lower, right=0) / taller
-    upper = np.interp(v[:shown] / wider, v[:shown], upper, left=np.inf) * taller
+    coupling = Interaction.known(interaction, ratio, nucleon, mediator_mass_mev)
+    confidence_level(cl)
+    if not isinstance(mass_gev, Estimate):
+        return _shape_at(found, coupling, positive("mass_gev", mass_gev), cl)
 
-    unit, edges = eta_unit(setup, mass, 1.0), np.append(v[0], (v[1:] + v[:-1]) / 2)[: shown + 1]
-    reach = [
-        (min(speeds) * d.turn_on_kev**0.5, max(speeds) * d.q_max_kev**0.5)
-        for d, isotopes in zip(setup.detectors, setup.isotopes, strict=True)
-        for speeds in [[float(alpha(isotope, mass)) for isotope in isotopes]]
-    ]
-    moments = {n: _moment(model, counts, mass, n).experiment(0) for n in (1, 2)}
+    if not np.isclose(mass_gev.cl, cl, atol=tuning.LEVEL_TOLERANCE):
+        raise InputError(f"The band at cl = {cl:g} needs a mass interval at that level.")
+    shape = _shape_at(found, coupling, positive("The mass", mass_gev.value), cl)
+    lower = shape.lower
+    upper = shape.upper
+    for mass in _masses_across(mass_gev):
+        other = _shape_at(found, coupling, mass, cl)
+        curve = (shape.middles_km_s, other.middles_km_s)
+        lower = np.minimum(lower, np.interp(*curve, other.lower, right=0))
+        upper = np.maximum(upper, np.interp(*curve, other.upper, left=np.inf))
+    return replace(shape, lower=lower, upper=upper, includes_mass_error=True)
+
+
+def _masses_across(mass: Estimate) -> list[float]:
+    """The ends of each piece of a set, and enough masses between them to trace an envelope."""
+    masses = []
+    for piece in mass.piece_list() or [mass]:
+        span = np.log(piece.upper / positive("The lower end of the mass", piece.lower))
+        n_masses = min(2 + int(span / tuning.HALO_MASS_STEP), tuning.MOST_HALO_MASSES)
+        masses += np.geomspace(piece.lower, piece.upper, n_masses).tolist()
+    return masses
+
+
+def _shape_at(datasets: list[Dataset], coupling: Interaction, mass: float, cl: float) -> HaloShape:
+    ((_, group, counts),) = groups(datasets, coupling, mass, finest=tuning.HALO_GRID_FINEST)
+    setup = group.setup
+    model = group.model(np.array([mass]))
+    fit = MonotoneFit(model, counts[:, 0])
+    speeds = model.speeds[0] * setup.alpha_ref(mass)
+    n_shown = min(int(np.count_nonzero(fit.eta)) + tuning.EMPTY_STEPS_SHOWN, len(speeds) - 1)
+    n_sigma = ndtri((1 + cl) / 2)
+    lower = np.array([fit.bound(k, -1, n_sigma**2 / 2) for k in range(n_shown)])
+    upper = np.array([fit.bound(k, +1, n_sigma**2 / 2) for k in range(n_shown)])
+
+    # An error of an exposure moves the whole picture up or down; one of an energy scale, sideways.
+    shown = speeds[:n_shown]
+    taller = np.exp(n_sigma * _height_errors(model)[:n_shown])
+    scale_error = max(detector.errors.get("energy_scale_error", 0) for detector in setup.detectors)
+    wider = np.exp(n_sigma * scale_error / 2)
+    lower = np.interp(shown * wider, shown, lower, right=0) / taller
+    upper = np.interp(shown / wider, shown, upper, left=np.inf) * taller
+
+    reach = []
+    for isotopes, reaches in zip(setup.isotopes, setup.reaches, strict=True):
+        pairs = zip(isotopes, reaches, strict=True)
+        ends = [vmin_km_s([own.threshold, own.cutoff], isotope, mass) for isotope, own in pairs]
+        reach.append((float(np.min(ends)), float(np.max(ends))))
+    unit = eta_unit(setup, mass, 1.0)
     return HaloShape(
-        mass, edges, unit * fit.eta[:shown], reach, moments, unit * lower, unit * upper, cl
+        mass_gev=mass,
+        edges_km_s=np.append(speeds[0], (speeds[1:] + speeds[:-1]) / 2)[: n_shown + 1],
+        rho_sigma_eta=unit * fit.eta[:n_shown],
+        reach_km_s=reach,
+        moments={n: _moment(model, counts, mass, n).experiment(0) for n in (1, 2)},
+        lower=unit * lower,
+        upper=unit * upper,
+        cl=cl,
     )
+
+
+def _height_errors(model: LinearModel) -> FloatArray:
+    """The relative error of η at each speed, from the exposures and the tabulated variations."""
+    group = model.group
+    events = model.signal[0].sum(axis=1) + tuning.TINY
+    changes = np.zeros((len(group.nuisances), len(events)))
+    for shift in model.shifts:
+        if group.nuisances[shift.nuisance].detector is None:
+            changes[shift.nuisance] += shift.change[0].sum(axis=1) / events
+    of_variations = np.minimum(np.linalg.norm(changes, axis=0), tuning.LARGEST_HEIGHT_ERROR)
+    return np.hypot(max(d.exposure_error for d in group.setup.detectors), of_variations)
 
 
 def pooled_moment(
-    datasets: Sequence[Dataset],
+    datasets: Dataset | Sequence[Dataset],
     mass_gev: float,
     n: int,
     *,
     interaction: str | None = None,
     ratio: float | None = None,
     nucleon: str | None = None,
+    mediator_mass_mev: float | None = None,
 ) -> Estimate:
-    """⟨vⁿ⟩ = (n + 1) ∫vⁿ η dv / ∫η dv in (km/s)ⁿ, over the speeds that the windows reach.
+    """A moment of the speed distribution, ⟨vⁿ⟩ = (n + 1) ∫vⁿ η dv / ∫η dv, from all the events.
 
     The interval is open below: slow WIMPs leave almost no events, and any number may be there.
-    `error` is the statistical and stated error alone.
+
+    Parameters
+    ----------
+    datasets : Dataset or list of Dataset
+        The events. The integrals run over the speeds that their windows reach.
+    mass_gev : float
+        The WIMP's mass, which is taken as exact.
+    n : int
+        The order of the moment, from 1 up.
+    interaction : {"si", "sd"}, optional
+        Spin-independent scattering, which is the default, or spin-dependent.
+    ratio : float, optional
+        fn/fp, which is 1 by default; or an/ap for spin-dependent scattering.
+    nucleon : {"p", "n"}, optional
+        Whose spin-dependent cross section is meant. Without `ratio`, the other does not couple.
+    mediator_mass_mev : float, optional
+        The mass of a light mediator. The default is a contact interaction.
+
+    Returns
+    -------
+    Estimate
+        The moment in (km/s)ⁿ. Its `error` is the statistical and stated error alone.
     """
-    found, mass, n = as_datasets(datasets), positive("mass_gev", mass_gev), whole_number("n", n)
+    found = as_datasets(datasets)
+    mass = positive("mass_gev", mass_gev)
+    order = whole_number("n", n)
+    coupling = Interaction.known(interaction, ratio, nucleon, mediator_mass_mev)
     check_events(found)
     moment = gather(
-        (rows, _moment(group.model(np.array([mass])), counts, mass, n))
-        for rows, group, counts in groups(
-            found, Interaction.known(interaction, ratio, nucleon), mass
-        )
+        (rows, _moment(group.model(np.array([mass])), counts, mass, order))
+        for rows, group, counts in groups(found, coupling, mass)
     )
     return moment if found[0].is_batch else moment.experiment(0)
 
@@ -118,13 +221,9 @@ def _moment(model: LinearModel, counts: FloatArray, mass_gev: float, n: int) -> 
     value = top / norm
     # Each event, and each stated error, moves the ratio by its share of top − value × norm.
     variance = ((psi[0, :, None] - value * psi[1, :, None]) ** 2 * counts).sum(axis=0)
-    shifts = [shift[0] for shift in signal_shifts(model, psi[None], counts)]
-    rows, errors = model.group.uncertain_backgrounds
-    shifts += [(psi @ row)[:, None] * error for row, error in zip(rows, errors, strict=True)]
-    with np.errstate(invalid="ignore"):
-        variance += sum(
-            np.nan_to_num(a - value * b, nan=np.inf, posinf=np.inf) ** 2 for a, b in shifts
-        )
+    shifts = systematic_shifts(model, psi[None], counts)
+    for (shift,), is_free in zip(shifts, model.group.is_free, strict=True):
+        variance += np.inf if is_free else (shift[0] - value * shift[1]) ** 2
     unit = model.group.setup.alpha_ref(mass_gev) ** n
     return replace(
         symmetric(unit * value, unit * np.sqrt(variance) / norm, f"⟨v^{n}⟩"), open_lower=True

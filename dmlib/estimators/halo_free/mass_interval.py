@@ -9,6 +9,7 @@ from scipy.special import ndtri
 
 from dmlib.arrays import FloatArray, Values
 from dmlib.errors import NotEstimableError, warn
+from dmlib.estimators.halo_free import tuning
 from dmlib.estimators.halo_free.checks import check_events, check_targets
 from dmlib.estimators.halo_free.grids import Setup, mass_at
 from dmlib.estimators.halo_free.linear_model import Group, groups
@@ -19,10 +20,6 @@ from dmlib.estimators.search import interpolate, pick
 from dmlib.estimators.sets import clip_pieces, pieces_within, set_of
 from dmlib.experiment.dataset import Dataset
 from dmlib.physics.wimp import Interaction
-
-#: With fewer informative labels than this, the central value is rough.
-FEW_LABELS = 5.0
-_CURVE_STEP = 1 / 6  # in ln m
 
 
 @dataclass(frozen=True)
@@ -39,7 +36,7 @@ class MassScan:
 
     @classmethod
     def of(
-        cls, group: Group, counts: FloatArray, measure: Callable[..., FloatArray] | None = None
+        cls, group: Group, counts: FloatArray, measure: Callable[..., Any] | None = None
     ) -> "MassScan":
         """`measure(model, counts, φ, V)` may work out more at each mass, for `measured`."""
         taus, parts, measured = group.setup.trial_taus(group.working.tau_step), [], []
@@ -69,7 +66,10 @@ class MassScan:
         return found | {"empty": found["empty"] & ~uninformed}
 
     def estimate(self, cl: float, mass_range_gev: tuple[float, float]) -> MassEstimate:
-        steps = max(round(np.log(mass_range_gev[1] / mass_range_gev[0]) / _CURVE_STEP), 8)
+        steps = max(
+            round(np.log(mass_range_gev[1] / mass_range_gev[0]) / tuning.CURVE_STEP),
+            tuning.FEWEST_CURVE_STEPS,
+        )
         masses = np.geomspace(*mass_range_gev, steps + 1)
         return MassEstimate(
             **self.within(ndtri((1 + cl) / 2), mass_range_gev),
@@ -118,7 +118,7 @@ def _explain(estimate: MassEstimate) -> None:
             f"At some masses between {untested[0]:.3g} and {untested[-1]:.3g} GeV, too few "
             "events lie at speeds that two targets share. Those masses cannot be excluded."
         )
-    if (labels := estimate.informative_labels[0]) < FEW_LABELS:
+    if (labels := estimate.informative_labels[0]) < tuning.FEW_LABELS:
         warn(
             "Few events lie at speeds that different targets see alike (Σ p (1 − p) = "
             f"{labels:.2g}), so the central value is rough."

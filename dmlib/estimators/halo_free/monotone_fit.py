@@ -4,56 +4,79 @@ import numpy as np
 from scipy import linalg, optimize
 
 from dmlib.arrays import FloatArray, Values
+from dmlib.estimators.halo_free import tuning
 from dmlib.estimators.halo_free.linear_model import LinearModel
 
 
 class MonotoneFit:
     """η is a sum of steps with heights θ ≥ 0, so the counts are linear in θ and −ln L is convex.
 
-    Each θ is scaled to the events that its step gives. A background's size is one more θ.
+    Each θ is scaled to the events that its step gives. Each uncertainty on a background is one
+    more θ, which is counted from the lowest value that leaves the background positive.
     """
 
     def __init__(self, model: LinearModel, counts: FloatArray) -> None:
-        rows, errors = model.group.uncertain_backgrounds
+        group = model.group
         steps = np.cumsum(model.signal[0] / model.eta[0, :, None], axis=0)
-        columns, self._n = np.vstack([steps, rows]), len(steps)
-        self._totals = np.maximum(columns.sum(axis=1), 1e-12 * steps.sum())
+        self._n_steps = len(steps)
+        on_background = group.background_shifts.any(axis=1)
+        shifts = group.background_shifts[on_background]
+        relative = shifts / (group.background + tuning.TINY)
+        room = 1 / np.maximum(relative.max(axis=1), 1 / tuning.LARGEST_PULL)
+
+        columns = np.vstack([steps, shifts])
+        self._events = np.maximum(np.abs(columns).sum(axis=1), tuning.LEAST_BIN_SHARE * steps.sum())
+        self._added_events = columns.sum(axis=1) / self._events
+        self._added_events[: self._n_steps] = 1
         filled = (counts > 0) & (model.expected[0] < np.inf)
-        self._counts, self._columns = counts[filled], columns[:, filled] / self._totals[:, None]
-        self._fixed = (model.group.background - rows.sum(axis=0))[filled]
-        self._stated = np.append(np.zeros(self._n), self._totals[self._n :])
-        self._penalty = np.append(np.zeros(self._n), (errors * self._totals[self._n :]) ** -2.0)
-        self._best = self._minimise(np.full(len(columns), counts.sum() / len(columns)), 0.0)
-        self.eta = np.cumsum((self._best / self._totals)[self._n - 1 :: -1])[::-1]
+        self._counts = counts[filled]
+        self._columns = columns[:, filled] / self._events[:, None]
+        self._fixed = (group.background - room @ shifts)[filled]
+        no_steps = np.zeros(self._n_steps)
+        self._stated = np.append(no_steps, room) * self._events
+        self._penalty = np.append(no_steps, ~group.is_free[on_background]) / self._events**2
+
+        start = self._stated.copy()
+        start[: self._n_steps] = counts.sum() / self._n_steps
+        self._best = self._minimise(start, 0.0)
+        heights = (self._best / self._events)[: self._n_steps]
+        self.eta = np.cumsum(heights[::-1])[::-1]
+
+    def _expected(self, theta: FloatArray) -> FloatArray:
+        return np.maximum(theta @ self._columns + self._fixed, tuning.TINY)
 
     def _cost(self, theta: FloatArray, tilt: Values = 0.0) -> float:
         """−ln L − tilt · θ."""
-        expected = np.maximum(theta @ self._columns + self._fixed, 1e-300)
-        prior = self._penalty @ (theta - self._stated) ** 2 / 2
-        return float(np.sum((1 - tilt) * theta) - self._counts @ np.log(expected) + prior)
+        constraint = self._penalty @ (theta - self._stated) ** 2 / 2
+        linear = (self._added_events - tilt) @ theta
+        return float(linear - self._counts @ np.log(self._expected(theta)) + constraint)
 
     def _minimise(self, theta: FloatArray, tilt: Values) -> FloatArray:
         """Newton's method. Each step is a least-squares problem with θ ≥ 0."""
         cost = self._cost(theta, tilt)
-        for _ in range(60):
-            shares = self._columns / np.maximum(theta @ self._columns + self._fixed, 1e-100)
-            gradient = 1 - tilt - shares @ self._counts + self._penalty * (theta - self._stated)
+        for _ in range(tuning.MOST_NEWTON_STEPS):
+            shares = self._columns / self._expected(theta)
+            gradient = self._added_events - tilt - shares @ self._counts
+            gradient += self._penalty * (theta - self._stated)
             hessian = (shares * self._counts) @ shares.T
-            hessian += np.diag(self._penalty + 1e-7 * np.diag(hessian) + 1e-5 / (1 + theta.sum()))
-            root = np.linalg.cholesky(hessian)
-            wanted = root.T @ theta - linalg.solve_triangular(
-                root, gradient, lower=True, check_finite=False
+            damping = tuning.RELATIVE_DAMPING * np.diag(hessian) + tuning.DAMPING / (
+                1 + theta.sum()
             )
-            step = optimize.nnls(root.T, wanted, maxiter=100 * len(theta))[0] - theta
-            # A bin with events must keep some expectation, or it would take long to recover.
-            step *= 0.9 / np.max(-step @ shares, initial=0.9)
-            for _ in range(30):
-                if (new := self._cost(theta + step, tilt)) <= cost:
+            root = np.linalg.cholesky(hessian + np.diag(self._penalty + damping))
+            pulled = linalg.solve_triangular(root, gradient, lower=True, check_finite=False)
+            step = (
+                optimize.nnls(root.T, root.T @ theta - pulled, maxiter=100 * len(theta))[0] - theta
+            )
+            step *= tuning.LARGEST_DROP / np.max(-step @ shares, initial=tuning.LARGEST_DROP)
+            for _ in range(tuning.MOST_HALVINGS):
+                new_cost = self._cost(theta + step, tilt)
+                if new_cost <= cost:
                     break
                 step /= 2
-            theta, cost, gain = theta + step, new, cost - new
-            if gain < 1e-4:
+            theta = theta + step
+            if cost - new_cost < tuning.COST_TOLERANCE:
                 break
+            cost = new_cost
         return theta
 
     def bound(self, k: int, side: int, rise: float) -> float:
@@ -61,22 +84,36 @@ class MonotoneFit:
 
         By duality, a fit tilted by any μ η gives a safe bound. A few values of μ find the best.
         """
-        places = np.arange(len(self._totals))
-        height = ((places >= k) & (places < self._n)) / self._totals
         if side < 0 and self.eta[k] == 0:
             return 0.0
+        places = np.arange(len(self._events))
+        eta_per_theta = ((places >= k) & (places < self._n_steps)) / self._events
         # Past this tilt, the step at k would grow without end.
-        steepest = 0.999 * self._totals[k] if side > 0 else np.inf
-        theta, lowest, bounds, low, high = self._best, self._cost(self._best), [], 0.0, np.inf
-        events = self.eta[k] * np.diff(self._totals, prepend=0)[k]  # at this speed
-        mu = min((2 + np.sqrt(max(events, 0))) / (self.eta[k] or 1e-300), steepest / 4)
-        for _ in range(8):
-            tilted = self._minimise(theta, side * mu * height)
+        steepest = tuning.STEEPEST_TILT * self._events[k] if side > 0 else np.inf
+        events_at_speed = self.eta[k] * np.diff(self._events, prepend=0)[k]
+        # The first guess takes η as measured by the events at this speed, and a few more.
+        mu = min((2 + np.sqrt(max(events_at_speed, 0))) / (self.eta[k] or 1e-300), steepest / 4)
+
+        lowest = self._cost(self._best)
+        theta = self._best
+        too_weak = 0.0
+        too_strong = np.inf
+        bounds = []
+        for _ in range(tuning.MOST_TILTS):
+            tilted = self._minimise(theta, side * mu * eta_per_theta)
             risen = max(self._cost(tilted) - lowest, 0)
-            bounds.append(max(side * (height @ tilted) + (rise - risen) / mu, side * self.eta[k]))
-            if abs(risen / rise - 1) < 0.3 or (mu == steepest and risen < rise):
+            bounds.append(
+                max(side * (eta_per_theta @ tilted) + (rise - risen) / mu, side * self.eta[k])
+            )
+            if abs(risen / rise - 1) < tuning.RISE_TOLERANCE or (mu == steepest and risen < rise):
                 break
-            theta, low, high = (tilted, mu, high) if risen < rise else (theta, low, mu)
-            mu = min(mu * np.clip((rise / (risen + 1e-9)) ** 0.4, 0.3, 3), steepest)
-            mu = mu if low < mu < high else np.sqrt(low * high)
+            if risen < rise:
+                theta = tilted
+                too_weak = mu
+            else:
+                too_strong = mu
+            factor = (rise / (risen + tuning.TINY)) ** tuning.TILT_POWER
+            mu = min(mu * np.clip(factor, *tuning.TILT_STEP_LIMITS), steepest)
+            if not too_weak < mu < too_strong:
+                mu = np.sqrt(too_weak * too_strong)
         return max(side * min(bounds), 0.0)

@@ -18,18 +18,36 @@ from dmlib.errors import (
     positive,
     warn,
 )
+from dmlib.estimators.halo_free import tuning
 from dmlib.estimators.halo_free.checks import check_events, check_targets
-from dmlib.estimators.halo_free.cross_section import area_limit, eta_unit, measure_area
+from dmlib.estimators.halo_free.cross_section import (
+    MeasuredArea,
+    area_limit,
+    eta_unit,
+    measure_area,
+)
 from dmlib.estimators.halo_free.grids import mass_at
 from dmlib.estimators.halo_free.linear_model import groups
 from dmlib.estimators.halo_free.mass_interval import MassScan
 from dmlib.estimators.requirements import MASS_RANGE_GEV, checked_range
-from dmlib.estimators.result import ONE_SIGMA, Estimate, estimates_table, first, gather
-from dmlib.estimators.search import pick
+from dmlib.estimators.result import (
+    ONE_SIGMA,
+    Estimate,
+    estimates_table,
+    first,
+    first_experiment,
+    gather,
+)
+from dmlib.estimators.sets import piece_holding
 from dmlib.experiment.dataset import Dataset, as_datasets
 from dmlib.physics.units import RHO_GEV_CM3
 from dmlib.physics.wimp import Interaction
 from dmlib.text import ShownAsTable, Table, percent
+
+#: The squared radius of a region is searched for up to this, which is beyond any confidence level.
+_LARGEST_RADIUS2 = 200
+#: The ends of a mass set lie on the region's edge to within this, in standard deviations.
+_EDGE_TOLERANCE = 1e-6
 
 
 @dataclass(frozen=True, repr=False)
@@ -53,27 +71,28 @@ class Region(ShownAsTable):
 
     @property
     def empty(self) -> Values:
+        """Whether every mass is excluded."""
         return np.isnan(self.sigma_lower_cm2).all(axis=0)
 
     def contains(self, mass_gev: float, sigma_cm2: float) -> Values:
-        """Whether the point lies inside, with the edge interpolated in ln m."""
-        x, edge = np.log(self.mass_gev / positive("mass_gev", mass_gev)), self.sigma_lower_cm2
+        """Whether the point (`mass_gev`, `sigma_cm2`) lies inside. The edge is linear in ln m."""
+        distance = np.log(self.mass_gev / positive("mass_gev", mass_gev))
+        edge = self.sigma_lower_cm2
         with np.errstate(invalid="ignore", divide="ignore"):
-            share = x[:-1] / (x[:-1] - x[1:])
+            share = distance[:-1] / (distance[:-1] - distance[1:])
             lower = edge[:-1] + share * np.diff(edge, axis=0)
         return ((share >= 0) & (share <= 1) & (lower <= finite("sigma_cm2", sigma_cm2))).any(axis=0)
 
     def table(self) -> Table:
-        kept = np.where(np.isnan(self.sigma_lower_cm2), np.nan, self.mass_gev)
-        ends, least = (
-            (np.fmin.reduce(kept), np.fmax.reduce(kept)),
-            np.fmin.reduce(self.sigma_lower_cm2),
-        )
+        """The extent of the region in mass and in cross section."""
+        masses = np.where(np.isnan(self.sigma_lower_cm2), np.nan, self.mass_gev)
+        ends = (np.fmin.reduce(masses), np.fmax.reduce(masses))
+        least = np.fmin.reduce(self.sigma_lower_cm2)
         mass = Estimate(
             self.best_mass_gev, *ends, "mass_gev", self.cl, self.open_lower, self.open_upper
         )
         sigma = Estimate(
-            self.best_sigma_cm2, least, least + np.inf, self.quantity, self.cl, False, True
+            self.best_sigma_cm2, least, least + np.inf, self.quantity, self.cl, open_upper=True
         )
         table = estimates_table([replace(x, empty=self.empty) for x in (mass, sigma)])
         return Table([*table.header[:-1], f"Extent of the {percent(self.cl)} region"], table.rows)
@@ -88,13 +107,47 @@ def confidence_region(
     interaction: str | None = None,
     ratio: float | None = None,
     nucleon: str | None = None,
+    mediator_mass_mev: float | None = None,
 ) -> Region:
-    """Every (m, σ) that the events allow under some halo: z(m)² plus σ's downward pull squared."""
-    found, level = as_datasets(datasets), confidence_level(cl)
-    # Half the time σ's pull is upward and does not count.
-    square = optimize.brentq(lambda q: special.chdtr([1, 2], q).mean() - level, 0, 200)
-    coupling = Interaction.known(interaction, ratio, nucleon)
-    region, mass = _region(found, coupling, np.sqrt(square), cl, rho_gev_cm3, mass_range_gev, 41)
+    """The halo-independent confidence region of the mass and the cross section.
+
+    A point lies inside if z(m)², plus the square of the standard deviations by which its σ falls
+    short of the measured one, is small enough. No σ is too large.
+
+    Parameters
+    ----------
+    datasets : list of Dataset
+        The events of detectors with different targets.
+    cl : float
+        The confidence level. The default is one standard deviation.
+    rho_gev_cm3 : float
+        The local density of dark matter.
+    mass_range_gev : (float, float)
+        The lightest and the heaviest mass that is considered.
+    interaction : {"si", "sd"}, optional
+        Spin-independent scattering, which is the default, or spin-dependent.
+    ratio : float, optional
+        fn/fp, which is 1 by default; or an/ap for spin-dependent scattering.
+    nucleon : {"p", "n"}, optional
+        Whose spin-dependent cross section is meant. Without `ratio`, the other does not couple.
+    mediator_mass_mev : float, optional
+        The mass of a light mediator. The default is a contact interaction.
+
+    Returns
+    -------
+    Region
+        Its lower edge at each mass, with `contains(mass_gev, sigma_cm2)` and `plot()`.
+    """
+    found = as_datasets(datasets)
+    level = confidence_level(cl)
+    # In half of all experiments the true σ lies above the measured one, and then does not count.
+    radius2 = optimize.brentq(
+        lambda q: special.chdtr([1, 2], q).mean() - level, 0, _LARGEST_RADIUS2
+    )
+    coupling = Interaction.known(interaction, ratio, nucleon, mediator_mass_mev)
+    region, mass = _region(
+        found, coupling, np.sqrt(radius2), cl, rho_gev_cm3, mass_range_gev, tuning.N_REGION_MASSES
+    )
     names = [name for name in vars(region) if "sigma" in name or name == "best_mass_gev"]
     blanked: dict[str, Any] = {k: np.where(mass.empty, np.nan, vars(region)[k]) for k in names}
     region = replace(region, **blanked)
@@ -102,12 +155,11 @@ def confidence_region(
         return region
     if mass.empty[0]:
         warn(f"The {percent(cl)} region is empty: the experiments disagree.", OpenIntervalWarning)
-    plain = {k: first(v) for k, v in vars(region).items() if isinstance(v, np.ndarray)}
-    return replace(region, **plain)
+    return first_experiment(region)
 
 
 def sigma_lower_limit(
-    datasets: Sequence[Dataset],
+    datasets: Dataset | Sequence[Dataset],
     cl: float = 0.9,
     *,
     mass_gev: float | None = None,
@@ -116,14 +168,48 @@ def sigma_lower_limit(
     interaction: str | None = None,
     ratio: float | None = None,
     nucleon: str | None = None,
+    mediator_mass_mev: float | None = None,
 ) -> Values:
-    """A lower limit on the cross section in cm², for any halo and any mass in range.
+    """A halo-independent lower limit on the WIMP-nucleon cross section.
 
-    It is zero if the stated background could account for the events. With `mass_gev` known, one
-    dataset is enough. It is SI on the proton, with `ratio` as fn/fp. With interaction="sd", `ratio`
-    is an/ap and `nucleon` says whose cross section; `nucleon` alone means the other's is zero.
+    There is no such upper limit, since any number of WIMPs could be too slow to be seen.
+
+    Parameters
+    ----------
+    datasets : Dataset or list of Dataset
+        The events of detectors with different targets. With `mass_gev`, one dataset is enough.
+    cl : float
+        The confidence level.
+    mass_gev : float, optional
+        The WIMP's mass, if it is known. By default the limit holds for any mass in the range.
+    rho_gev_cm3 : float
+        The local density of dark matter.
+    mass_range_gev : (float, float)
+        The lightest and the heaviest mass that is considered.
+    interaction : {"si", "sd"}, optional
+        Spin-independent scattering, which is the default, or spin-dependent.
+    ratio : float, optional
+        fn/fp, which is 1 by default; or an/ap for spin-dependent scattering.
+    nucleon : {"p", "n"}, optional
+        Whose spin-dependent cross section is meant. Without `ratio`, the other does not couple.
+    mediator_mass_mev : float, optional
+        The mass of a light mediator. The default is a contact interaction.
+
+    Returns
+    -------
+    float or ndarray
+        The limit in cm², or one for each experiment of a batch. It is zero if the stated background
+        could account for the events.
+
+    Examples
+    --------
+    >>> wimp = dmlib.Wimp(30, 1e-44)
+    >>> data = dmlib.exact_dataset(dmlib.Detector("Ge"), wimp, "paper", n_events=500)
+    >>> print(f"{dmlib.sigma_lower_limit(data, mass_gev=30):.0e}")
+    9e-45
     """
-    found, coupling = as_datasets(datasets), Interaction.known(interaction, ratio, nucleon)
+    found = as_datasets(datasets)
+    coupling = Interaction.known(interaction, ratio, nucleon, mediator_mass_mev)
     if confidence_level(cl) <= 0.5:
         raise InputError(f"A lower limit needs cl above 0.5, not {cl:g}.")
     if mass_gev is not None:
@@ -131,7 +217,9 @@ def sigma_lower_limit(
             warn("With mass_gev given, mass_range_gev has no effect.")
         limit = _limit_at(found, coupling, positive("mass_gev", mass_gev), ndtri(cl), rho_gev_cm3)
         return limit if found[0].is_batch else first(limit)
-    region, mass = _region(found, coupling, ndtri(cl), cl, rho_gev_cm3, mass_range_gev, 15)
+    region, mass = _region(
+        found, coupling, ndtri(cl), cl, rho_gev_cm3, mass_range_gev, tuning.N_LIMIT_MASSES
+    )
     limit = np.fmin.reduce(region.sigma_lower_cm2)
     if found[0].is_batch:
         return limit
@@ -152,12 +240,16 @@ def sigma_lower_limit(
 
 
 def _limit_at(
-    datasets: list[Dataset], coupling: Interaction, mass_gev: float, pull: float, rho_gev_cm3: float
+    datasets: list[Dataset],
+    coupling: Interaction,
+    mass_gev: float,
+    n_sigma: float,
+    rho_gev_cm3: float,
 ) -> FloatArray:
     check_events(datasets)
     limits = np.empty(datasets[0].n_experiments)
     for rows, group, counts in groups(datasets, coupling, mass_gev):
-        area = area_limit(measure_area(group.model(np.array([mass_gev])), counts), pull)[1][0]
+        _, (area,) = area_limit(measure_area(group.model(np.array([mass_gev])), counts), n_sigma)
         unit = eta_unit(group.setup, mass_gev, rho_gev_cm3) * group.setup.alpha_ref(mass_gev)
         limits[rows] = np.where(counts.any(axis=0), area * unit, np.nan)
     return limits
@@ -175,22 +267,31 @@ def _region(
     """The region as a batch, and the masses that it spans."""
     check_targets([data.detector for data in datasets], coupling)
     check_events(datasets)
-    mass_range, regions, spans = checked_range(mass_range_gev), [], []
+    mass_range = checked_range(mass_range_gev)
+    regions = []
+    spans = []
     for rows, group, counts in groups(datasets, coupling):
         scan = MassScan.of(group, counts, measure_area)
         span = Estimate(**scan.within(radius, mass_range))
-        best = np.where(
-            span.empty, mass_at(scan.setup, scan.taus, scan.best).clip(*mass_range), span.value
-        )
+        favoured = mass_at(scan.setup, scan.taus, scan.best).clip(*mass_range)
+        best = np.where(span.empty, favoured, span.value)
         masses = _masses_in(span, best, n_masses)
         # A set that is only an end of the range, or is empty, is taken at that one mass.
         z = scan.at(scan.z, masses) * (span.lower < span.upper)
-        left = np.where(np.abs(z) <= radius + 1e-6, np.maximum(radius**2 - z * z, 0), np.nan)
-        sigma, lower = _sigmas(scan, masses, np.sqrt(left), z, rho_gev_cm3)
-        at_best = _sigmas(scan, best, 0.0, 0.0, rho_gev_cm3)[0]
-        edges = sigma, lower, lower + np.inf
+        is_inside = np.abs(z) <= radius + _EDGE_TOLERANCE
+        left_for_sigma = np.sqrt(np.where(is_inside, np.maximum(radius**2 - z * z, 0), np.nan))
+        sigma, lower = _sigmas(scan, masses, left_for_sigma, z, rho_gev_cm3)
         region = Region(
-            cl, masses, *edges, best, at_best, span.open_lower, span.open_upper, coupling.quantity
+            cl=cl,
+            mass_gev=masses,
+            sigma_cm2=sigma,
+            sigma_lower_cm2=lower,
+            sigma_upper_cm2=lower + np.inf,
+            best_mass_gev=best,
+            best_sigma_cm2=_sigmas(scan, best, 0.0, 0.0, rho_gev_cm3)[0],
+            open_lower=span.open_lower,
+            open_upper=span.open_upper,
+            quantity=coupling.quantity,
         )
         regions.append((rows, region))
         spans.append((rows, span))
@@ -199,8 +300,7 @@ def _region(
 
 def _masses_in(span: Estimate, best: FloatArray, n: int) -> FloatArray:
     """Across the whole set, and as many across the best mass's piece, which may be a sliver."""
-    own = ((span.pieces[:, 0] <= best) & (best <= span.pieces[:, 1])).argmax(axis=0)
-    ends = [(span.lower, span.upper), (pick(span.pieces[:, 0], own), pick(span.pieces[:, 1], own))]
+    ends = [(span.lower, span.upper), piece_holding(span.pieces, best)]
     # Closer together near the ends, where the edge of the region turns.
     shares = (1 - np.cos(np.linspace(0, np.pi, n)))[:, None] / 2
     masses = np.vstack([np.minimum(low * (high / low) ** shares, high) for low, high in ends])
@@ -208,8 +308,10 @@ def _masses_in(span: Estimate, best: FloatArray, n: int) -> FloatArray:
 
 
 def _sigmas(
-    scan: MassScan, mass_gev: FloatArray, pull: Values, z: Values, rho_gev_cm3: float
+    scan: MassScan, mass_gev: FloatArray, n_sigma: Values, z: Values, rho_gev_cm3: float
 ) -> tuple[FloatArray, FloatArray]:
-    area, limit = area_limit([scan.at(values, mass_gev) for values in scan.measured], pull, z)
+    """The measured σ at these masses, and the value `n_sigma` standard deviations below it."""
+    measured = MeasuredArea(*(scan.at(x, mass_gev) for x in scan.measured))
+    area, limit = area_limit(measured, n_sigma, z)
     unit = eta_unit(scan.setup, mass_gev, rho_gev_cm3) * scan.setup.alpha_ref(mass_gev)
     return area * unit, limit * unit

@@ -1,6 +1,6 @@
 """A rough guess at the expected counts, made from each experiment's own events.
 
-This is all of the method's tuning. A poor guess widens an interval, but does not spoil its
+The guess sets the weights and the grids. A poor one widens an interval, but does not spoil its
 coverage. Guesses are rounded, so that the experiments of a batch share a few sets of weights.
 """
 
@@ -11,20 +11,34 @@ from functools import reduce
 import numpy as np
 
 from dmlib.arrays import FloatArray, IntArray, Values
-from dmlib.estimators.halo_free.grids import Bins, Setup, Stretch
+from dmlib.estimators.halo_free import tuning
+from dmlib.estimators.halo_free.grids import Setup
+from dmlib.experiment.bins import Bins
 from dmlib.experiment.dataset import Dataset
-
-_SCALE_STEP = 1.25
-_SHARES = 1 / (1 + 2.0 ** np.arange(-6, 10))  # of the events that are signal
-_KNEE = 12  # Fine grids end where u² is this many times scale² above the thresholds.
-_N_BINS, _N_SPEEDS, _TAU_STEP = 96, 40, 1 / 40  # for up to 512 events in each detector
-N_TAIL_SPEEDS = 4
-_BLOCK = 1000  # experiments at a time, to stay in cache
+from dmlib.experiment.model import DetectorModel
+from dmlib.experiment.reach import conversion_of
+from dmlib.experiment.stretch import Stretch
 
 
 def working_eta(u: Values, lowest: Values, scale: Values) -> FloatArray:
-    """exp(−u² / scale²), but with a heavier tail, so that no event is ever impossible."""
-    return (1 + np.maximum(u * u - lowest**2, 0) / (16 * scale**2)) ** -16
+    """About exp(−u² / scale²), and 1 at the lowest speed that any detector sees."""
+    power = tuning.WORKING_TAIL_POWER
+    return (1 + np.maximum(u * u - lowest**2, 0) / (power * scale**2)) ** -power
+
+
+def _measured_above_threshold(setup: Setup, x: int, recoil_kev: float) -> FloatArray:
+    """For each isotope of detector x, the measured energy of a recoil so far above threshold."""
+    detector = setup.detectors[x]
+    pairs = zip(setup.isotopes[x], setup.reaches[x], strict=True)
+    return np.array(
+        [conversion_of(detector, n).measured_kev(r.threshold + recoil_kev) for n, r in pairs]
+    )
+
+
+def _first_width(setup: Setup, x: int, scale: float) -> float:
+    """The range of √(measured energy), from the threshold up, over which η falls by 1/e."""
+    end_kev = _measured_above_threshold(setup, x, scale**2).min()
+    return np.sqrt(end_kev) - np.sqrt(setup.detectors[x].turn_on_kev)
 
 
 @dataclass(frozen=True)
@@ -36,38 +50,65 @@ class WorkingModel:
     backgrounds: tuple[float, ...]
     #: The grids are this many times finer than usual, but never finer than `finest`.
     detail: float = 1.0
-    finest: float = 8.0
+    finest: float = tuning.FINEST_MASSES
 
     @property
     def fineness(self) -> float:
         """A grid's error goes as its step squared, and must fall as the statistical one does."""
         each = self.signal / max(len(self.backgrounds), 2)
-        return min(self.detail * max(each / 512, 1) ** 0.25, self.finest)
+        return min(self.detail * max(each / tuning.EVENTS_FOR_USUAL_GRIDS, 1) ** 0.25, self.finest)
 
     @property
     def tau_step(self) -> float:
-        return _TAU_STEP / self.fineness
+        """The step between trial masses."""
+        return tuning.TAU_STEP / self.fineness
 
-    def _stretch(self, start: Values, knee: Values, stop: Values, n: int, n_tail: int) -> Stretch:
-        width = np.hypot(start, self.scale) - start
-        return Stretch(start, width, knee, stop, round(n * min(self.fineness, 4)), n_tail)
+    def refined(self, n: int) -> int:
+        """How many bins or speeds take the place of the usual n."""
+        return round(n * min(self.fineness, tuning.FINEST_BINS))
 
     def bins(self, setup: Setup, x: int) -> Bins:
+        """The bins of detector x: those that its dataset states, or else fine ones."""
+        if stated := setup.stated_bins[x]:
+            return stated
         detector = setup.detectors[x]
-        slowest = setup.ratios(setup.isotopes[x], np.array([1e-3, 1e6])).min()
-        end = detector.turn_on_kev + _KNEE * (self.scale / slowest) ** 2
-        end += 3 * detector.resolution_at(end)
-        start, knee, stop = np.sqrt([detector.turn_on_kev, end, detector.q_max_kev])
-        knee, n_tail = (knee, 6) if 1.1 * knee < stop else (stop, 0)
-        return Bins(setup, x, self._stretch(start, knee, stop, _N_BINS, n_tail))
+        slowest = setup.speed_per_root(setup.isotopes[x], tuning.EXTREME_MASSES_GEV).min()
+        recoil_kev = tuning.TAIL_START * (self.scale / slowest) ** 2
+        tail_kev = _measured_above_threshold(setup, x, recoil_kev).max()
+        tail_kev += tuning.TAIL_START_IN_RESOLUTIONS * detector.resolution_at(tail_kev)
+        start, tail_start, stop = np.sqrt([detector.turn_on_kev, tail_kev, detector.q_max_kev])
+        n_tail = tuning.N_TAIL_BINS
+        if tuning.SHORTEST_BIN_TAIL * tail_start >= stop:
+            tail_start = stop
+            n_tail = 0
+        width = _first_width(setup, x, self.scale)
+        stretch = Stretch(start, width, tail_start, stop, self.refined(tuning.N_BINS), n_tail)
+        return Bins.of_stretch(stretch, tuning.CELLS_PER_BIN)
 
     def speeds(self, setup: Setup, mass_gev: FloatArray) -> Stretch:
         """The speeds between which η is linear, with one row for each mass."""
-        low, thresholds, high = np.moveaxis(setup.reach(mass_gev)[..., None], 1, 0)
-        knee = np.sqrt(thresholds.max(axis=0) ** 2 + _KNEE * self.scale**2)
-        knee = np.minimum(knee, high.max(axis=0))
-        stop = np.maximum(high.max(axis=0), 1.05 * knee)
-        return self._stretch(low.min(axis=0), knee, stop, _N_SPEEDS, N_TAIL_SPEEDS)
+        start = setup.speeds_at("lowest", mass_gev).min(axis=1, keepdims=True)
+        threshold = setup.speeds_at("threshold", mass_gev).max(axis=1, keepdims=True)
+        highest = setup.speeds_at("highest", mass_gev).max(axis=1, keepdims=True)
+        tail_start = np.minimum(np.sqrt(threshold**2 + tuning.TAIL_START * self.scale**2), highest)
+        stop = np.maximum(highest, tuning.SHORTEST_SPEED_TAIL * tail_start)
+        width = np.hypot(start, self.scale) - start
+        n = self.refined(tuning.N_SPEEDS)
+        return Stretch(start, width, tail_start, stop, n, tuning.N_TAIL_SPEEDS)
+
+    def halo(self, speeds: Stretch) -> tuple[FloatArray, FloatArray]:
+        """η, and −u dη/du, at the speeds.
+
+        In the tail the speeds are far apart, so its events get no weight of their own.
+        """
+        u = speeds.points()
+        eta = working_eta(np.minimum(u, speeds.tail_start), speeds.start, self.scale)
+        fall = 2 * (u / self.scale) ** 2 * eta
+        tail = slice(speeds.n + 1, None)
+        steps_into_tail = np.arange(1, speeds.n_tail + 1)
+        eta[:, tail] *= tuning.TAIL_DROP**steps_into_tail * (speeds.tail_start / u[:, tail]) ** 2
+        fall[:, tail] = 0
+        return eta, fall
 
 
 def choose_working_models(
@@ -79,76 +120,99 @@ def choose_working_models(
     wanted for something else (`sized`), small signals then all count as one size.
     """
     sized = sized or any(d.background or d.errors for d in setup.detectors)
+    least_signal = tuning.LEAST_SIGNAL_EVENTS if sized else tuning.UNSIZED_SIGNAL_EVENTS
     # One mass serves for all. Letting the events choose it would tie the weights to the very
     # fluctuation that the test measures, and costs two points of coverage with ten events.
     mass = np.array([mass_gev or setup.mass_gev(setup.tau(0.0) / 2)])
-    starts, stops = np.sqrt([[d.turn_on_kev, d.q_max_kev] for d in setup.detectors]).T
-    ends = np.log([max(starts.min() / 8, 3e-4 * stops.min()), 2 * stops.max()])
-    scales = _SCALE_STEP ** np.arange(*np.ceil(ends / np.log(_SCALE_STEP)))
-    shapes = [_Shapes(setup, x, mass, scales) for x in range(len(datasets))]
-    # Of guesses that fit equally well, take the broadest.
-    tie_break = 1e-7 * np.arange(len(scales))
+    scales = _trial_scales(setup)
+    fitters = [_SpectrumFitter(setup, x, mass, scales) for x in range(len(datasets))]
 
-    keys = []
-    for start in range(0, datasets[0].n_experiments, _BLOCK):
-        counts = [
-            s.bins.count(d[start : start + _BLOCK]) for s, d in zip(shapes, datasets, strict=True)
-        ]
-        best = np.argmax(sum(s.fit(n) for s, n in zip(shapes, counts, strict=True)) + tie_break, 1)
-        signals, sizes = zip(
-            *(s.sizes(n, best) for s, n in zip(shapes, counts, strict=True)), strict=True
+    guesses = []
+    for start in range(0, datasets[0].n_experiments, tuning.EXPERIMENTS_PER_FIT):
+        rows = slice(start, start + tuning.EXPERIMENTS_PER_FIT)
+        counted = [(f, f.bins.count(data[rows])) for f, data in zip(fitters, datasets, strict=True)]
+        log_likelihood = sum(fitter.log_likelihood(counts) for fitter, counts in counted)
+        best = np.argmax(
+            log_likelihood + tuning.BROADER_SCALE_BONUS * np.arange(len(scales)), axis=1
         )
-        signal = np.maximum(sum(signals), 2 if sized else 1024)
-        keys.append(
-            np.column_stack([best, np.rint(np.log2(signal)), *2 * np.rint(np.log2(sizes) / 2)])
-        )
-    found, which = np.unique(np.vstack(keys), axis=0, return_inverse=True)
+        signals, backgrounds = zip(*(f.sizes(counts, best) for f, counts in counted), strict=True)
+        signal = _rounded(np.maximum(sum(signals), least_signal), tuning.SIGNAL_ROUNDING)
+        sizes = _rounded(np.array(backgrounds), tuning.BACKGROUND_ROUNDING)
+        guesses.append(np.column_stack([scales[best], signal, *sizes]))
+    distinct, which = np.unique(np.vstack(guesses), axis=0, return_inverse=True)
     return {
-        WorkingModel(scales[int(key[0])], 2 ** key[1], tuple(2 ** key[2:])): np.flatnonzero(
-            which.ravel() == i
-        )
-        for i, key in enumerate(found)
+        WorkingModel(scale, signal, tuple(sizes)): np.flatnonzero(which.ravel() == i)
+        for i, (scale, signal, *sizes) in enumerate(distinct)
     }
 
 
-class _Shapes:
+def _rounded(values: FloatArray, base: float) -> FloatArray:
+    return base ** np.rint(np.log2(values) / np.log2(base))
+
+
+def _trial_scales(setup: Setup) -> FloatArray:
+    reaches = [reach for own in setup.reaches for reach in own]
+    thresholds = np.sqrt([reach.threshold for reach in reaches])
+    cutoffs = np.sqrt([reach.cutoff for reach in reaches])
+    least = max(
+        tuning.LEAST_SCALE_OVER_THRESHOLD * thresholds.min(),
+        tuning.LEAST_SCALE_OVER_CUTOFF * cutoffs.min(),
+    )
+    ends = np.log([least, tuning.LARGEST_SCALE_OVER_CUTOFF * cutoffs.max()])
+    return tuning.SCALE_STEP ** np.arange(*np.ceil(ends / np.log(tuning.SCALE_STEP)))
+
+
+class _SpectrumFitter:
     """One detector's spectrum in coarse bins, for each scale and each share of signal."""
 
     def __init__(self, setup: Setup, x: int, mass: FloatArray, scales: FloatArray) -> None:
-        detector = setup.detectors[x]
-        start, stop = np.sqrt([detector.turn_on_kev, detector.q_max_kev])
-        width = min(np.hypot(start, scales[0]) - start, (stop - start) / 10)
-        self.bins = Bins(setup, x, Stretch(start, width, stop, stop, 40, 0))
-        lowest = setup.reach(mass)[:, 0].min()
-        signal = np.full((len(scales), self.bins.n), 1e-300)
-        for part in self.bins.recoils():
-            u = setup.ratios(part.isotopes, mass)[..., None] * part.root_kev
-            signal += np.abs(part.fold(working_eta(u, lowest, scales[:, None, None]))[:2]).sum(0)
+        self.bins = setup.stated_bins[x] or self._coarse_bins(setup, x, scales[0])
+        model = DetectorModel(setup.detectors[x], self.bins)
+        lowest = setup.speeds_at("lowest", mass).min()
+        signal = np.full((len(scales), model.n_bins), np.finfo(float).tiny)
+        for part in setup.recoils(x, model.response):
+            u = setup.speed_per_root(part.isotopes, mass)[..., None] * part.root_kev
+            # With a free ratio, the rates on protons alone and on neutrons alone are added.
+            signal += np.abs(part.fold(working_eta(u, lowest, scales[:, None, None]))[:2]).sum(
+                axis=0
+            )
         signal /= signal.sum(axis=-1, keepdims=True)
 
-        self._stated = self.bins.background.sum()
-        self._shares = _SHARES if self._stated else np.ones(1)
+        self._stated = model.background.sum()
+        self._shares = tuning.SIGNAL_SHARES if self._stated else np.ones(1)
         share = self._shares[:, None, None]
-        mixed = share * signal + (1 - share) * self.bins.background / (self._stated or 1)
-        self._log = np.log(mixed + 1e-12)  # shares × guesses × bins
+        mixed = share * signal + (1 - share) * model.background / (self._stated or 1)
+        #: Shares × scales × bins.
+        self._log_spectra = np.log(mixed + tuning.LEAST_BIN_SHARE)
         #: How far the stated size of the background counts against the events: 1 if it is exact.
-        self._trust = 1 / (1 + detector.background_error**2 * self._stated) if self._stated else 0
+        self._trust = 0.0
+        if self._stated and not model.free_sizes:
+            variance = sum(shift.sum() ** 2 for shift in model.background_shifts.values())
+            self._trust = self._stated / (self._stated + variance)
 
-    def _of_size(self, counts: FloatArray) -> FloatArray:
+    @staticmethod
+    def _coarse_bins(setup: Setup, x: int, least_scale: float) -> Bins:
+        start, stop = np.sqrt([setup.detectors[x].turn_on_kev, setup.detectors[x].q_max_kev])
+        width = min(_first_width(setup, x, least_scale), tuning.FITTING_WIDTH * (stop - start))
+        stretch = Stretch(start, width, stop, stop, tuning.N_FITTING_BINS, 0)
+        return Bins.of_stretch(stretch, tuning.CELLS_PER_BIN)
+
+    def _of_background_size(self, counts: FloatArray) -> FloatArray:
         """The log likelihood of the number of background events: shares × experiments."""
         events = np.maximum((1 - self._shares[:, None]) * counts.sum(axis=1), 1e-9)
         return self._trust * (self._stated * np.log(events) - events)
 
-    def fit(self, counts: FloatArray) -> FloatArray:
-        """The log likelihood at the best share: experiments × guesses."""
-        pairs = zip(self._log, self._of_size(counts), strict=True)
-        return reduce(np.maximum, (counts @ log.T + size[:, None] for log, size in pairs))
+    def log_likelihood(self, counts: FloatArray) -> FloatArray:
+        """The log likelihood at the best share of signal: experiments × scales."""
+        pairs = zip(self._log_spectra, self._of_background_size(counts), strict=True)
+        return reduce(np.maximum, (counts @ spectra.T + size[:, None] for spectra, size in pairs))
 
-    def sizes(self, counts: FloatArray, guess: IntArray) -> tuple[FloatArray, FloatArray]:
-        """At each experiment's guess, its signal events, and its background over the stated one."""
-        fits = np.einsum("sej,ej->se", self._log[:, guess], counts) + self._of_size(counts)
-        share, events = self._shares[fits.argmax(axis=0)], counts.sum(axis=1)
-        seen = (
-            np.maximum((1 - share) * events, 0.5) / self._stated if self._stated else 1 + 0 * share
-        )
+    def sizes(self, counts: FloatArray, scale: IntArray) -> tuple[FloatArray, FloatArray]:
+        """At each experiment's scale, its signal events, and its background over the stated one."""
+        fits = np.einsum("sej,ej->se", self._log_spectra[:, scale], counts)
+        share = self._shares[np.argmax(fits + self._of_background_size(counts), axis=0)]
+        events = counts.sum(axis=1)
+        if not self._stated:
+            return events, np.ones(len(events))
+        seen = np.maximum((1 - share) * events, tuning.LEAST_BACKGROUND_EVENTS) / self._stated
         return share * events, self._trust + (1 - self._trust) * seen

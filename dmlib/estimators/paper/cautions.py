@@ -5,15 +5,30 @@ from numbers import Integral
 import numpy as np
 
 from dmlib.errors import InputError, NotEstimableError, warn
-from dmlib.estimators.paper.scatterer import Scatterer
-from dmlib.estimators.requirements import FEW_EVENTS, require_events, warn_of_ignored
+from dmlib.estimators.paper.scatterer import Scatterer, beyond_the_paper
+from dmlib.estimators.requirements import (
+    FEW_EVENTS,
+    require_events,
+    warn_of_flux_errors,
+    warn_of_ignored,
+)
 from dmlib.experiment.dataset import Dataset, as_dataset
 from dmlib.text import plural, rounded
 
 
+def scatterer_of(data: Dataset, interaction: str) -> Scatterer:
+    """The nucleus that recoils, or an error if the paper's formulas cannot describe the dataset."""
+    scatterer = Scatterer(as_dataset(data).detector, interaction)
+    if data.bin_counts is not None:
+        raise beyond_the_paper(data.detector, "has counts in bins")
+    _ = scatterer.nucleus  # Raises for a compound.
+    return scatterer
+
+
 def checked_scatterer(data: Dataset, interaction: str) -> Scatterer:
     """Refuse what the paper's estimators cannot use, and warn of what weakens them."""
-    detector, scatterer = as_dataset(data).detector, Scatterer(data.detector, interaction)
+    scatterer = scatterer_of(data, interaction)
+    detector = data.detector
     zero = scatterer.first_zero_kev
     if not data.is_batch:
         require_events(data, 2)
@@ -40,6 +55,7 @@ def checked_scatterer(data: Dataset, interaction: str) -> Scatterer:
     for message in beyond_tolerance(data):
         warn(message)
     warn_of_ignored(detector, "the paper's method", detector.errors)
+    warn_of_flux_errors(detector, "the paper's method")
     if interaction == "sd" and detector.sd_form_factor != "thin_shell":
         warn(
             f"The paper's method takes the thin-shell form factor for {detector.name}, not the "

@@ -5,9 +5,19 @@ from functools import cached_property
 
 from dmlib.arrays import FloatArray, Values
 from dmlib.errors import InputError, NotEstimableError, unknown
+from dmlib.experiment.base_detector import BaseDetector
 from dmlib.experiment.detector import Detector
 from dmlib.physics.form_factors import first_zero_kev, mean_form_factor2, sd_form_factor2
 from dmlib.physics.nuclei import Nucleus
+
+
+def beyond_the_paper(detector: BaseDetector, reason: str) -> NotEstimableError:
+    """The error for an experiment that the paper's formulas cannot describe."""
+    return NotEstimableError(
+        f"{detector.name} {reason}, but the paper's estimators need the nuclear recoil energy of "
+        'each event. Use the conditional method: estimate_mass(datasets, "conditional"), '
+        "sigma_lower_limit, pooled_moment or estimate_coupling_ratio."
+    )
 
 
 @dataclass(frozen=True)
@@ -20,6 +30,10 @@ class Scatterer:
     def __post_init__(self) -> None:
         if self.interaction not in ("si", "sd"):
             raise InputError(unknown("interaction", self.interaction, ("si", "sd")))
+        if not isinstance(self.detector, Detector):
+            raise beyond_the_paper(self.detector, "has a tabulated response")
+        if self.detector.quenching is not None:
+            raise beyond_the_paper(self.detector, "measures quenched energies")
 
     @cached_property
     def _component(self) -> tuple[Nucleus, float]:

@@ -6,14 +6,18 @@ from typing import Any
 import numpy as np
 
 from dmlib.errors import InputError, shortened, warn
-from dmlib.experiment.detector import Detector
+from dmlib.experiment.base_detector import BaseDetector
+from dmlib.experiment.reach import recoil_reach
 from dmlib.formats.yaml_files import load_yaml
-from dmlib.physics.halos import Halo
+from dmlib.physics.halos import HaloLike
 from dmlib.physics.rate import kinematic_maximum_kev
+
+#: A spectrum must end at least this factor above a threshold, to give events worth studying.
+_MARGIN = 1.02
 
 
 def as_list(value: Any) -> list[Any]:
-    """A list, from a list, a single value, or text such as "[25, 100]" from papermill."""
+    """A parameter's `value` as a list. It may be one entry, or text such as "[25, 100]"."""
     if isinstance(value, str) and ("," in value or value.startswith("[")):
         value = load_yaml(value if value.startswith("[") else f"[{value}]", f'"{shortened(value)}"')
     found = list(value) if isinstance(value, list | tuple | range | np.ndarray) else [value]
@@ -23,15 +27,21 @@ def as_list(value: Any) -> list[Any]:
 
 
 def visible_masses(
-    masses_gev: Iterable[float], detectors: Sequence[Detector], halo: Halo
+    masses_gev: Iterable[float], detectors: Sequence[BaseDetector], halo: HaloLike
 ) -> list[float]:
-    """The masses, sorted, whose recoils reach every detector's window. It says which do not."""
+    """Those of `masses_gev` whose recoils in this `halo` reach all the `detectors`' windows.
+
+    They are sorted. A warning names the masses that are left out.
+    """
+
+    def is_reached(detector: BaseDetector, mass_gev: float) -> bool:
+        return any(
+            kinematic_maximum_kev(n, mass_gev, halo) > _MARGIN * recoil_reach(detector, n).threshold
+            for n, _ in detector.target.components
+        )
+
     masses = sorted(set(masses_gev))
-    seen = [
-        mass
-        for mass in masses
-        if all(kinematic_maximum_kev(d.target, mass, halo) > 1.02 * d.q_min_kev for d in detectors)
-    ]
+    seen = [mass for mass in masses if all(is_reached(d, mass) for d in detectors)]
     if not seen:
         raise InputError(
             "At none of these masses do the recoils reach every window. Lower the threshold."

@@ -2,6 +2,7 @@
 
 import io
 import itertools
+import math
 import sys
 import warnings
 from pathlib import Path
@@ -13,8 +14,13 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogFormatter, LogLocator, MaxNLocator, NullFormatter
 
+from dmlib.display.style import MASS_LABEL, sigma_label
 from dmlib.errors import DmlibWarning
 from dmlib.files import staged
+
+#: The width of a legend's handle with its spacing, and of each letter beside it.
+_HANDLE_INCHES = 0.62
+_LETTER_INCHES = 0.066
 
 
 def new_figure(
@@ -24,9 +30,23 @@ def new_figure(
     margins: dict[str, float] | None = None,
     **axis_settings: Any,
 ) -> tuple[Figure, Any]:
-    """A figure and its axes: one, or a flat array. `axis_settings` apply to each panel.
+    """Make a figure in the project's style.
 
-    Fixed `margins` take the place of an automatic layout.
+    Parameters
+    ----------
+    rows, columns : int
+        The grid of panels.
+    size : (float, float), optional
+        The width and the height in inches.
+    margins : dict, optional
+        Fixed margins for matplotlib's GridSpec, in place of an automatic layout.
+    **axis_settings
+        Settings for `Axes.set`, which apply to each panel.
+
+    Returns
+    -------
+    figure, axes
+        The axes are a flat array if there are several.
     """
     size = size or (
         (7.0, 4.6) if rows * columns == 1 else (min(5.2 * columns, 12.6), 3.9 * rows + 0.5)
@@ -38,6 +58,12 @@ def new_figure(
         ax.grid(color="0.92", linewidth=0.6)
         ax.set_axisbelow(True)
     return figure, axes[0] if len(axes) == 1 else np.asarray(axes)
+
+
+def new_plane(quantity: str, size: tuple[float, float] | None = None) -> tuple[Figure, Any]:
+    """A figure and its axes, for a cross section against the WIMP's mass."""
+    labels = {"xlabel": MASS_LABEL, "ylabel": sigma_label(quantity)}
+    return new_figure(1, 1, size, None, xscale="log", yscale="log", **labels)
 
 
 def plain_text(text: str) -> str:
@@ -54,9 +80,10 @@ def add_legend(figure: Figure) -> None:
         for handle, label in zip(*ax.get_legend_handles_labels(), strict=True):
             entries.setdefault(label, handle)
     if entries:
-        widths = sorted((0.62 + 0.066 * len(label) for label in entries), reverse=True)
-        rows = -(-len(entries) // max(1, int((np.cumsum(widths) < figure.get_figwidth()).sum())))
-        columns = -(-len(entries) // rows)
+        widths = [_HANDLE_INCHES + _LETTER_INCHES * len(label) for label in entries]
+        n_fitting = int(np.sum(np.cumsum(sorted(widths, reverse=True)) < figure.get_figwidth()))
+        rows = math.ceil(len(entries) / max(n_fitting, 1))
+        columns = math.ceil(len(entries) / rows)
         figure.legend(
             entries.values(),
             entries,
@@ -111,9 +138,20 @@ def show_figure(
     numbers: pd.DataFrame | None = None,
     folder: str | Path | None = None,
 ) -> None:
-    """Show a figure in the notebook and, given a folder, save it as PNG and PDF with a CSV.
+    """Show a figure in the notebook, and save it if a folder is given.
 
     A script has nowhere to show it, so there it is always saved, under a name that is free.
+
+    Parameters
+    ----------
+    figure : matplotlib.figure.Figure
+        It is given a legend, unless it has one.
+    name : str
+        The name of its files, without a suffix.
+    numbers : pandas.DataFrame, optional
+        What is drawn, to be saved as a CSV file.
+    folder : str or Path, optional
+        Where to save the PNG, PDF and CSV files.
     """
     from IPython import get_ipython
     from IPython.display import Image, display
@@ -140,7 +178,7 @@ def save_beside(figure: Figure, name: str) -> str:
 
 
 def write_csv(table: pd.DataFrame, path: str | Path) -> None:
-    """Write a table in which a spreadsheet will not run any text as a formula."""
+    """Write a `table` to `path`, so that a spreadsheet runs none of its text as a formula."""
 
     def inert(cell: Any) -> Any:
         is_formula = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
@@ -156,7 +194,8 @@ def write_csv(table: pd.DataFrame, path: str | Path) -> None:
 
 def plain_warnings() -> None:
     """Print each dmlib warning once, as a sentence without a file name and a line of code."""
-    show, seen = warnings.showwarning, set()
+    show = warnings.showwarning
+    seen = set()
 
     def plain(message: Any, category: type[Warning], *rest: Any, **more: Any) -> None:
         if not issubclass(category, DmlibWarning):
@@ -169,8 +208,8 @@ def plain_warnings() -> None:
 
 
 def new_panels(n: int, columns: int = 2, **settings: Any) -> tuple[Figure, list[Any]]:
-    """A figure with exactly n panels, as a list, in rows of up to `columns`."""
-    figure, _ = new_figure(-(-n // columns), min(n, columns), **settings)
+    """A figure and its list of `n` panels, in rows of `columns`. `settings` go to `new_figure`."""
+    figure, _ = new_figure(math.ceil(n / columns), min(n, columns), **settings)
     for ax in figure.axes[n:]:
         ax.remove()
     return figure, list(figure.axes)

@@ -6,7 +6,7 @@ from cases import Case
 from helpers import HALO, batches
 
 import dmlib
-from dmlib.estimators.halo_free.goodness import label_p_value
+from dmlib.estimators.halo_free.label_check import label_p_value
 
 
 def test_the_label_check_passes_true_models_and_finds_a_wrong_exposure():

@@ -1,4 +1,4 @@
-"""The tables of `run_study`, drawn."""
+"""The results of `run_study`, as figures and as a table."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -8,9 +8,10 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from dmlib.arrays import FloatArray
-from dmlib.display.plots import shade_between
+from dmlib.display.regions import shade_between
 from dmlib.display.style import marker_of, style_of
 from dmlib.physics.targets import TargetLike
+from dmlib.text import Table, rounded
 
 _COUPLING_LABEL = "$|f_p|^2$ (GeV$^{-4}$)"
 
@@ -26,7 +27,25 @@ def draw_study(
     unit: float = 1.0,
     band: bool = True,
 ) -> None:
-    """A column of a study. The median gets the median bounds; others their Monte Carlo errors."""
+    """Draw one column of a study against another, with its Monte Carlo errors if it has any.
+
+    Parameters
+    ----------
+    ax : matplotlib.axes.Axes
+        Where to draw.
+    rows : pandas.DataFrame
+        Some rows of what `run_study` returns.
+    label : str
+        The line's name in the legend.
+    series : int or target
+        What sets the colour and the dashes, as in `style_of`.
+    x, y : str
+        The names of the columns.
+    unit : float
+        The values of `y` are divided by this.
+    band : bool
+        Whether the median gets a band, between the medians of the lower and the upper bounds.
+    """
     style: dict[str, Any] = style_of(series) | {
         "marker": marker_of(series),
         "markersize": 4,
@@ -57,7 +76,7 @@ def draw_study(
 
 
 def tick_at(axes: Sequence[Axes], values: Sequence[Any], log: bool = False) -> None:
-    """Put the x ticks at the values of a scan."""
+    """Put the x ticks of some `axes` at the `values` of a scan, on a `log` scale if asked."""
     for ax in axes:
         if log:
             ax.set_xscale("log")
@@ -67,13 +86,16 @@ def tick_at(axes: Sequence[Axes], values: Sequence[Any], log: bool = False) -> N
 
 
 def _coupling_rows(study: pd.DataFrame, target: str) -> tuple[pd.DataFrame, pd.DataFrame]:
-    return study[study.estimator == f"{target}, outside"], study[
-        study.estimator == f"{target}, reconstructed"
-    ]
+    outside = study[study.estimator == f"{target}, outside"]
+    reconstructed = study[study.estimator == f"{target}, reconstructed"]
+    return outside, reconstructed
 
 
 def draw_coupling_against_mass(ax: Axes, study: pd.DataFrame, target: str) -> None:
-    """A panel of Fig. 6, from rows named "TARGET, outside" and "TARGET, reconstructed"."""
+    """Draw the panel of the paper's Fig. 6 for one `target` on `ax`.
+
+    The `study` has estimators named "TARGET, outside" and "TARGET, reconstructed".
+    """
     outside, reconstructed = _coupling_rows(study, target)
     ax.set(
         xscale="log", yscale="log", xlabel="True mass (GeV)", ylabel=_COUPLING_LABEL, title=target
@@ -84,12 +106,16 @@ def draw_coupling_against_mass(ax: Axes, study: pd.DataFrame, target: str) -> No
 
 
 def draw_coupling_plane(ax: Axes, study: pd.DataFrame, target: str) -> None:
-    """A panel of the paper's Fig. 7. The study also has rows named "mass"."""
+    """Draw the panel of the paper's Fig. 7 for one `target` on `ax`.
+
+    The `study` is as for `draw_coupling_against_mass`, and has an estimator named "mass" too.
+    """
 
     def bars(rows: pd.DataFrame) -> FloatArray:
         return np.abs(rows[["lower", "upper"]].to_numpy().T - rows["median"].to_numpy())
 
-    (outside, reconstructed), mass = _coupling_rows(study, target), study[study.estimator == "mass"]
+    outside, reconstructed = _coupling_rows(study, target)
+    mass = study[study.estimator == "mass"]
     ax.set(
         xscale="log", yscale="log", xlabel="WIMP mass (GeV)", ylabel=_COUPLING_LABEL, title=target
     )
@@ -110,7 +136,7 @@ def draw_coupling_plane(ax: Axes, study: pd.DataFrame, target: str) -> None:
         )
         ties = np.array([[x, mass.truth], [rows["median"], outside.truth]])
         ax.plot(*ties, color="0.55", linestyle=":", linewidth=1, zorder=1)
-    ax.plot([], [], color="0.55", linestyle=":", label="joins an estimate to its truth")
+    ax.plot([], [], color="0.55", linestyle=":", label="joins an estimate to its true value")
     ax.plot(
         outside.mass_gev,
         outside.truth,
@@ -120,3 +146,18 @@ def draw_coupling_plane(ax: Axes, study: pd.DataFrame, target: str) -> None:
         label="true value",
         zorder=1,
     )
+
+
+def study_table(
+    study: pd.DataFrame, by: Sequence[str] = ("estimator", "halo", "mass_gev")
+) -> Table:
+    """A `study`'s bias, width and coverage with their errors. `by` names the leading columns."""
+    rows = []
+    for row in study.to_dict("records"):
+        bias = f"{100 * row['bias']:+z.1f} ± {100 * row['bias_error']:.1f}"
+        width = f"{row['width']:.3f} ± {row['width_error']:.3f}"
+        width = width if np.isfinite(row["width"]) else "open"
+        coverage = f"{100 * row['coverage']:.1f} ± {100 * row['coverage_error']:.1f}"
+        labels = [row[name] for name in by]
+        rows.append([*labels, rounded(row["median"]), bias, width, coverage, row["n_failed"]])
+    return Table([*by, "median", "bias (%)", "half-width in ln", "coverage (%)", "no answer"], rows)

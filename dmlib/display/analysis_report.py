@@ -2,6 +2,7 @@
 
 import textwrap
 from collections.abc import Callable
+from itertools import cycle
 from pathlib import Path
 
 import numpy as np
@@ -10,24 +11,26 @@ from matplotlib.figure import Figure
 
 from dmlib.analysis.findings import Findings
 from dmlib.analysis.wording import is_null, scattering
-from dmlib.display.figures import new_figure, new_panels, plain_text, show_figure
-from dmlib.display.limit_plots import draw_limit
-from dmlib.display.plots import (
-    draw_band,
-    draw_contours,
-    draw_halo,
-    draw_region,
-    draw_spectrum,
-    draw_test_curve,
-)
-from dmlib.display.result_frames import limits_frame
-from dmlib.display.style import MASS_LABEL, sigma_label, style_of
+from dmlib.display.conditional_method import draw_test_curve
+from dmlib.display.figure_tools import new_figure, new_panels, new_plane, plain_text, show_figure
+from dmlib.display.halos import draw_halo
+from dmlib.display.limits import draw_expected_limit, draw_limit
+from dmlib.display.regions import draw_band, draw_contours, draw_region
+from dmlib.display.result_tables import limits_frame
+from dmlib.display.spectra import draw_spectrum
+from dmlib.display.style import style_of
 from dmlib.errors import InputError, unknown
 from dmlib.physics.halos import describe_halo
 from dmlib.text import plural
 
 Drawn = tuple[Figure, pd.DataFrame]
-_MOST_PANELS = 24  # The first so many experiments are drawn.
+#: Only the first so many experiments are drawn, and fewer as bars beneath the halo.
+_MOST_PANELS = 24
+_MOST_BARS = 8
+_PLANE_INCHES = (7.5, 5.4)
+#: Our limits are shown up to this multiple of the lowest. Published ones are shown whole.
+_LIMIT_RANGE = 1e9
+_PUBLISHED_MARKERS = "os^Dv<>p"
 
 
 def _add_note(figure: Figure, analysis: Findings) -> None:
@@ -39,35 +42,24 @@ def _add_note(figure: Figure, analysis: Findings) -> None:
 
 
 def spectra_figure(analysis: Findings) -> Drawn:
-    inputs, n = analysis.inputs, min(len(analysis.experiments), _MOST_PANELS)
-    figure, _ = new_panels(n)
+    """Each experiment's events in an `analysis`, beside its background and the closest WIMP."""
+    inputs = analysis.inputs
+    figure, axes = new_panels(min(len(inputs.datasets), _MOST_PANELS))
     label = "conventional fit" if analysis.fit else "closest WIMP model (rejected)"
-    numbers = [
-        draw_spectrum(
-            ax,
-            data,
-            analysis.closest_wimp,
-            inputs.halo,
-            model_label=label,
-            rho_gev_cm3=inputs.rho_gev_cm3,
+    model = (analysis.closest_wimp, inputs.halo)
+    numbers = []
+    for ax, data in zip(axes, inputs.datasets, strict=False):
+        numbers.append(
+            draw_spectrum(ax, data, *model, model_label=label, rho_gev_cm3=inputs.rho_gev_cm3)
         )
-        for ax, data in zip(figure.axes, inputs.datasets, strict=False)
-    ]
-    for ax, data in zip(figure.axes, inputs.datasets, strict=False):
         ax.set_title(plain_text(f"{data.detector.name}: {plural(data.n_events, 'event')}"))
     _add_note(figure, analysis)
     return figure, pd.concat(numbers)
 
 
 def plane_figure(analysis: Findings) -> Drawn | None:
-    """Everything that the analysis puts on the mass and cross-section plane, if anything."""
-    figure, ax = new_figure(
-        size=(7.5, 5.4),
-        xscale="log",
-        yscale="log",
-        xlabel=MASS_LABEL,
-        ylabel=sigma_label(analysis.interaction.quantity),
-    )
+    """Everything that an `analysis` puts on the plane of mass and cross section, if anything."""
+    figure, ax = new_plane(analysis.interaction.quantity, _PLANE_INCHES)
     shades = zip(analysis.regions, (0.3, 0.12), strict=False)
     focus = [draw_region(ax, region, alpha) for region, alpha in shades if not region.empty]
     if analysis.fit is not None:
@@ -96,17 +88,19 @@ def plane_figure(analysis: Findings) -> Drawn | None:
 
 
 def label_test_figure(analysis: Findings) -> Drawn | None:
+    """The conditional test at each trial mass, if the `analysis` has a mass."""
     if analysis.mass is None:
         return None
     figure, ax = new_figure(title=_experiments(analysis))
-    return figure, draw_test_curve(ax, analysis.mass)
+    return figure, draw_test_curve(ax, analysis.mass_90 or analysis.mass)
 
 
 def halo_figure(analysis: Findings) -> Drawn | None:
+    """The reconstructed halo, if the `analysis` has one."""
     if analysis.halo_shape is None or analysis.mass is None:
         return None
     figure, ax = new_figure(title=_experiments(analysis))
-    return figure, draw_halo(ax, analysis.halo_shape, list(analysis.mass.datasets[:8]))
+    return figure, draw_halo(ax, analysis.halo_shape, list(analysis.mass.datasets[:_MOST_BARS]))
 
 
 def _experiments(analysis: Findings) -> str:
@@ -115,41 +109,43 @@ def _experiments(analysis: Findings) -> str:
 
 
 def limits_figure(analysis: Findings) -> Drawn:
-    """Each experiment's upper limit, with any published limit that the analysis file names."""
-    inputs, results = analysis.inputs, analysis.experiments[:_MOST_PANELS]
-    quantities = {result.limit_interaction.quantity for result in results}
-    label = sigma_label(*quantities) if len(quantities) == 1 else r"$\sigma^{\rm SD}$ (cm$^2$)"
-    figure, ax = new_figure(
-        size=(7.5, 5.4), xscale="log", yscale="log", xlabel=MASS_LABEL, ylabel=label
-    )
+    """Every upper limit of an `analysis`, with the published limits that its inputs name."""
+    inputs = analysis.inputs
+    results = analysis.experiments[:_MOST_PANELS]
+    combined = analysis.leading_limit
+    coupling = combined.interaction if combined else results[0].limit_interaction
+    is_mixed = any(result.limit_interaction != coupling for result in results)
+    figure, ax = new_plane("" if is_mixed else coupling.quantity, _PLANE_INCHES)
+    numbers = [limits_frame(analysis).assign(curve="dmlib")]
+    if combined:
+        curve = (combined.expected.mass_gev, combined.upper_limit_cm2)
+        ax.plot(*curve, color="black", linewidth=2.2, label="profile likelihood", zorder=3)
+        numbers.append(draw_expected_limit(ax, combined.expected).assign(curve="expected"))
+
     targets = [result.data.detector.target for result in results]
     is_distinct = len({style_of(target)["color"] for target in targets}) == len(targets)
-    numbers = [limits_frame(analysis).assign(curve="dmlib")]
     for i, result in enumerate(results):
-        name, series = plain_text(result.data.detector.name), targets[i] if is_distinct else i
-        on = f", on {result.limit_interaction.nucleon}" * (len(quantities) > 1)
-        label = f"{name}, {plural(result.data.n_events, 'event')}{on}"
+        label = f"{plain_text(result.data.detector.name)}, {plural(result.data.n_events, 'event')}"
+        label += f", on {result.limit_interaction.nucleon}" if is_mixed else ""
+        label += ", no background subtracted" if combined else ""
+        series = targets[i] if is_distinct else i
         draw_limit(ax, analysis.limit_masses_gev, result.upper_limit_cm2, label, series)
-        if published := inputs.published_limits.get(i):
-            points = {"mass_gev": published.mass_gev, "upper": published.sigma_cm2}
-            ax.plot(
-                *points.values(),
-                "o",
-                color="black",
-                markersize=4,
-                fillstyle="none",
-                label=f"{name}, published",
-            )
-            numbers.append(
-                pd.DataFrame(points).assign(experiment=result.data.detector.name, curve="published")
-            )
-    lowest = min(result.upper_limit_cm2.min() for result in results)
-    ax.set_ylim(
-        *((lowest / 3, min(ax.get_ylim()[1], lowest * 1e9)) if lowest < np.inf else (1e-46, 1e-36))
-    )
-    kind = f", for {scattering(results[0].limit_interaction)}" * (len(quantities) == 1)
+    lowest = numbers[0].upper.min()
+    shown = [lowest, min(ax.get_ylim()[1], lowest * _LIMIT_RANGE)] if lowest < np.inf else []
+
+    for (key, limit), marker in zip(inputs.published_limits.items(), cycle(_PUBLISHED_MARKERS)):
+        name = key if isinstance(key, str) else inputs.datasets[key].detector.name
+        points = pd.DataFrame({"mass_gev": limit.mass_gev, "upper": limit.sigma_cm2})
+        style: dict = {"color": "0.15", "markersize": 4, "fillstyle": "none", "zorder": 4}
+        ax.plot(
+            points.mass_gev, points.upper, marker, label=f"{plain_text(name)}, published", **style
+        )
+        numbers.append(points.assign(experiment=name, curve="published"))
+        shown += [points.upper.min(), 1.5 * points.upper.max()]
+    ax.set_ylim((min(shown) / 5, max(shown)) if shown else (1e-46, 1e-36))
+    kind = "" if is_mixed else f", for {scattering(coupling, inputs.datasets)}"
     halo = textwrap.shorten(describe_halo(inputs.halo), 95)
-    ax.set_title(f"90% upper limits{kind},\nunder {halo}", fontsize=9)
+    ax.set_title(f"{textwrap.fill(f'90% upper limits{kind},', 100)}\nunder {halo}", fontsize=9)
     _add_note(figure, analysis)
     return figure, pd.concat(numbers)
 
@@ -160,11 +156,12 @@ def main_figure(analysis: Findings) -> Drawn:
 
 
 def main_figure_name(analysis: Findings) -> str:
+    """The name in FIGURES of the figure that goes with the analysis's statement."""
     if is_null(analysis):
         return "limits"
-    return (
-        "plane" if analysis.regions or analysis.fit else "mass_test" if analysis.mass else "limits"
-    )
+    if analysis.regions or analysis.fit:
+        return "plane"
+    return "mass_test" if analysis.mass else "limits"
 
 
 #: Every figure of an analysis. Each may be None, if the events do not give it.
@@ -180,9 +177,18 @@ FIGURES: dict[str, Callable[[Findings], Drawn | None]] = {
 def show_analysis_figure(
     analysis: Findings, name: str, folder: str | Path | None = None, otherwise: str = ""
 ) -> None:
-    """Show one of "spectra", "limits", "plane", "mass_test" and "halo"; or "main", for the result.
+    """Show one figure of an analysis, and save it if a folder is given.
 
-    The main figure is one of the others, which is then not shown again under its own name.
+    Parameters
+    ----------
+    analysis : Analysis
+        What `analyze` returns.
+    name : {"main", "spectra", "limits", "plane", "mass_test", "halo"}
+        The main figure is one of the others, which is then not shown again under its own name.
+    folder : str or Path, optional
+        Where to save it.
+    otherwise : str
+        What to print if the events do not give this figure.
     """
     if name not in (*FIGURES, "main"):
         raise InputError(unknown("figure", name, (*FIGURES, "main")))

@@ -1,0 +1,108 @@
+"""What to quote from an analysis, and what it assumed."""
+
+from dmlib.analysis.findings import Findings
+from dmlib.analysis.wording import has_flags, scattering
+from dmlib.physics.halos import describe_halo
+
+
+def advice(analysis: Findings) -> list[str]:
+    """Which of the results can be quoted, and why."""
+    limits = "the upper limits, with their halo"
+    if analysis.leading_limit:
+        limits = "the profile-likelihood limit, with its expected band and its halo"
+    elif analysis.likelihood:
+        limits = "Yellin's upper limits, which rest on no model of the background"
+    if analysis.limits_only:
+        has_events = any(data.n_events for data in analysis.inputs.datasets)
+        cause = "a background is unknown" if has_events else "there are no events"
+        return [f"Quote {limits}. Since {cause}, nothing else is computed."]
+    if analysis.withheld and analysis.fit_at_edge:
+        return [
+            f"For now, quote only {limits}. The best fit lies at the edge of mass_range_gev, and "
+            "is poor there. Widen the range before you attribute the events to background."
+        ]
+    if analysis.withheld:
+        return [
+            f"Quote only {limits}. A WIMP alone does not describe these events, so they give no "
+            "mass and no cross section. This is not a detection. Background is the usual cause; a "
+            "halo or a coupling unlike the assumed one is another."
+        ]
+    if analysis.may_be_background:
+        return [f"Quote {limits}. Do not quote a mass: the background could explain the events."]
+    return _advice_on_a_signal(analysis)
+
+
+def _advice_on_a_signal(analysis: Findings) -> list[str]:
+    if analysis.mass_90 is not None:
+        lines = [
+            "Quote the conditional method's 90% mass interval and its lower limit on σ. They are "
+            "halo-independent: the method asks only how the experiments share the events at each "
+            "WIMP speed."
+        ]
+        if has_flags(analysis.mass_90):
+            lines.append("Here that interval is open or in pieces. Quote all of it.")
+    elif analysis.sigma_lower_limit_at_mass_cm2 is not None:
+        lines = ["Quote the lower limit on σ at the given mass: it is halo-independent."]
+    else:
+        lines = ["A halo-independent mass needs two different targets."]
+    if analysis.spectrum_rejected:
+        lines.append(
+            "Caution: a WIMP does not describe the spectra under the assumed halo. These results "
+            "stand only if the cause is the halo, and not a background that has not been stated."
+        )
+    if analysis.paper_mass is not None or any(result.band for result in analysis.experiments):
+        lines.append(
+            '"The paper" is C.-L. Shan, arXiv:1103.0481. Its results are for comparison: its 1σ '
+            "mass interval under-covers, and its coupling is biased low."
+        )
+        if analysis.beyond_tolerance:
+            lines[-1] += (
+                " Here it ignores a background or a resolution that matters, so do not quote it."
+            )
+    if analysis.fit is not None:
+        lines.append("The conventional fit depends on its assumed halo, so quote the two together.")
+    lines.append("None of this shows that the events are WIMP recoils, and not another background.")
+    return lines
+
+
+def assumptions(analysis: Findings) -> list[str]:
+    """Everything that the results take for granted."""
+    inputs = analysis.inputs
+    lightest, heaviest = inputs.mass_range_gev
+    lines = [
+        f"The WIMP undergoes elastic {scattering(analysis.interaction, inputs.datasets)}.",
+        "Cross sections are those at zero momentum transfer."
+        if inputs.mediator_mass_mev
+        else "It is a contact interaction: the mediator is far heavier than the momentum transfer.",
+        f"The local density is {inputs.rho_gev_cm3:g} GeV/cm³; cross sections scale as its "
+        "inverse.",
+        f"The mass lies between {lightest:g} and {heaviest:g} GeV.",
+        "Energies are nuclear recoil energies, unless a quenching is stated. Efficiencies, form "
+        "factors and the shapes of backgrounds are exact, as is every setting with no stated "
+        "error.",
+        f"The upper limits, the conventional fit and its test assume {describe_halo(inputs.halo)}.",
+        "Each experiment's own limit is by Yellin's optimum interval, or by Poisson's method for a "
+        "single count. It takes any event as a possible WIMP recoil, and subtracts no background.",
+    ]
+    if analysis.likelihood:
+        lines.append(
+            "The profile likelihood includes every stated background and systematic uncertainty, "
+            "and takes the background as zero where none is stated. Its limit is two-sided, "
+            "calibrated with toy experiments, and power-constrained at −1σ (Baxter et al., "
+            "arXiv:2105.00599)."
+        )
+    if not analysis.limits_only:
+        lines.append(
+            "The other methods take every event beyond the stated background as a WIMP recoil. "
+            "The halo-independent ones measure only the speeds that the windows reach, so their σ "
+            "is at most the true one."
+        )
+    if inputs.mass_gev is not None:
+        error = f" ± {inputs.mass_error_gev:g}" if inputs.mass_error_gev else ""
+        lines.append(
+            f"The given mass is {inputs.mass_gev:g}{error} GeV; the limits take it as exact."
+        )
+    targets = [result.data.detector.target for result in analysis.experiments if result.band]
+    if mixed := dict.fromkeys(target.name for target in targets if len(target.components) > 1):
+        lines.append(f"The paper's method uses one effective nucleus for {', '.join(mixed)}.")
+    return lines

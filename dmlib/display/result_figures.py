@@ -1,0 +1,152 @@
+"""`.plot()`: the one figure that best shows each kind of result."""
+
+from functools import singledispatch
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from dmlib.analysis.findings import Findings
+from dmlib.display.analysis_report import main_figure
+from dmlib.display.conditional_method import draw_test_curve
+from dmlib.display.figure_tools import finish, new_figure, new_plane, plain_text
+from dmlib.display.halos import draw_halo
+from dmlib.display.limits import draw_expected_limit
+from dmlib.display.regions import draw_band, draw_contours, draw_ratio_region, draw_region
+from dmlib.display.result_tables import SHOWN_RATIOS, named_estimates
+from dmlib.display.style import style_of
+from dmlib.errors import InputError
+from dmlib.estimators.fixed_halo.counting import Overlap
+from dmlib.estimators.fixed_halo.likelihood_fit import ConventionalFit
+from dmlib.estimators.halo_free.coupling_ratio import RatioRegion
+from dmlib.estimators.halo_free.halo_shape import HaloShape
+from dmlib.estimators.halo_free.region import Region
+from dmlib.estimators.requirements import MASS_RANGE_GEV
+from dmlib.estimators.result import SYMBOLS, Estimate, MassEstimate
+from dmlib.studies.expected_limit import ExpectedLimit
+from dmlib.studies.forecast import Plan
+from dmlib.text import percent, rounded
+
+
+def figure_of(result: Any) -> Figure:
+    """The finished figure of any result."""
+    figure = _figure(result)
+    finish(figure)
+    return figure
+
+
+def _refuse_batch(is_batch: object) -> None:
+    if is_batch:
+        raise InputError("A figure of this is for one experiment. Analyse one, as in batch[0].")
+
+
+@singledispatch
+def _figure(result: Any) -> Figure:
+    """A panel for each of a result's estimates. A kind that has more to show registers below."""
+    named = named_estimates(result)
+    if not named:
+        raise InputError("This table has nothing to draw.")
+    figure, _ = new_figure(1, len(named))
+    for ax, (name, estimate) in zip(figure.axes, named.items(), strict=True):
+        _draw_estimate(ax, estimate)
+        ax.set_title(name if name in ("plus", "minus", "chosen") else "")
+    return figure
+
+
+@_figure.register
+def _analysis(analysis: Findings) -> Figure:
+    return main_figure(analysis)[0]
+
+
+@_figure.register
+def _region(region: Region) -> Figure:
+    _refuse_batch(region.mass_gev.ndim > 1)
+    figure, ax = new_plane(region.quantity)
+    draw_region(ax, region)
+    return figure
+
+
+@_figure.register
+def _halo(shape: HaloShape) -> Figure:
+    figure, ax = new_figure()
+    draw_halo(ax, shape, [])
+    return figure
+
+
+@_figure.register
+def _expected_limit(expected: ExpectedLimit) -> Figure:
+    figure, ax = new_plane(expected.quantity)
+    draw_expected_limit(ax, expected)
+    return figure
+
+
+@_figure.register
+def _ratio_region(region: RatioRegion) -> Figure:
+    _refuse_batch(np.ndim(region.statistic(1, 1)))
+    figure, ax = new_figure()
+    masses = np.geomspace(*MASS_RANGE_GEV, 200)
+    draw_ratio_region(ax, region, masses, np.linspace(*SHOWN_RATIOS, 1201))
+    return figure
+
+
+@_figure.register
+def _fit(fit: ConventionalFit) -> Figure:
+    figure, ax = new_plane(fit.sigma_cm2.quantity)
+    draw_contours(ax, fit)
+    return figure
+
+
+@_figure.register
+def _plan(plan: Plan) -> Figure:
+    figure, ax = new_figure(ylabel="Exposure (kg day)")
+    for detector, n_events in zip(plan.detectors, plan.n_events, strict=True):
+        name = f"{plain_text(detector.name)}\n{rounded(n_events)} events"
+        ax.bar(name, detector.require_exposure(), color=style_of(detector.target)["color"])
+    return figure
+
+
+@_figure.register
+def _overlap(overlap: Overlap) -> Figure:
+    _refuse_batch(np.ndim(overlap.mass_lower_gev))
+    figure, ax = new_plane("")
+    masses = [overlap.mass_lower_gev, overlap.mass_upper_gev]
+    sigmas = (overlap.sigma_lower_cm2, overlap.sigma_upper_cm2)
+    ax.fill_between(masses, *sigmas, color="0.8", label="where the analyses meet")
+    return figure
+
+
+def _draw_estimate(ax: Axes, estimate: Estimate) -> None:
+    name = SYMBOLS.get(estimate.quantity, estimate.quantity or "value")
+    label = plain_text(f"{name} ({estimate.unit})" if estimate.unit else name)
+    if estimate.at_mass_gev is not None:
+        ax.set(xscale="log", yscale="log", xlabel="Assumed mass (GeV)", ylabel=label)
+        shown = estimate.median() if estimate.value.ndim > 1 else estimate
+        draw_band(ax, estimate.at_mass_gev, shown, "estimate" if shown is estimate else "median", 0)
+    elif np.ndim(estimate.value):
+        values = estimate.value[np.isfinite(estimate.value)]
+        ax.hist(
+            values,
+            40,
+            range=tuple(np.quantile(values, [0.02, 0.98])) if len(values) else None,
+            color="0.6",
+        )
+        ax.set(xlabel=f"{label}, middle 96%", ylabel="Experiments")
+    elif isinstance(estimate, MassEstimate) and estimate.method == "conditional":
+        draw_test_curve(ax, estimate)
+    else:
+        pieces = estimate.piece_list() or [estimate]
+        known = [
+            x for p in pieces for x in (p.lower, p.upper, estimate.value) if np.isfinite(x)
+        ] or [0.0]
+        margin = 0.2 * (np.ptp(known) or abs(known[0]) or 1)
+        for piece in pieces:
+            ends = np.clip([piece.lower, piece.upper], min(known) - margin, max(known) + margin)
+            ax.plot(ends, [0, 0], color="0.5", linewidth=4, label=f"{percent(estimate.cl)} set")
+            for end, is_open, arrow in zip(
+                ends, (piece.open_lower, piece.open_upper), "<>", strict=True
+            ):
+                if is_open:
+                    ax.plot(end, 0, arrow, color="0.5", markersize=12)
+        ax.plot(estimate.value, 0, "o", color="black", label="estimate")
+        ax.set(xlabel=label, yticks=[], title=estimate.interval_text())

@@ -1,0 +1,237 @@
+"""Whether the stated backgrounds alone can explain the events. No WIMP and no halo is assumed."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from dmlib.arrays import FloatArray, Values
+from dmlib.errors import InputError, warn
+from dmlib.estimators.result import first
+from dmlib.experiment.bins import Bins
+from dmlib.experiment.dataset import Dataset, as_datasets
+from dmlib.experiment.model import DetectorModel
+from dmlib.experiment.sources import Nuisance, background_sources
+from dmlib.experiment.spectrum import background_spectra
+from dmlib.experiment.stretch import fine_stretch
+
+#: The effect of an uncertainty on the shape of a list of events is worked out in this many bins.
+_N_BINS = 400
+#: A rounded energy can fall on the very edge of the window, which must not count as proof. Among
+#: n events, none is taken to be nearer to an edge than this share of the background, over n.
+_NEAREST_SHARE = 0.01
+#: Counts with less than this chance are left out of a sum over the possible counts.
+_NEGLIGIBLE_CHANCE = 1e-12
+#: That sum has at most this many terms. Beyond, the counts are as good as continuous.
+_MOST_TERMS = 1_000_000
+#: Below this relative error, a count is taken as Poisson's.
+_NEGLIGIBLE_ERROR = 1e-4
+
+
+def background_p_value(datasets: Dataset | Sequence[Dataset]) -> Values:
+    """The chance that the stated backgrounds alone give events as unlike them as these.
+
+    Each experiment is tested on its count, and on whether its events lie lower or higher in the
+    window than the background's do. Fisher's rule joins the tests. Every stated uncertainty on a
+    background is included. For a particular WIMP, `discovery_p_value` is more powerful.
+
+    Parameters
+    ----------
+    datasets : Dataset or list of Dataset
+        At least one of their detectors must state a background.
+
+    Returns
+    -------
+    float or ndarray
+        The p-value, or one for each experiment of a batch. It is zero if a detector that states no
+        background has an event.
+
+    Examples
+    --------
+    >>> detector = dmlib.Detector("Ge", 100, 5, 55, background=dmlib.FlatBackground(4e-4))
+    >>> round(dmlib.background_p_value(dmlib.Dataset.from_counts(detector, 5)), 3)
+    0.053
+    """
+    found = as_datasets(datasets)
+    if not any(data.detector.background for data in found):
+        raise InputError("background_p_value tests the stated background, and none is stated.")
+    if any(data.is_exact for data in found):
+        raise InputError("This test needs events, not a functional spectrum.")
+    tests = []
+    is_possible = np.ones(found[0].n_experiments)
+    for place, data in enumerate(found):
+        if data.detector.background_events:
+            warn_of_recorded_backgrounds(data)
+            tests.append(_DetectorTest.of(data, place))
+        else:
+            is_possible *= data.counts == 0
+    p_value = is_possible
+    if tests:
+        # Uncertainties that detectors share make their tests rise and fall together.
+        correlations = [a.correlation(b) for i, a in enumerate(tests) for b in tests[:i]]
+        with np.errstate(divide="ignore"):
+            fisher = -2 * np.log([test.p_value for test in tests]).sum(axis=0)
+        p_value = is_possible * _fisher_p_value(fisher, len(tests), correlations)
+    return p_value if found[0].is_batch else first(p_value)
+
+
+def warn_of_recorded_backgrounds(data: Dataset) -> None:
+    """Say so if an error of the exposure or the energy scale misses a background."""
+    detector = data.detector
+    stated = [name for name in ("exposure_error", "energy_scale_error") if name in detector.errors]
+    recorded = [f'"{s.name}"' for s in background_sources(detector) if s.rate is None]
+    if stated and recorded:
+        warn(
+            f"{detector.name} states {' and '.join(stated)}, which does not act on a recorded "
+            f"background ({', '.join(recorded)}), so the p-value does not allow for it there. "
+            "State a background of nuclear recoils as a RecoilBackground or a NeutrinoBackground."
+        )
+
+
+def _fisher_p_value(fisher: FloatArray, n_tests: int, correlations: list[Values]) -> FloatArray:
+    """The p-value of −2 Σ ln p, by Brown's rule (Biometrics 31 (1975) 987) for correlated tests.
+
+    The covariance of two terms is at most 4 |ρ|, and is taken as that.
+    """
+    inflation = 1 + 2 * sum(np.abs(rho) for rho in correlations) / n_tests
+    return special.chdtrc(2 * n_tests / inflation, fisher / inflation)
+
+
+@dataclass(frozen=True)
+class _DetectorTest:
+    """One detector's p-value, and how far each uncertainty moves its count and its shape.
+
+    The moves are in units of each statistic's whole standard deviation.
+    """
+
+    p_value: FloatArray
+    count_moves: dict[Nuisance, float]
+    shape_moves: dict[Nuisance, Values]
+
+    def correlation(self, other: "_DetectorTest") -> Values:
+        """The larger of the correlations of the two counts and of the two shapes."""
+        return np.maximum(
+            np.abs(_overlap(self.count_moves, other.count_moves)),
+            np.abs(_overlap(self.shape_moves, other.shape_moves)),
+        )
+
+    @classmethod
+    def of(cls, data: Dataset, place: int) -> "_DetectorTest":
+        """The test of one dataset."""
+        detector = data.detector
+        if data.bin_counts is None:
+            bins = Bins.of_stretch(fine_stretch(detector.q_min_kev, detector.q_max_kev, _N_BINS), 4)
+        else:
+            bins = Bins.of_counts(data.edges_kev)
+        model = DetectorModel(detector, bins, place)
+        n = data.counts
+        mean = model.background.sum()
+        shifts = model.background_shifts
+        if model.free_sizes and len(model.backgrounds) > 1:
+            # Beside other backgrounds, one of free size could be anything up to all of the events.
+            free_size = np.maximum(n, mean) / min(
+                t.counts.sum() for t in model.backgrounds if t.is_free
+            )
+            warn(
+                f"{detector.name} has a background of free size beside others, which leaves this "
+                "test little power. discovery_p_value fits the sizes."
+            )
+        else:
+            free_size = 1.0
+
+        # Under the background, −ln(share of it below an event) is exponential with mean 1.
+        shares = np.append(0, np.cumsum(model.background)) / mean
+        bin_scores = np.array([_mean_minus_log(shares), _mean_minus_log(1 - shares[::-1])[::-1]])
+        sums = _score_sums(data, bin_scores)
+        moves = {}
+        for nuisance, shift in shifts.items():
+            per_event = np.abs((bin_scores - 1) @ shift).max() * np.sign(
+                (bin_scores[0] - 1) @ shift
+            )
+            size = free_size if nuisance in model.free_sizes else 1.0
+            moves[nuisance] = np.sqrt(n) * per_event * size / mean
+        shape_width = np.sqrt(1 + sum(move**2 for move in moves.values()))
+        shape_moves = {nuisance: move / shape_width for nuisance, move in moves.items()}
+        one_sided = special.gammaincc(np.maximum(n, 1), sums).min(axis=0)
+        # Where that underflows, the normal approximation serves.
+        z = np.where(
+            one_sided > 0, -special.ndtri(one_sided), (sums.max(axis=0) - n) / np.sqrt(n + 1)
+        )
+        of_shape = np.minimum(2 * special.ndtr(-z / shape_width), 1)
+        of_shape = np.where(n > 0, of_shape, 1)
+        if model.free_sizes:
+            return cls(of_shape, {}, shape_moves)
+
+        rises = _count_rises(model)
+        variance = sum(rise**2 for rise in rises.values())
+        count_moves = {k: rise / np.sqrt(mean + variance) for k, rise in rises.items()}
+        p_value = _product_p_value(n, mean, np.sqrt(variance) / mean, of_shape, model.n_bins > 1)
+        if model.n_bins > 1:
+            fisher = special.chdtri(4, p_value)
+            p_value = _fisher_p_value(fisher, 2, [_overlap(count_moves, shape_moves)])
+        return cls(p_value, count_moves, shape_moves)
+
+
+def _overlap(moves: dict[Nuisance, Values], others: dict[Nuisance, Values]) -> Values:
+    return sum(move * others.get(nuisance, 0) for nuisance, move in moves.items())
+
+
+def _mean_minus_log(shares: FloatArray) -> FloatArray:
+    """The mean of −ln s between each of these rising shares and the next."""
+    shares = np.clip(shares, 0, 1)
+    widths = np.diff(shares)
+    is_wide = widths > _NEGLIGIBLE_CHANCE
+    integrals = np.diff(shares - special.xlogy(shares, shares))
+    at_edge = -np.log(np.maximum(shares[1:], _NEGLIGIBLE_CHANCE))
+    return np.where(is_wide, integrals / np.where(is_wide, widths, 1), at_edge)
+
+
+def _score_sums(data: Dataset, bin_scores: FloatArray) -> FloatArray:
+    """Σ −ln s and Σ −ln (1 − s) over each experiment's events, where s is the share below one."""
+    if data.bin_counts is not None:
+        return bin_scores @ np.atleast_2d(data.bin_counts).T
+    spectra = background_spectra(data.detector)
+    below = sum(spectrum.events_below(data.energies_kev) for spectrum in spectra)
+    nearest = data.spread(_NEAREST_SHARE / np.maximum(data.counts, 1))
+    share = np.clip(below / sum(spectrum.total for spectrum in spectra), nearest, 1 - nearest)
+    return -np.array([data.total(np.log(share)), data.total(np.log1p(-share))])
+
+
+def _count_rises(model: DetectorModel) -> dict[Nuisance, float]:
+    """The events that each uncertainty adds at 1σ, in the direction in which it adds more."""
+    changes: dict[Nuisance, FloatArray] = {}
+    for template in model.backgrounds:
+        total = template.counts.sum()
+        own = {k: np.array([-e, e]) * total for k, e in template.size_errors.items()}
+        own |= {k: v.counts[[0, -1]].sum(axis=1) - total for k, v in template.variations.items()}
+        for nuisance, change in own.items():
+            changes[nuisance] = changes.get(nuisance, 0) + change
+    return {k: up if up >= down else -down for k, (down, up) in changes.items()}
+
+
+def _product_p_value(
+    n: FloatArray, mean: float, error: float, of_shape: FloatArray, has_shape: bool
+) -> FloatArray:
+    """The chance of so small a product of the count's p-value and the shape's."""
+    from scipy import stats  # slow to import
+
+    # A Poisson count with a gamma-distributed mean is negative binomial.
+    if error > _NEGLIGIBLE_ERROR:
+        count = stats.nbinom(error**-2, 1 / (1 + mean * error**2))
+    else:
+        count = stats.poisson(mean)
+    product = count.sf(n - 1) * of_shape
+    if not has_shape:
+        return product
+    fewest = max(count.ppf(_NEGLIGIBLE_CHANCE), 1)
+    most = max(count.isf(_NEGLIGIBLE_CHANCE), n.max())
+    if most - fewest > _MOST_TERMS:
+        return product - special.xlogy(product, product)
+    # Sum, over the possible counts, the chance of a shape that makes the product so small.
+    possible = np.arange(fewest, most + 1)
+    tails = count.sf(possible - 1)
+    ratios = np.append(0, np.cumsum(count.pmf(possible) / np.maximum(tails, np.finfo(float).tiny)))
+    certain = np.searchsorted(-tails, -product)
+    chance = product * ratios[certain] + np.append(tails, count.sf(possible[-1]))[certain]
+    return np.where(n > 0, np.minimum(chance, 1), 1)

@@ -1,0 +1,179 @@
+"""Toy experiments, which give the distribution of the profile likelihood ratio.
+
+For each signal strength, the toys take the θ that best fit the expected background with that signal
+added, and draw their auxiliary measurements around those θ. Toys from several strengths are pooled,
+and weighted by exact ratios of their probabilities. One pool then serves every strength, and
+reaches far into the tail of the background-only distribution.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from dmlib.arrays import FloatArray, IntArray, Values
+from dmlib.estimators.fixed_halo.likelihood import (
+    LEAST_EXPECTATION,
+    Counts,
+    Likelihood,
+    Observation,
+)
+
+#: Toys inside a limit or a p-value always have this seed, so that a result can be repeated.
+TOY_SEED = 1
+#: A search for a signal strength goes up by these factors, a set at a time, for so many sets.
+_SCAN_FACTORS = np.geomspace(1, 100, 12, endpoint=False)
+_MOST_SCANS = 10
+#: The search starts from a signal of this significance, as if there were no uncertainties.
+_FIRST_SIGNIFICANCE = 0.08
+#: Poisson's distribution is inverted from this many points, within so many standard deviations.
+_N_POISSON_POINTS = 200
+_POISSON_REACH = 6
+
+
+def observation_of(expected: list[FloatArray]) -> Observation:
+    """Asimov's data set: the expected counts themselves, with no fluctuations."""
+    return Observation([Counts(counts - LEAST_EXPECTATION) for counts in expected])
+
+
+def scan_upward(
+    likelihood: Likelihood, significance: Callable[[FloatArray], FloatArray], highest: float
+) -> tuple[FloatArray, FloatArray]:
+    """Rising numbers of signal events and their significances, until those pass `highest`."""
+    information = 0.0
+    for signal, *backgrounds in likelihood.templates:
+        # With no background at all, a signal of s events has a significance of √(2s).
+        variance = sum(t.counts for t in backgrounds) + _FIRST_SIGNIFICANCE**2 / 4 * signal.counts
+        information += np.sum(signal.counts**2 / (variance + LEAST_EXPECTATION))
+    events = _FIRST_SIGNIFICANCE / np.sqrt(information) * _SCAN_FACTORS
+    scanned = []
+    for _ in range(_MOST_SCANS):
+        scanned.append([events, significance(events)])
+        if scanned[-1][1].max() >= highest:
+            break
+        events = events * _SCAN_FACTORS[1] * _SCAN_FACTORS[-1]
+    events, found = np.hstack(scanned)
+    return events, np.maximum.accumulate(found)
+
+
+@dataclass(frozen=True)
+class Path:
+    """Signal strengths, each with the θ that best hide it in the expected background.
+
+    A strength's `distance` is the significance with which that background would exclude it.
+    """
+
+    parameters: FloatArray
+    distance: FloatArray
+
+    @classmethod
+    def of(cls, likelihood: Likelihood, distances: FloatArray) -> "Path":
+        """The strengths at about these distances, or as far as any strength reaches."""
+        background = observation_of(
+            likelihood.expected(np.zeros((1, len(likelihood.parameters.lower))))
+        )
+
+        def path_at(signal_events: FloatArray) -> Path:
+            copies = background.take(np.zeros(len(signal_events), dtype=np.intp))
+            fit = likelihood.fit(copies, signal_events, start=0.0)
+            return cls(fit.parameters, np.sqrt(np.maximum(fit.deviance, 0)))
+
+        events, reached = scan_upward(likelihood, lambda s: path_at(s).distance, distances[-1])
+        distances = distances * min(reached[-1] / distances[-1], 1)
+        log_reached = np.log(np.maximum(reached, LEAST_EXPECTATION))
+        return path_at(np.exp(np.interp(np.log(distances), log_reached, np.log(events))))
+
+    @property
+    def signal_events(self) -> FloatArray:
+        """The expected number of signal events at each point."""
+        return self.parameters[:, 0]
+
+
+@dataclass(frozen=True)
+class Hypotheses:
+    """Some true models: their expected counts in all the bins, and their true parameters."""
+
+    expected: FloatArray
+    parameters: FloatArray
+
+    @classmethod
+    def of(cls, likelihood: Likelihood, parameters: FloatArray) -> "Hypotheses":
+        """The models of a likelihood at these parameters."""
+        constrained = parameters * likelihood.parameters.is_constrained
+        return cls(np.hstack(likelihood.expected(parameters)), constrained)
+
+    @classmethod
+    def background(cls, likelihood: Likelihood) -> "Hypotheses":
+        """The stated background alone."""
+        return cls.of(likelihood, np.zeros((1, len(likelihood.parameters.lower))))
+
+    @classmethod
+    def joined(cls, parts: "list[Hypotheses]") -> "Hypotheses":
+        """Several lists of models, as one."""
+        return cls(np.vstack([h.expected for h in parts]), np.vstack([h.parameters for h in parts]))
+
+    def log_probability(self, counts: FloatArray, auxiliary: FloatArray) -> FloatArray:
+        """Toys × models, up to a constant for each toy."""
+        constant = self.expected.sum(axis=1) + np.vecdot(self.parameters, self.parameters) / 2
+        return counts @ np.log(self.expected).T + auxiliary @ self.parameters.T - constant
+
+
+@dataclass(frozen=True)
+class Toys:
+    """Toy experiments, pooled from several models."""
+
+    counts: FloatArray
+    auxiliary: FloatArray
+    sources: Hypotheses
+    #: The share of the toys that came from each of those models.
+    shares: FloatArray
+
+    @classmethod
+    def draw(
+        cls, likelihood: Likelihood, sources: Hypotheses, sizes: IntArray, seed: Values = TOY_SEED
+    ) -> "Toys":
+        """So many toys from each model."""
+        rng = np.random.default_rng(seed)
+        counts = [_draw_counts(rng, *pair) for pair in zip(sources.expected, sizes, strict=True)]
+        centres = np.repeat(sources.parameters, sizes, axis=0)
+        scatter = rng.standard_normal(centres.shape) * likelihood.parameters.is_constrained
+        return cls(np.vstack(counts).astype(float), centres + scatter, sources, sizes / sizes.sum())
+
+    def thinned(self, step: int, two_models: Hypotheses) -> "Toys":
+        """One toy in every `step`, in the order of the likelihood ratio of two models.
+
+        The test statistic nearly follows that order, so its quantiles stay nearly as precise as
+        those of all the toys would be.
+        """
+        order = np.argsort(np.diff(two_models.log_probability(self.counts, self.auxiliary))[:, 0])
+        kept = order[step // 2 :: step]
+        return Toys(self.counts[kept], self.auxiliary[kept], self.sources, self.shares)
+
+    def observation(self, likelihood: Likelihood) -> Observation:
+        """The toys, divided among the detectors of a likelihood."""
+        ends = np.cumsum([len(own[0].counts) for own in likelihood.templates])
+        parts = np.split(self.counts, ends[:-1], axis=1)
+        return Observation([Counts(np.ascontiguousarray(part)) for part in parts], self.auxiliary)
+
+    def weights(self, models: Hypotheses) -> FloatArray:
+        """Toys × models: the probability that each toy stands for, if that model is true."""
+        of_sources = self.sources.log_probability(self.counts, self.auxiliary)
+        of_pool = special.logsumexp(of_sources, axis=1, b=self.shares, keepdims=True)
+        return special.softmax(
+            models.log_probability(self.counts, self.auxiliary) - of_pool, axis=0
+        )
+
+
+def _draw_counts(rng: np.random.Generator, expected: FloatArray, n: int) -> IntArray:
+    """Poisson counts in bins, whose totals lie at evenly spaced quantiles of their distribution."""
+    mean = expected.sum()
+    reach = _POISSON_REACH * (np.sqrt(mean) + 1)
+    points = np.unique(np.rint(np.linspace(max(mean - reach, 0), mean + reach, _N_POISSON_POINTS)))
+    totals = np.ceil(np.interp((np.arange(n) + 0.5) / n, special.pdtr(points, mean), points))
+    return rng.multinomial(totals.astype(np.int64), expected / mean)
+
+
+def weighted_quantile(values: FloatArray, weights: FloatArray, level: float) -> FloatArray:
+    """For each column, the least value at or below which this share of the weight lies."""
+    return np.quantile(values, level, axis=0, weights=weights, method="inverted_cdf")

@@ -1,0 +1,140 @@
+"""One source's expected counts in bins, and how each systematic uncertainty changes them."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.interpolate import CubicHermiteSpline
+
+from dmlib.arrays import FloatArray, IntArray, Values
+from dmlib.experiment.sources import Nuisance
+
+#: A bin's counts are taken as at least this share of their largest value under any variation.
+#: Otherwise a bin that is empty at θ = 0 could never fill.
+_LEAST_SHARE = 1e-6
+#: A variation is extrapolated, with the slope of its last step, this far in θ past its tables.
+_EXTRAPOLATION = 100.0
+#: A size with a larger relative error is linear in θ, since 1 − error would be near or below zero.
+LARGEST_EXPONENTIAL_ERROR = 0.5
+#: No variation multiplies a bin by more than e to this power, which keeps a wild trial step finite.
+_LARGEST_EXPONENT = 50.0
+
+
+def size_factor(error: float, theta: FloatArray) -> tuple[FloatArray, Values]:
+    """The factor on a size that has this relative error, and its derivative by θ.
+
+    It is 1 − error at θ = −1 and 1 + error at θ = +1, by HistFactory's exponential interpolation.
+    A free size is 1 + θ.
+    """
+    if error > LARGEST_EXPONENTIAL_ERROR:
+        slope = error if error < np.inf else 1.0
+        return np.maximum(1 + slope * theta, 0), slope
+    odd = (np.log1p(error) - np.log1p(-error)) / 2
+    even = (np.log1p(error) + np.log1p(-error)) / 2
+    # |θ|, smoothed inside |θ| < 1.
+    inner = np.clip(theta, -1, 1)
+    square = inner * inner
+    smooth_abs = square * (15 - 10 * square + 3 * square * square) / 8 + np.abs(theta - inner)
+    smooth_sign = inner * (15 - 20 * square + 9 * square * square) / 4
+    factor = np.exp(odd * theta + even * smooth_abs)
+    return factor, factor * (odd + even * smooth_sign)
+
+
+@dataclass(frozen=True)
+class Variation:
+    """A source's counts at rising values of one θ, which include −1, 0 and +1.
+
+    Between them the logarithm of each bin's counts is a cubic, and beyond them it is linear. With
+    three values this is HistFactory's exponential interpolation (CERN-OPEN-2012-016), but for
+    the degree of the polynomial.
+    """
+
+    thetas: FloatArray
+    #: Values of θ × bins.
+    counts: FloatArray
+
+    @property
+    def shift(self) -> FloatArray:
+        """The change in each bin for one standard deviation, to first order."""
+        down, up = self.counts[np.abs(self.thetas) == 1]
+        return (up - down) / 2
+
+    @cached_property
+    def floored(self) -> FloatArray:
+        """The counts, raised where they are next to zero."""
+        return np.maximum(self.counts, _LEAST_SHARE * self.counts.max(axis=0))
+
+    @cached_property
+    def _spline(self) -> CubicHermiteSpline:
+        logs = np.log(np.maximum(self.floored, np.finfo(float).tiny))
+        logs -= logs[self.thetas == 0]
+        chords = np.diff(logs, axis=0) / np.diff(self.thetas)[:, None]
+        # A slope of up to three times the smaller chord keeps the cubic from overshooting.
+        steepest = 3 * np.minimum(np.abs(chords[1:]), np.abs(chords[:-1]))
+        inner = np.clip((chords[1:] + chords[:-1]) / 2, -steepest, steepest)
+        first = chords[0]
+        last = chords[-1]
+        return CubicHermiteSpline(
+            [self.thetas[0] - _EXTRAPOLATION, *self.thetas, self.thetas[-1] + _EXTRAPOLATION],
+            [logs[0] - _EXTRAPOLATION * first, *logs, logs[-1] + _EXTRAPOLATION * last],
+            [first, first, *inner, last, last],
+        )
+
+    def log_factor(
+        self, theta: FloatArray, bins: IntArray | None = None
+    ) -> tuple[FloatArray, FloatArray]:
+        """ln(counts at θ / counts at 0) and its derivative, each experiments × bins.
+
+        Each experiment has its own θ and, if `bins` is given, its own row of bins.
+        """
+        knots = self._spline.x
+        piece = np.searchsorted(knots[1:-1], theta)
+        chosen: Any = (piece,) if bins is None else (piece[:, None], bins)
+        cubic, square, linear, constant = (table[chosen] for table in self._spline.c)
+        x = (theta - knots[piece])[:, None]
+        value = ((cubic * x + square) * x + linear) * x + constant
+        slope = (3 * cubic * x + 2 * square) * x + linear
+        return np.minimum(value, _LARGEST_EXPONENT), slope
+
+
+@dataclass(frozen=True)
+class Template:
+    """The expected counts of one source in the bins of one detector."""
+
+    name: str
+    counts: FloatArray
+    #: The relative error that each uncertainty puts on its size. Infinity leaves the size free.
+    size_errors: dict[Nuisance, float] = field(default_factory=dict)
+    #: The uncertainties that change its shape.
+    variations: dict[Nuisance, Variation] = field(default_factory=dict)
+
+    @property
+    def shifts(self) -> dict[Nuisance, FloatArray]:
+        """The change in each bin for one standard deviation. A free size counts as a 100% error."""
+        of_size = {k: (e if e < np.inf else 1) * self.counts for k, e in self.size_errors.items()}
+        return of_size | {nuisance: v.shift for nuisance, v in self.variations.items()}
+
+    @cached_property
+    def nominal(self) -> FloatArray:
+        """The counts that the variations multiply: raised where only a variation fills a bin."""
+        floors = [v.floored[v.thetas == 0][0] for v in self.variations.values()]
+        return np.max([self.counts, *floors], axis=0)
+
+    @property
+    def is_free(self) -> bool:
+        """Whether nothing constrains its size."""
+        return np.inf in self.size_errors.values()
+
+    def mapped(self, function: Any) -> "Template":
+        """The template after a linear function of the bins, such as a sum over neighbours."""
+        variations = {k: replace(v, counts=function(v.counts)) for k, v in self.variations.items()}
+        return replace(self, counts=function(self.counts), variations=variations)
+
+    def plus(self, other: "Template") -> "Template":
+        """The sum of two sources on which the same uncertainties act."""
+        variations = {
+            nuisance: replace(own, counts=own.counts + other.variations[nuisance].counts)
+            for nuisance, own in self.variations.items()
+        }
+        return replace(self, counts=self.counts + other.counts, variations=variations)
