@@ -1,4 +1,4 @@
-"""Coverage of the halo-free method, over every case in cases.py.
+"""Coverage of the conditional method, over every case in cases.py.
 
     python benchmarks/coverage_grid.py docs/coverage.csv [--halo-table FILE]
     python benchmarks/coverage_grid.py docs/coverage_ratio.csv --ratio --experiments 3000
@@ -10,7 +10,7 @@ import argparse
 
 import numpy as np
 import pandas as pd
-from cases import RATIO_CASES, REAL_CASES, SIGMA, ideal_cases
+from cases import HEAVY_CASES, LIGHT_CASES, MODEL_CASES, RATIO_CASES, REAL_CASES, SIGMA, ideal_cases
 from joblib import Parallel, delayed
 
 import dmlib
@@ -21,13 +21,18 @@ LEVELS = {"68": 0.6827, "90": 0.9, "99.7": 0.9973}
 def mass_row(case, seed, n):
     # A miss at 99.7% is rare, so the cases that strain it get more experiments.
     n *= 8 if case.name == "unequal" else 1
-    batches, row = case.batches(n, seed), case.labels()
-    sets = {name: dmlib.estimate_mass(batches, "conditional", cl=cl) for name, cl in LEVELS.items()}
+    batches = case.batches(n, seed)
+    row = case.labels()
+    told = {"mediator_mass_mev": case.mediator_mass_mev, "mass_range_gev": case.mass_range_gev}
+    sets = {
+        name: dmlib.estimate_mass(batches, "conditional", cl=cl, **told)
+        for name, cl in LEVELS.items()
+    }
     row |= {f"coverage_{name}": found.covers(case.mass_gev).mean() for name, found in sets.items()}
     found, at_68 = sets["68"], dmlib.summarise(sets["68"], case.mass_gev)
     start, end = np.swapaxes(found.pieces, 0, 1)
     own = np.where((start <= found.value) & (found.value <= end), np.log(end / start) / 2, 0)
-    limit = dmlib.sigma_lower_limit(batches, 0.9) / SIGMA
+    limit = dmlib.sigma_lower_limit(batches, 0.9, **told) / SIGMA
     return row | {
         "bias": at_68["bias"],
         "half_width": at_68["width"],
@@ -37,7 +42,9 @@ def mass_row(case, seed, n):
         "informative_labels": np.median(found.informative_labels),
         "limit_below_truth": np.mean(limit < 1),
         "limit_over_truth": np.nanmedian(limit),
-        "region_90": dmlib.confidence_region(batches, 0.9).contains(case.mass_gev, SIGMA).mean(),
+        "region_90": dmlib.confidence_region(batches, 0.9, **told)
+        .contains(case.mass_gev, SIGMA)
+        .mean(),
     }
 
 
@@ -67,7 +74,9 @@ def main():
 
     table = args.halo_table and dmlib.read_halo(args.halo_table, average=True)
     row, cases = (
-        (ratio_row, RATIO_CASES) if args.ratio else (mass_row, ideal_cases(table) + REAL_CASES)
+        (ratio_row, RATIO_CASES)
+        if args.ratio
+        else (mass_row, ideal_cases(table) + REAL_CASES + MODEL_CASES + LIGHT_CASES + HEAVY_CASES)
     )
     rows = Parallel(args.jobs, verbose=5)(
         delayed(row)(case, seed, args.experiments) for seed, case in enumerate(cases)

@@ -58,9 +58,9 @@ class MassProfile:
     def at_strength(self, strength: FloatArray, wanted: BoolArray) -> FloatArray:
         """−2 ln L with each experiment's cross section held at this multiple of the reference.
 
-        Where it is not `wanted`, the entry is the least value over all cross sections.
+        Where it is not `wanted`, the entry is infinite.
         """
-        deviance = self.deviance.copy()
+        deviance = np.full_like(self.deviance, np.inf)
         for i, is_wanted in enumerate(wanted & np.isfinite(self.deviance)):
             for rows, observation in self._data.blocks(np.flatnonzero(is_wanted)):
                 likelihood = self._kept_likelihood(i)
