@@ -13,7 +13,7 @@ from dmlib.estimators.fixed_halo.likelihood_fit import fit_conventional
 from dmlib.estimators.fixed_halo.signals import Signal
 from dmlib.estimators.halo_free.coupling_ratio import estimate_coupling_ratio, mass_for_any_ratio
 from dmlib.estimators.halo_free.halo_shape import reconstruct_halo
-from dmlib.estimators.halo_free.label_check import label_p_value
+from dmlib.estimators.halo_free.label_check import best_label_p_value
 from dmlib.estimators.halo_free.mass_interval import conditional_mass
 from dmlib.estimators.halo_free.region import confidence_region, sigma_lower_limit
 from dmlib.estimators.mass import estimate_mass
@@ -33,7 +33,7 @@ _LIGHT_MEDIATOR_MEV = 0.01
 #: A fit that is within this share of an end of the mass range lies at that end.
 _AT_EDGE = 0.02
 #: A range of masses in GeV that stands for all of them.
-_EVERY_MASS_GEV = (1e-3, 1e6)
+_EVERY_MASS_GEV = (1e-2, 1e5)
 
 
 def conventional_fit(analysis: Findings) -> None:
@@ -105,12 +105,10 @@ def halo_independent_mass(analysis: Findings) -> None:
     if mass is None:
         return
     if not (mass.empty or coupling.is_free):
-        best = mass.value
-        if mass.lower == mass.upper:
-            # The best mass lies past the end of the range, which is no disagreement.
-            with collecting_warnings([]):
-                best = conditional_mass(datasets, 0.5, _EVERY_MASS_GEV, coupling).value[0]
-        analysis.label_p_value = label_p_value(datasets, best, coupling)
+        # The best mass may lie past the end of the range, which is no disagreement.
+        with collecting_warnings([]):
+            allowed = conditional_mass(datasets, 1 - REJECT_BELOW, _EVERY_MASS_GEV, coupling).only()
+        analysis.label_p_value = best_label_p_value(datasets, allowed, coupling)
     if mass.empty or (analysis.label_p_value is not None and analysis.label_p_value < REJECT_BELOW):
         analysis.labels_rejected = True
         analysis.fit = None

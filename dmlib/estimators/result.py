@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import erf
 
 from dmlib.arrays import FloatArray, IntArray, Values
-from dmlib.errors import OpenIntervalWarning, as_numbers, warn
+from dmlib.errors import OpenIntervalWarning, as_numbers, positive, warn
 from dmlib.experiment.dataset import Dataset
 from dmlib.text import ShownAsTable, Table, percent, rounded, with_errors
 
@@ -261,6 +261,15 @@ def warn_of_flags(estimate: Estimate, subject: str) -> None:
             "backgrounds, exposures and efficiencies.",
             OpenIntervalWarning,
         )
+
+
+def masses_across(mass: Estimate, step: float, most: int) -> list[float]:
+    """The ends of each piece of a set, and masses between them that are `step` apart in ln m."""
+    masses = []
+    for piece in mass.piece_list() or [mass]:
+        span = np.log(piece.upper / positive("The lower end of the mass", piece.lower))
+        masses += np.geomspace(piece.lower, piece.upper, min(2 + int(span / step), most)).tolist()
+    return masses
 
 
 def symmetric(value: Values, error: Values, quantity: str, at_mass_gev: Values = None) -> Estimate:

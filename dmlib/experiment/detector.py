@@ -78,7 +78,7 @@ class Detector(BaseDetector):
         error of the exposure.
     sd_form_factor : {"thin_shell", "shell_model"}
         The spin-dependent structure function. The shell model is that of Klos et al.,
-        arXiv:1304.7684.
+        arXiv:1304.7684. In a compound, an isotope that they do not cover keeps the thin shell.
     quenching : float, table, "lindhard" or dict, optional
         The measured energy over the recoil energy, or one such yield for each element. A table is
         against the recoil energy. With it, the window, the efficiency, the resolution, the recorded

@@ -6,21 +6,27 @@ from functools import cached_property
 import numpy as np
 
 from dmlib.arrays import FloatArray, Values
+from dmlib.errors import warn
 from dmlib.experiment.base_detector import BaseDetector, as_detector
 from dmlib.experiment.detector import Detector
 from dmlib.experiment.quenching import energy_conversion
+from dmlib.experiment.reach import recoil_reach
 from dmlib.experiment.response import RESOLUTION_REACH, measured_response
 from dmlib.experiment.sources import Source, background_sources
 from dmlib.experiment.stretch import fine_stretch
 from dmlib.physics.halos import Halo, HaloLike, as_halo
 from dmlib.physics.nuclei import alpha
 from dmlib.physics.rate import RecoilRate, check_spins, wimp_rate
+from dmlib.physics.structure_functions import SD_FORM_FACTORS
 from dmlib.physics.units import RHO_GEV_CM3
 from dmlib.physics.wimp import Wimp, as_wimp
 
 N_CELLS = 2048
 #: Where nothing says at what energy a rate ends, it is looked for at this many energies.
 _N_PROBES = 1000
+#: Two structure functions are compared at this many energies, and may differ by this factor.
+_N_COMPARED = 60
+_LARGEST_DIFFERENCE = 2
 
 
 @dataclass(frozen=True)
@@ -57,7 +63,27 @@ def signal_rate(
 ) -> RecoilRate:
     """A WIMP's rate of recoils, with the form factors that the detector states."""
     check_spins(as_detector(detector).target, as_wimp(wimp))
+    warn_of_structure_function(detector, wimp, as_halo(halo))
     return wimp_rate(wimp, as_halo(halo), detector.form_factors, rho_gev_cm3)
+
+
+def warn_of_structure_function(detector: BaseDetector, wimp: Wimp, halo: Halo) -> None:
+    """Say so if the shell model would give this WIMP a very different rate from the thin shell."""
+    if not (wimp.a_p or wimp.a_n) or detector.sd_form_factor != "thin_shell":
+        return
+    rates = [wimp_rate(wimp, halo, (detector.form_factor, name), 1.0) for name in SD_FORM_FACTORS]
+    events = np.zeros(len(rates))
+    for isotope, share in detector.target.components:
+        reach = recoil_reach(detector, isotope)
+        q = fine_stretch(reach.threshold, reach.cutoff, _N_COMPARED).points() ** 2
+        events += [share * np.trapezoid(rate(q, isotope), q) for rate in rates]
+    if events.max() > _LARGEST_DIFFERENCE * events.min():
+        direction = "less than half" if events[0] < events[1] else "more than twice"
+        warn(
+            f"In {detector.name}, the default thin-shell structure function gives {direction} the "
+            "spin-dependent rate of the shell model, which is what experiments report. For that, "
+            'state sd_form_factor="shell_model".'
+        )
 
 
 def end_point_kev(detector: Detector, mass_gev: float, halo: Halo) -> float:

@@ -31,21 +31,24 @@ def _shape_fm2(nucleus: Nucleus, name: str) -> tuple[float, float]:
     """R1² and the squared skin thickness s², in fm²."""
     check_form_factor(name)
     size = nucleus.a ** (1 / 3)
-    if name == "helm":  # Lewin and Smith, Astropart. Phys. 6 (1996) 87
-        c, a, s = 1.23 * size - 0.60, 0.52, 0.9
-        return c**2 + 7 * np.pi**2 * a**2 / 3 - 5 * s**2, s**2
-    if (1.2 * size) ** 2 <= 5:
-        raise InputError(
-            f'The woods_saxon radius is imaginary for {nucleus.name}. Use form_factor="helm".'
-        )
-    return (1.2 * size) ** 2 - 5, 1.0
+    woods_saxon2 = (1.2 * size) ** 2 - 5
+    # Below A = 9 that radius would be imaginary, so the lightest nuclei always take Helm's.
+    if name == "woods_saxon" and woods_saxon2 > 0:
+        return woods_saxon2, 1.0
+    # Lewin and Smith, Astropart. Phys. 6 (1996) 87.
+    half_density = 1.23 * size - 0.60
+    diffuseness = 0.52
+    skin = 0.9
+    return half_density**2 + 7 * np.pi**2 * diffuseness**2 / 3 - 5 * skin**2, skin**2
 
 
 def si_form_factor2(q_kev: Values, nucleus: Nucleus, name: str = "woods_saxon") -> FloatArray:
     """F² = [3 j1(q R1) / (q R1)]² exp(−q² s²) (Shan 2011, Eq. 20)."""
     radius2, skin2 = _shape_fm2(nucleus, name)
-    per_kev, q = q2_per_kev(nucleus), np.asarray(q_kev, dtype=float)
-    f2, flat = np.empty(q.size), q.ravel()
+    per_kev = q2_per_kev(nucleus)
+    q = np.asarray(q_kev, dtype=float)
+    flat = q.ravel()
+    f2 = np.empty(q.size)
     for start in range(0, q.size, _CHUNK):
         part = flat[start : start + _CHUNK]
         sphere = _sphere(per_kev * radius2 * part)

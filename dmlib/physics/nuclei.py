@@ -26,16 +26,30 @@ class Spin:
         finite("s_n", self.s_n)
 
 
-# As tabulated in the obscura package (T. Emken, arXiv:2112.01489).
+# As tabulated in the obscura package (T. Emken, arXiv:2112.01489), which lacks Li6. Its value
+# here is not checked against a source. Its magnetic moment alone would give 0.42.
 SPINS = {
+    "H1": Spin(1 / 2, 0.5, 0),
+    "He3": Spin(1 / 2, -0.081, 0.552),
+    "Li6": Spin(1, 0.472, 0.472),
+    "Li7": Spin(3 / 2, 0.497, 0.004),
+    "Be9": Spin(3 / 2, 0.007, 0.415),
+    "B11": Spin(3 / 2, 0.292, 0.008),
+    "C13": Spin(1 / 2, -0.009, -0.172),
+    "O17": Spin(5 / 2, -0.036, 0.508),
     "F19": Spin(1 / 2, 0.478, -0.002),
+    "Ne21": Spin(3 / 2, 0.02, 0.294),
     "Na23": Spin(3 / 2, 0.224, 0.024),
     "Al27": Spin(5 / 2, 0.326, 0.038),
     "Si29": Spin(1 / 2, 0.016, 0.156),
+    "Ga69": Spin(3 / 2, 0.11, 0),
+    "Ga71": Spin(3 / 2, 0.23, 0),
     "Ge73": Spin(9 / 2, 0.031, 0.439),
     "I127": Spin(5 / 2, 0.342, 0.031),
     "Xe129": Spin(1 / 2, 0.010, 0.329),
     "Xe131": Spin(3 / 2, -0.009, -0.272),
+    "Cs133": Spin(7 / 2, -0.225, 0.002),
+    "W183": Spin(1 / 2, 0, -0.03),
 }
 
 

@@ -11,7 +11,7 @@ from dmlib.errors import InputError, as_numbers, positive, warn
 from dmlib.physics.form_factors import check_form_factor, sd_form_factor2, si_form_factor2
 from dmlib.physics.halos import Halo, HaloLike, as_halo
 from dmlib.physics.nuclei import Nucleus, Spin, alpha, vmin_km_s
-from dmlib.physics.structure_functions import axial_structure, check_sd_form_factor
+from dmlib.physics.structure_functions import axial_structure, check_sd_form_factor, has_shell_model
 from dmlib.physics.targets import Target, TargetLike, as_target
 from dmlib.physics.units import (
     C_KM_S,
@@ -59,7 +59,7 @@ def nuclear_strength(
         strength = amplitude**2 * si_form_factor2(q_kev, isotope, form_factor)
     elif not (spin and spin.j):
         strength = np.zeros(np.shape(q_kev))
-    elif sd_form_factor == "thin_shell":
+    elif sd_form_factor == "thin_shell" or not has_shell_model(isotope):
         strength = sd_strength(spin, proton, neutron) * sd_form_factor2(q_kev, isotope)
     else:
         structure = axial_structure(q_kev, isotope, proton, neutron)

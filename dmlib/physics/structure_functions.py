@@ -34,14 +34,23 @@ def _fits() -> dict[str, tuple[float, FloatArray]]:
     return found
 
 
+def has_shell_model(isotope: Nucleus) -> bool:
+    """Whether there is a fit for this isotope, with this spin."""
+    return isotope.name in _fits() and isotope.spin == SPINS[isotope.name]
+
+
 def check_sd_form_factor(name: str, target: Target, q_max_kev: float) -> None:
     """Refuse the shell model for an isotope, a spin or an energy that its fits do not describe."""
     if name not in SD_FORM_FACTORS:
         raise InputError(unknown("SD form factor", name, SD_FORM_FACTORS))
-    for isotope, _ in target.components if name == "shell_model" else ():
-        if not (isotope.spin and isotope.spin.j):
-            continue
-        if isotope.name not in _fits() or isotope.spin != SPINS[isotope.name]:
+    if name == "thin_shell":
+        return
+    with_spin = [isotope for isotope, _ in target.components if isotope.spin and isotope.spin.j]
+    is_any_fitted = any(map(has_shell_model, with_spin))
+    for isotope in with_spin:
+        if is_any_fitted and isotope.name not in _fits():
+            continue  # Such as the C13 in C3F8. `nuclear_strength` gives it the thin shell.
+        if not has_shell_model(isotope):
             raise InputError(
                 f"The shell-model structure functions are for {', '.join(_fits())}, with their "
                 f'tabulated spins. For your {isotope.name}, use sd_form_factor="thin_shell".'
@@ -59,6 +68,8 @@ def _u(q_kev: Values, nucleus: Nucleus) -> Values:
 
 def axial_structure(q_kev: Values, nucleus: Nucleus, a_p: float, a_n: float) -> FloatArray:
     """S_A = a0² S00 + a0 a1 S01 + a1² S11, with S_ij = exp(−u) Σ c_n uⁿ and u = q² b² / 2."""
-    a0, a1, u = a_p + a_n, a_p - a_n, np.minimum(_u(q_kev, nucleus), _LAST_U)
+    a0 = a_p + a_n
+    a1 = a_p - a_n
+    u = np.minimum(_u(q_kev, nucleus), _LAST_U)
     terms = np.array([a0 * a0, a0 * a1, a1 * a1]) @ _fits()[nucleus.name][1]
     return np.exp(-u) * np.polynomial.polynomial.polyval(u, terms)

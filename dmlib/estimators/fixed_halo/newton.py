@@ -79,6 +79,10 @@ def minimise(
         next_step, gain = _newton_step(parts, trial, pulls, parameters, hold_first)
 
         is_better = cost <= lowest[rows]
+        # Far from a good fit the Hessian is too small, and shortened steps creep to the minimum.
+        is_stalled = (share[rows] < 1) & (cost > lowest[rows] - _TOLERANCE)
+        next_step[is_stalled] = 0
+        gain[is_stalled] = 0
         is_done = is_better & (gain < _TOLERANCE)
         better = rows[is_better]
         best[better] = trial[is_better]

@@ -17,6 +17,8 @@ from dmlib.experiment.bins import Bins
 from dmlib.experiment.dataset import Dataset
 from dmlib.experiment.reach import recoil_reach
 from dmlib.experiment.response import Response
+from dmlib.experiment.spectrum import warn_of_structure_function
+from dmlib.physics.halos import named_halo
 from dmlib.physics.nuclei import Nucleus, alpha
 from dmlib.physics.rate import check_spins, nuclear_strength
 from dmlib.physics.wimp import Interaction, Wimp
@@ -133,6 +135,10 @@ def scattering_isotopes(detector: BaseDetector, interaction: Interaction) -> lis
     if interaction.kind == "si":
         return [isotope for isotope, _ in target.components]
     check_spins(target, Wimp(1, a_p=1))
+    if not interaction.is_free:
+        # No mass and no halo is assumed, so a typical WIMP stands for them all.
+        typical = interaction.wimp(tuning.TYPICAL_MASS_GEV, 1.0)
+        warn_of_structure_function(detector, typical, named_halo("standard"))
     return [isotope for isotope, _ in target.with_spin]
 
 

@@ -14,7 +14,14 @@ from dmlib.estimators.halo_free.cross_section import area_weights, eta_unit
 from dmlib.estimators.halo_free.linear_model import LinearModel, groups
 from dmlib.estimators.halo_free.monotone_fit import MonotoneFit
 from dmlib.estimators.halo_free.score import systematic_shifts
-from dmlib.estimators.result import ONE_SIGMA, Estimate, estimates_table, gather, symmetric
+from dmlib.estimators.result import (
+    ONE_SIGMA,
+    Estimate,
+    estimates_table,
+    gather,
+    masses_across,
+    symmetric,
+)
 from dmlib.experiment.dataset import Dataset, as_datasets
 from dmlib.physics.nuclei import vmin_km_s
 from dmlib.physics.wimp import Interaction
@@ -99,22 +106,12 @@ def reconstruct_halo(
     shape = _shape_at(found, coupling, positive("The mass", mass_gev.value), cl)
     lower = shape.lower
     upper = shape.upper
-    for mass in _masses_across(mass_gev):
+    for mass in masses_across(mass_gev, tuning.HALO_MASS_STEP, tuning.MOST_HALO_MASSES):
         other = _shape_at(found, coupling, mass, cl)
         curve = (shape.middles_km_s, other.middles_km_s)
         lower = np.minimum(lower, np.interp(*curve, other.lower, right=0))
         upper = np.maximum(upper, np.interp(*curve, other.upper, left=np.inf))
     return replace(shape, lower=lower, upper=upper, includes_mass_error=True)
-
-
-def _masses_across(mass: Estimate) -> list[float]:
-    """The ends of each piece of a set, and enough masses between them to trace an envelope."""
-    masses = []
-    for piece in mass.piece_list() or [mass]:
-        span = np.log(piece.upper / positive("The lower end of the mass", piece.lower))
-        n_masses = min(2 + int(span / tuning.HALO_MASS_STEP), tuning.MOST_HALO_MASSES)
-        masses += np.geomspace(piece.lower, piece.upper, n_masses).tolist()
-    return masses
 
 
 def _shape_at(datasets: list[Dataset], coupling: Interaction, mass: float, cl: float) -> HaloShape:

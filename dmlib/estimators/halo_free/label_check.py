@@ -9,6 +9,7 @@ from dmlib.arrays import FloatArray
 from dmlib.estimators.halo_free import tuning
 from dmlib.estimators.halo_free.linear_model import LinearModel, groups
 from dmlib.estimators.halo_free.score import Projection, halo_free_weights, z_of
+from dmlib.estimators.result import Estimate, masses_across
 from dmlib.experiment.dataset import Dataset
 from dmlib.physics.wimp import Interaction
 
@@ -17,6 +18,16 @@ def count_scores(model: LinearModel, signal: FloatArray) -> list[FloatArray]:
     """A score for each experiment's share of a signal. With two experiments, one serves."""
     n_detectors = len(model.group.parts)
     return [model.in_detector(signal, x) for x in range(n_detectors if n_detectors > 2 else 1)]
+
+
+def by_speed_range(model: LinearModel) -> list[FloatArray]:
+    """The signal from each of a few ranges of speed that hold equal numbers of events."""
+    n = tuning.N_SPEED_RANGES
+    events = model.signal.sum(axis=2)
+    below = np.cumsum(events, axis=1) - events / 2
+    ranges = np.minimum(n * below // (events.sum(axis=1, keepdims=True) + tuning.TINY), n - 1)
+    is_in_range = ranges[:, None] == np.arange(n)[:, None]
+    return list(np.swapaxes(is_in_range.astype(float) @ model.signal, 0, 1))
 
 
 def label_p_value(
@@ -29,12 +40,26 @@ def label_p_value(
     """
     ((_, group, counts),) = groups(datasets, interaction or Interaction(), mass_gev)
     model = group.model(np.array([mass_gev]))
-    events = model.signal[0].sum(axis=1)
-    share_below = (np.cumsum(events) - events / 2) / events.sum()
-    speed_range = np.minimum(tuning.N_SPEED_RANGES * share_below // 1, tuning.N_SPEED_RANGES - 1)
-    scores = [model.mass_score, *count_scores(model, model.signal.sum(axis=1))]
-    for k in range(tuning.N_SPEED_RANGES):
-        scores += count_scores(model, model.signal[:, speed_range == k].sum(axis=1))
+    signals = [model.signal.sum(axis=1), *by_speed_range(model)]
+    scores = [model.mass_score, *(s for signal in signals for s in count_scores(model, signal))]
     project = Projection.of(model)
     z, _ = z_of(model, project, halo_free_weights(model, project, scores), scores, counts)
     return float(min(1, 2 * len(scores) * ndtr(-np.abs(z).max())))
+
+
+def best_label_p_value(
+    datasets: Sequence[Dataset], mass: Estimate, interaction: Interaction
+) -> float:
+    """The same check, for whichever mass of a confidence set passes it best.
+
+    The mass test alone can leave its best value far from a mass that passes, where it is flat.
+    """
+    p_value = 0.0
+    for trial in [
+        mass.value,
+        *masses_across(mass, tuning.LABEL_MASS_STEP, tuning.MOST_LABEL_MASSES),
+    ]:
+        p_value = max(p_value, label_p_value(datasets, trial, interaction))
+        if p_value > tuning.LABELS_PASSED:
+            break
+    return p_value

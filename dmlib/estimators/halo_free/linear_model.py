@@ -115,7 +115,8 @@ class Group(Model):
         """In a forecast, `known` gives the true η and −u dη/du at the speeds u."""
         speeds = self.working.speeds(self.setup, mass_gev)
         u = speeds.points()
-        halo = _Halo(mass_gev, speeds, *(known(u) if known else self.working.halo(speeds)))
+        eta, fall = known(u) if known else self.working.halo(self.setup, mass_gev)
+        halo = _Halo(mass_gev, speeds, eta, fall)
         tables = [self._table(x, recoils, halo) for x, recoils in enumerate(self._recoils)]
         table = np.concatenate(tables, axis=-1)
         mixed = mix_couplings(table, angles)

@@ -67,6 +67,7 @@ def cumulants(
 
     The variance is φ² · λ. That is linear in the halo, so ψ, the projection of φ², measures it;
     and likewise the others. For ideal detectors, these are the cumulants given the pooled speeds.
+    The plain sum φ² · n measures the variance too, with no help from the working model.
     """
     group = model.group
     square = phi * phi
@@ -76,15 +77,21 @@ def cumulants(
     # The events measure the signal's part of each cumulant. The background's part is known.
     of_background = ((powers - weights) @ group.background)[..., None]
     variance, third, fourth = over_events(weights, counts) + of_background
-    total = over_events(phi, counts) - (phi @ group.background)[..., None]
+    total, plain_variance, plain_fourth = over_events(np.array([phi, square, powers[2]]), counts)
+    total -= (phi @ group.background)[..., None]
+    effective_events = plain_variance**2 / (plain_fourth + tuning.TINY**2)
 
     certain = np.concatenate([part.certain_background for part in group.parts])
-    least = over_events(tuning.LEAST_VARIANCE_SHARE * square, counts)
-    variance = np.maximum(variance, np.maximum(least, (square @ certain)[..., None]))
-    shifts = systematic_shifts(model, phi, counts)
-    # A background of free size cannot move U at all.
-    variance += sum(shift**2 for shift, free in zip(shifts, group.is_free, strict=True) if not free)
-    return Cumulants(total, variance, third, fourth)
+    of_certain_background = (square @ certain)[..., None]
+    plain_variance = np.maximum(plain_variance, of_certain_background)
+    variance = np.maximum(variance, of_certain_background)
+    variance = np.maximum(variance, tuning.LEAST_VARIANCE_SHARE * plain_variance)
+    for shift, is_free in zip(systematic_shifts(model, phi, counts), group.is_free, strict=True):
+        # A background of free size cannot move U at all.
+        if not is_free:
+            variance += shift**2
+            plain_variance += shift**2
+    return Cumulants(total, variance, third, fourth, plain_variance, effective_events)
 
 
 def systematic_shifts(model: LinearModel, weights: FloatArray, counts: FloatArray) -> list[Values]:
@@ -125,4 +132,4 @@ def z_of(
     # What is left of Rᵀφ measures how much of φ rests on the stiffness alone.
     left = ((phi @ model.signal.mT) ** 2).sum(axis=-1, keepdims=True) / (4 * model.stiffness)
     noise += left * model.group.relative_size(counts)
-    return significance(found, noise + tuning.TINY), found.variance
+    return significance(found, noise + tuning.TINY), found.best_variance

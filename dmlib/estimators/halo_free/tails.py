@@ -16,14 +16,43 @@ class Cumulants(NamedTuple):
     variance: FloatArray
     third: FloatArray
     fourth: FloatArray
+    #: φ² · n, and the number of events of equal weight that would measure it as precisely.
+    plain_variance: FloatArray
+    effective_events: FloatArray
+
+    @property
+    def projected_share(self) -> FloatArray:
+        """How far the projected cumulants count against the plain variance.
+
+        They are needed with few events. With many, they are only noisier than the plain one, and
+        far noisier if the working model is poor.
+        """
+        return 1 / (1 + (self.effective_events / tuning.MANY_EVENTS) ** 2)
+
+    @property
+    def best_variance(self) -> FloatArray:
+        """The two measurements of the variance, each with its share."""
+        return self.plain_variance + self.projected_share * (self.variance - self.plain_variance)
 
 
 def significance(cumulants: Cumulants, noise: Values) -> FloatArray:
-    """U / √V, corrected for the shape that its distribution has with few events.
+    """z, which is standard normal at the true mass.
 
     Where V is below `noise`, the windows share no speeds, φ is rounding error, and z is zero.
     """
-    total, variance, third, fourth = cumulants
+    variance = cumulants.plain_variance
+    plain = cumulants.total / np.sqrt(np.where(variance > noise, variance, np.inf))
+    z = plain + cumulants.projected_share * (_corrected(cumulants, noise) - plain)
+    # A projected variance that has fluctuated low must not make a score look far more significant.
+    largest = np.abs(plain) + tuning.LARGEST_GAIN / np.sqrt(
+        cumulants.effective_events + tuning.TINY
+    )
+    return np.clip(z, -largest, largest) * (cumulants.best_variance > noise)
+
+
+def _corrected(cumulants: Cumulants, noise: Values) -> FloatArray:
+    """U / √V, corrected for the shape that its distribution has with few events."""
+    total, variance, third, fourth, *_ = cumulants
     per_variance = 1 / np.where(variance > noise, variance, np.inf)
     per_width = np.sqrt(per_variance)
     z = total * per_width
@@ -70,3 +99,17 @@ def unified(z: FloatArray, variance: FloatArray, taus: FloatArray) -> FloatArray
 def disagree(z: FloatArray) -> BoolArray:
     """Whether z stays far from zero at every mass, along the first axis."""
     return (z.min(axis=0) > tuning.DISAGREEMENT_Z) | (z.max(axis=0) < -tuning.DISAGREEMENT_Z)
+
+
+def with_one_sided_test(z: FloatArray, information: FloatArray) -> FloatArray:
+    """z, with a test that keeps its power at heavy masses where the windows share few speeds.
+
+    η never rises, so the weights of a lighter mass m* still test a heavier one from above. Beyond
+    m*, the result is small only if z(m*) is not large and positive, nor z(m) large and negative.
+    """
+    last = np.flatnonzero(information >= tuning.INFORMATION_SHARE * information.max())[-1]
+    at_last = z[last]
+    heavier = z[last + 1 :]
+    # Each experiment keeps one sign, so that z does not pass through zero between two masses.
+    beyond = np.where(at_last > 0, np.maximum(at_last, -heavier), np.minimum(heavier, 0))
+    return np.vstack([z[: last + 1], beyond])

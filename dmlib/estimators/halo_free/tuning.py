@@ -76,6 +76,8 @@ MOST_TRIAL_MASSES = 400
 END_STEPS = np.array([1e-4, 0.25, 0.5])
 #: Masses in GeV that stand for 0 and ∞.
 EXTREME_MASSES_GEV = np.array([1e-3, 1e6])
+#: The structure functions are compared for a WIMP of this mass.
+TYPICAL_MASS_GEV = 50
 #: The curve of z in a result has this step in ln m, and at least this many steps.
 CURVE_STEP = 1 / 6
 FEWEST_CURVE_STEPS = 8
@@ -100,6 +102,18 @@ ROUNDING_SHARE = 1e-6
 #: Experiments disagree if no mass brings them within this many standard deviations: p < 0.001.
 DISAGREEMENT_P_VALUE = 0.001
 DISAGREEMENT_Z = float(-ndtri(DISAGREEMENT_P_VALUE / 2))
+#: With this many effective events, the projected cumulants and the plain variance count equally.
+#: In random set-ups, 20 under-covers with few events, and from 40 to 80 there is little to choose.
+MANY_EVENTS = 80
+#: |z| exceeds the plain one by at most this over √(effective events), which is about how far the
+#: scatter of the plain variance moves it.
+LARGEST_GAIN = 0.5
+#: Above the heaviest mass that has this share of the largest information, that mass's test serves
+#: as a one-sided one. With a larger share, it does better for some windows and worse for others.
+INFORMATION_SHARE = 0.1
+#: A zero of z is not taken as the best mass if the χ² of the experiments' shares, in the ranges of
+#: speed, is this much worse there than at another zero. That is p = 0.01 for three ranges.
+WORSE_FIT = 11.3
 #: Two equally likely outcomes have an excess kurtosis of −2, and no distribution has less.
 LARGEST_FLATNESS = 2
 #: Beyond this |z|, the ordering of outcomes changes no confidence set.
@@ -110,6 +124,11 @@ FEW_LABELS = 5.0
 VERY_FEW_LABELS = 1.0
 #: The check of the labels divides the events into this many ranges of speed.
 N_SPEED_RANGES = 3
+#: Until its p-value passes this, the check is tried at masses this far apart in ln m, and at no
+#: more than this many in each piece of the set.
+LABELS_PASSED = 0.05
+LABEL_MASS_STEP = 0.3
+MOST_LABEL_MASSES = 12
 
 # A free ratio of couplings
 

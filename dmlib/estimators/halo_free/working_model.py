@@ -45,7 +45,8 @@ def _first_width(setup: Setup, x: int, scale: float) -> float:
 class WorkingModel:
     """The speed at which η falls, the WIMP events in all, and each background's relative size."""
 
-    scale: float
+    #: One scale for all masses; or one at each of several that are evenly spaced in τ, from 0 to ∞.
+    scales: tuple[float, ...]
     signal: float
     backgrounds: tuple[float, ...]
     #: The grids are this many times finer than usual, but never finer than `finest`.
@@ -63,6 +64,11 @@ class WorkingModel:
         """The step between trial masses."""
         return tuning.TAU_STEP / self.fineness
 
+    def scale_at(self, setup: Setup, mass_gev: FloatArray) -> FloatArray:
+        """The speed at which η falls, as a column with one row for each mass."""
+        taus = np.linspace(setup.tau(0.0), 0, len(self.scales))
+        return np.exp(np.interp(setup.tau(mass_gev), taus, np.log(self.scales)))[:, None]
+
     def refined(self, n: int) -> int:
         """How many bins or speeds take the place of the usual n."""
         return round(n * min(self.fineness, tuning.FINEST_BINS))
@@ -72,8 +78,9 @@ class WorkingModel:
         if stated := setup.stated_bins[x]:
             return stated
         detector = setup.detectors[x]
-        slowest = setup.speed_per_root(setup.isotopes[x], tuning.EXTREME_MASSES_GEV).min()
-        recoil_kev = tuning.TAIL_START * (self.scale / slowest) ** 2
+        masses = tuning.EXTREME_MASSES_GEV
+        speeds_per_root = setup.speed_per_root(setup.isotopes[x], masses)
+        recoil_kev = tuning.TAIL_START * np.max(self.scale_at(setup, masses) / speeds_per_root) ** 2
         tail_kev = _measured_above_threshold(setup, x, recoil_kev).max()
         tail_kev += tuning.TAIL_START_IN_RESOLUTIONS * detector.resolution_at(tail_kev)
         start, tail_start, stop = np.sqrt([detector.turn_on_kev, tail_kev, detector.q_max_kev])
@@ -81,7 +88,7 @@ class WorkingModel:
         if tuning.SHORTEST_BIN_TAIL * tail_start >= stop:
             tail_start = stop
             n_tail = 0
-        width = _first_width(setup, x, self.scale)
+        width = _first_width(setup, x, min(self.scales))
         stretch = Stretch(start, width, tail_start, stop, self.refined(tuning.N_BINS), n_tail)
         return Bins.of_stretch(stretch, tuning.CELLS_PER_BIN)
 
@@ -90,20 +97,23 @@ class WorkingModel:
         start = setup.speeds_at("lowest", mass_gev).min(axis=1, keepdims=True)
         threshold = setup.speeds_at("threshold", mass_gev).max(axis=1, keepdims=True)
         highest = setup.speeds_at("highest", mass_gev).max(axis=1, keepdims=True)
-        tail_start = np.minimum(np.sqrt(threshold**2 + tuning.TAIL_START * self.scale**2), highest)
+        scale = self.scale_at(setup, mass_gev)
+        tail_start = np.minimum(np.sqrt(threshold**2 + tuning.TAIL_START * scale**2), highest)
         stop = np.maximum(highest, tuning.SHORTEST_SPEED_TAIL * tail_start)
-        width = np.hypot(start, self.scale) - start
+        width = np.hypot(start, scale) - start
         n = self.refined(tuning.N_SPEEDS)
         return Stretch(start, width, tail_start, stop, n, tuning.N_TAIL_SPEEDS)
 
-    def halo(self, speeds: Stretch) -> tuple[FloatArray, FloatArray]:
+    def halo(self, setup: Setup, mass_gev: FloatArray) -> tuple[FloatArray, FloatArray]:
         """η, and −u dη/du, at the speeds.
 
         In the tail the speeds are far apart, so its events get no weight of their own.
         """
+        speeds = self.speeds(setup, mass_gev)
+        scale = self.scale_at(setup, mass_gev)
         u = speeds.points()
-        eta = working_eta(np.minimum(u, speeds.tail_start), speeds.start, self.scale)
-        fall = 2 * (u / self.scale) ** 2 * eta
+        eta = working_eta(np.minimum(u, speeds.tail_start), speeds.start, scale)
+        fall = 2 * (u / scale) ** 2 * eta
         tail = slice(speeds.n + 1, None)
         steps_into_tail = np.arange(1, speeds.n_tail + 1)
         eta[:, tail] *= tuning.TAIL_DROP**steps_into_tail * (speeds.tail_start / u[:, tail]) ** 2
@@ -121,29 +131,41 @@ def choose_working_models(
     """
     sized = sized or any(d.background or d.errors for d in setup.detectors)
     least_signal = tuning.LEAST_SIGNAL_EVENTS if sized else tuning.UNSIZED_SIGNAL_EVENTS
-    # One mass serves for all. Letting the events choose it would tie the weights to the very
-    # fluctuation that the test measures, and costs two points of coverage with ten events.
-    mass = np.array([mass_gev or setup.mass_gev(setup.tau(0.0) / 2)])
+    masses = np.array([mass_gev]) if mass_gev else _fitting_masses(setup)
     scales = _trial_scales(setup)
-    fitters = [_SpectrumFitter(setup, x, mass, scales) for x in range(len(datasets))]
+    fitters = [_SpectrumFitter(setup, x, masses, scales) for x in range(len(datasets))]
+    bonus = tuning.BROADER_SCALE_BONUS * np.arange(len(scales))
 
     guesses = []
     for start in range(0, datasets[0].n_experiments, tuning.EXPERIMENTS_PER_FIT):
         rows = slice(start, start + tuning.EXPERIMENTS_PER_FIT)
         counted = [(f, f.bins.count(data[rows])) for f, data in zip(fitters, datasets, strict=True)]
-        log_likelihood = sum(fitter.log_likelihood(counts) for fitter, counts in counted)
-        best = np.argmax(
-            log_likelihood + tuning.BROADER_SCALE_BONUS * np.arange(len(scales)), axis=1
-        )
-        signals, backgrounds = zip(*(f.sizes(counts, best) for f, counts in counted), strict=True)
+        log_likelihood = np.sum([f.log_likelihood(counts) for f, counts in counted], axis=0)
+        best = np.argmax(log_likelihood.reshape(-1, len(masses), len(scales)) + bonus, axis=2)
+        likeliest = np.argmax(log_likelihood + np.tile(bonus, len(masses)), axis=1)
+        signals, backgrounds = zip(*(f.sizes(n, likeliest) for f, n in counted), strict=True)
         signal = _rounded(np.maximum(sum(signals), least_signal), tuning.SIGNAL_ROUNDING)
         sizes = _rounded(np.array(backgrounds), tuning.BACKGROUND_ROUNDING)
-        guesses.append(np.column_stack([scales[best], signal, *sizes]))
+        guesses.append(np.column_stack([signal, *sizes, scales[best]]))
     distinct, which = np.unique(np.vstack(guesses), axis=0, return_inverse=True)
-    return {
-        WorkingModel(scale, signal, tuple(sizes)): np.flatnonzero(which.ravel() == i)
-        for i, (scale, signal, *sizes) in enumerate(distinct)
-    }
+    models = {}
+    for i, (signal, *rest) in enumerate(distinct):
+        working = WorkingModel(tuple(rest[len(datasets) :]), signal, tuple(rest[: len(datasets)]))
+        models[working] = np.flatnonzero(which.ravel() == i)
+    return models
+
+
+def _fitting_masses(setup: Setup) -> FloatArray:
+    """The masses at which the scale is fitted.
+
+    The events never choose the mass. That would tie the weights to the very fluctuation that the
+    test measures, and costs two points of coverage with ten events. One mass serves for all, but
+    in a compound a light WIMP recoils off another element than a heavy one does.
+    """
+    middle = setup.mass_gev(setup.tau(0.0) / 2)
+    if not any(detector.target.is_compound for detector in setup.detectors):
+        return np.array([middle])
+    return np.insert(tuning.EXTREME_MASSES_GEV, 1, middle)
 
 
 def _rounded(values: FloatArray, base: float) -> FloatArray:
@@ -163,26 +185,25 @@ def _trial_scales(setup: Setup) -> FloatArray:
 
 
 class _SpectrumFitter:
-    """One detector's spectrum in coarse bins, for each scale and each share of signal."""
+    """One detector's spectrum in coarse bins, for each mass, scale and share of signal."""
 
-    def __init__(self, setup: Setup, x: int, mass: FloatArray, scales: FloatArray) -> None:
+    def __init__(self, setup: Setup, x: int, masses: FloatArray, scales: FloatArray) -> None:
         self.bins = setup.stated_bins[x] or self._coarse_bins(setup, x, scales[0])
         model = DetectorModel(setup.detectors[x], self.bins)
-        lowest = setup.speeds_at("lowest", mass).min()
-        signal = np.full((len(scales), model.n_bins), np.finfo(float).tiny)
+        lowest = setup.speeds_at("lowest", masses).min(axis=1)[:, None, None, None]
+        signal = np.full((len(masses) * len(scales), model.n_bins), np.finfo(float).tiny)
         for part in setup.recoils(x, model.response):
-            u = setup.speed_per_root(part.isotopes, mass)[..., None] * part.root_kev
+            u = setup.speed_per_root(part.isotopes, masses)[:, None, :, None] * part.root_kev
+            counts = part.fold(working_eta(u, lowest, scales[:, None, None]))
             # With a free ratio, the rates on protons alone and on neutrons alone are added.
-            signal += np.abs(part.fold(working_eta(u, lowest, scales[:, None, None]))[:2]).sum(
-                axis=0
-            )
+            signal += np.abs(counts[:2]).sum(axis=0).reshape(signal.shape)
         signal /= signal.sum(axis=-1, keepdims=True)
 
         self._stated = model.background.sum()
         self._shares = tuning.SIGNAL_SHARES if self._stated else np.ones(1)
         share = self._shares[:, None, None]
         mixed = share * signal + (1 - share) * model.background / (self._stated or 1)
-        #: Shares × scales × bins.
+        #: Shares × (masses and scales) × bins.
         self._log_spectra = np.log(mixed + tuning.LEAST_BIN_SHARE)
         #: How far the stated size of the background counts against the events: 1 if it is exact.
         self._trust = 0.0
@@ -203,13 +224,13 @@ class _SpectrumFitter:
         return self._trust * (self._stated * np.log(events) - events)
 
     def log_likelihood(self, counts: FloatArray) -> FloatArray:
-        """The log likelihood at the best share of signal: experiments × scales."""
+        """The log likelihood at the best share of signal: experiments × (masses and scales)."""
         pairs = zip(self._log_spectra, self._of_background_size(counts), strict=True)
         return reduce(np.maximum, (counts @ spectra.T + size[:, None] for spectra, size in pairs))
 
-    def sizes(self, counts: FloatArray, scale: IntArray) -> tuple[FloatArray, FloatArray]:
-        """At each experiment's scale, its signal events, and its background over the stated one."""
-        fits = np.einsum("sej,ej->se", self._log_spectra[:, scale], counts)
+    def sizes(self, counts: FloatArray, best: IntArray) -> tuple[FloatArray, FloatArray]:
+        """In each experiment's best fit, its signal events, and its background over the stated."""
+        fits = np.einsum("sej,ej->se", self._log_spectra[:, best], counts)
         share = self._shares[np.argmax(fits + self._of_background_size(counts), axis=0)]
         events = counts.sum(axis=1)
         if not self._stated:
