@@ -8,6 +8,7 @@ dependencies:
   - astropy>=6.1
   - click>=8.2
   - distributed>=2024.8
+  - h5py>=3.11
   - hypothesis>=6.100
   - ipykernel>=6.29
   - ipywidgets>=8.1
@@ -24,6 +25,7 @@ dependencies:
   - papermill>=2.6
   - periodictable>=2.0
   - pydantic>=2.7
+  - pyhf>=0.7.6
   - pytest>=8.2
   - pytest-xdist>=3.6.1
   - pyyaml>=6.0

@@ -8,13 +8,6 @@ that examples/cresst/README.md lists.
 """
 
 import os
-from dataclasses import replace
-
-from dmlib.workbook import bundled
-
-for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
-    os.environ[variable] = "1"  # One core. NumPy reads these when it is imported.
-
 import platform
 import resource
 import shutil
@@ -22,12 +15,15 @@ import subprocess
 import sys
 import tempfile
 import time
-import timeit
-import tracemalloc
 import warnings
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
+from timing import floor, peak_mb, ratio, seconds
+
+# isort: split
+import likelihood_speed
 import numpy as np
 import plain_loop
 from cases import RATIO_CASES, Case
@@ -35,14 +31,9 @@ from cases import RATIO_CASES, Case
 import dmlib
 from dmlib.experiment import response
 from dmlib.text import Table
+from dmlib.workbook import bundled
 
 WIMP, HALO = dmlib.Wimp(100, 1e-44), dmlib.ShiftedMaxwellian()
-RNG = np.random.default_rng(1)
-
-
-def floor():
-    x = np.sqrt(RNG.random(500_000))
-    np.sin(x), np.cos(x), np.exp(x)
 
 
 def pairs(n_experiments=5000, n_events=50):
@@ -67,24 +58,6 @@ REAL = Case(
 def real(n_experiments=5000, n_events=50):
     case = replace(REAL, events=n_events, background_events=n_events / 5)
     dmlib.estimate_mass(case.batches(n_experiments, 1), "conditional")
-
-
-def seconds(work, repeat=5):
-    return min(timeit.repeat(work, number=1, repeat=repeat))
-
-
-def ratio(work, unit, repeat):
-    """The best time of `work` over the best of `unit`, taken in turns so both see the same load."""
-    times = np.array([[seconds(work, 1), seconds(unit, 1)] for _ in range(repeat)])
-    return times[:, 0].min() / times[:, 1].min()
-
-
-def peak_mb(work):
-    tracemalloc.start()
-    work()
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return f"{peak / 1e6:.0f}"
 
 
 def engine_rows():
@@ -208,7 +181,7 @@ def main():
         f"Python {platform.python_version()}, NumPy {np.__version__}."
     )
     rows = [make_row(unit)] if "--make" in sys.argv else []
-    rows += [*engine_rows(), *region_rows()]
+    rows += [*engine_rows(), *region_rows(), *likelihood_speed.rows()]
     if "--cresst" in sys.argv:
         rows += limit_rows(sys.argv[sys.argv.index("--cresst") + 1])
     rows += [experiments_row(), loop_row(), rate_row(), *file_rows()]

@@ -207,4 +207,9 @@ class Likelihood:
         jacobian = jacobian.transpose(1, 0, 2)
         gradient = np.vecdot(jacobian, (counts.is_summed - ratio)[:, None])
         hessian = (jacobian * (ratio / expected)[:, None]) @ jacobian.mT
+        # That leaves out the curvature of an exponential factor, which rules where far more events
+        # are expected than were seen. Without it, each step there would overshoot.
+        left_out = np.vecdot(jacobian**2, ((counts.is_summed - ratio) / expected)[:, None])
+        is_exponential = np.isinf(self.parameters.lower[self.parameters.of_detector(x)])
+        np.einsum("eii->ei", hessian)[...] += is_exponential * np.maximum(left_out, 0)
         return Derivatives(cost, gradient, hessian)

@@ -19,6 +19,7 @@ from dmlib.estimators.fixed_halo.likelihood import (
     Likelihood,
     Observation,
 )
+from dmlib.estimators.search import pick
 
 #: Toys inside a limit or a p-value always have this seed, so that a result can be repeated.
 TOY_SEED = 1
@@ -176,4 +177,7 @@ def _draw_counts(rng: np.random.Generator, expected: FloatArray, n: int) -> IntA
 
 def weighted_quantile(values: FloatArray, weights: FloatArray, level: float) -> FloatArray:
     """For each column, the least value at or below which this share of the weight lies."""
-    return np.quantile(values, level, axis=0, weights=weights, method="inverted_cdf")
+    # NumPy's weighted quantile loops over the columns, and would take a tenth of a limit's time.
+    order = np.argsort(values.T, axis=1)
+    below = np.cumsum(np.take_along_axis(weights.T, order, axis=1), axis=1)
+    return pick(values, pick(order.T, np.argmax(below >= level, axis=1)))
