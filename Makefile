@@ -13,7 +13,7 @@ test: .venv/installed-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(PYTEST) --nbval --nbval-current-env notebooks tests
+	$(PYTEST) --nbval --nbval-current-env notebooks dmlib tests
 
 quick: .venv/installed-test
 	$(PYTEST) -q -m "not slow"

@@ -1,6 +1,8 @@
-"""Settings for nbval, which checks the notebooks against their stored outputs."""
+"""Settings for the doctests, and for nbval, which checks the notebooks' stored outputs."""
 
 import pytest
+
+import dmlib
 
 
 def pytest_collectstart(collector):
@@ -15,3 +17,8 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if item.path.suffix == ".ipynb":
             item.add_marker(pytest.mark.xdist_group(item.path.stem))
+
+
+@pytest.fixture(autouse=True)
+def _dmlib_in_doctests(doctest_namespace):
+    doctest_namespace["dmlib"] = dmlib

@@ -73,7 +73,7 @@ def collecting_warnings(messages: list[str]) -> Iterator[None]:
 
 
 def finite(name: str, value: object) -> float:
-    if _has_unit(value):
+    if has_unit(value):
         raise InputError(
             f"{name} takes a plain number, in the unit that its name gives, not {value}."
         )
@@ -130,9 +130,11 @@ def unknown(kind: str, name: object, valid: Iterable[str]) -> str:
 
 def as_numbers(name: str, value: Any, unit: str) -> Any:
     """An array in `unit`. A quantity of astropy, pint or unyt is converted, not stripped."""
-    if isinstance(value, list | tuple) and any(map(_has_unit, value)):
+    if np.ma.is_masked(value) or (hasattr(value, "unmasked") and value.mask.any()):
+        raise InputError(f"{name}: some entries are masked. Fill them, or leave their rows out.")
+    if isinstance(value, list | tuple) and any(map(has_unit, value)):
         value = [as_numbers(name, entry, unit) for entry in value]
-    if _has_unit(value):
+    if has_unit(value):
         try:
             converted = value.to(unit or "1")
         except Exception:  # Each library has its own classes.
@@ -152,7 +154,8 @@ def as_numbers(name: str, value: Any, unit: str) -> Any:
         raise InputError(f"{name} must be a number or an array, not {repr(value)[:60]}.") from None
 
 
-def _has_unit(value: Any) -> bool:
+def has_unit(value: Any) -> bool:
+    """Whether a value is a quantity of astropy, pint or unyt."""
     if not hasattr(value, "to"):
         return False
     return getattr(value, "unit", getattr(value, "units", None)) is not None

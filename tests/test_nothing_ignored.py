@@ -19,6 +19,8 @@ BASE = dmlib.Detector("Ge73", 2e4, 1, 60, background=dmlib.FlatBackground(5e-6))
 LIGHT = dmlib.simulate(dmlib.Detector("F19", None, 1, 60), WIMP, HALO, seed=1, n_events=80)
 EVENTS = dmlib.simulate(BASE, WIMP, HALO, seed=1).energies_kev
 DATASET = dmlib.Dataset(BASE, EVENTS)
+#: So few of those events that their p-value is not rounded to zero.
+FEW = dmlib.Dataset(BASE, EVENTS[:9])
 PAIR, CURVE = [LIGHT, DATASET], ([0, 100], [0.5, 0.9])
 
 
@@ -55,6 +57,27 @@ WITH_UNITS = {
         8,
         "GeV",
         lambda x: dmlib.analyze(dmlib.Inputs([dmlib.Dataset(BASE, [])], mass_gev=x)),
+    ),
+    "RecoilBackground": (
+        2,
+        "1/(kg d keV)",
+        lambda x: (
+            BASE.replace(
+                background=dmlib.RecoilBackground(dmlib.FlatBackground(x))
+            ).background_events
+        ),
+    ),
+    "TabulatedDetector": (
+        5,
+        "keV",
+        lambda x: dmlib.TabulatedDetector("Ge", 1, x * np.array([1, 2]), [1, 1]).q_kev,
+    ),
+    "discovery_p_value": (50, "GeV", lambda x: dmlib.discovery_p_value(FEW, HALO, x)),
+    "discovery_reach": (50, "GeV", lambda x: dmlib.discovery_reach(BASE, x, HALO)),
+    "rate_upper_limit": (
+        2,
+        "1/(kg d keV)",
+        lambda x: dmlib.rate_upper_limit(DATASET, lambda q, nucleus: x * np.ones_like(q)),
     ),
     "ShiftedMaxwellian": (200, "km/s", lambda x: [HALO.eta(x), HALO.f1(x)]),
     "Stream": (400, "km/s", lambda x: dmlib.Stream().eta(x)),
@@ -148,9 +171,12 @@ WITH_UNITS = {
         lambda x: dmlib.with_expected_events(BASE, WIMP, HALO, 5, x).exposure_kg_day,
     ),
 }
+#: These take one plain number in the unit that its name gives, and refuse a quantity.
+PLAIN_NUMBERS = set()
 #: These take nothing that has a unit, or take it in one of the classes above.
 WITHOUT = {
     "MassEstimate",
+    "NeutrinoBackground",
     "Spin",
     "analyze",
     "background_p_value",
@@ -190,7 +216,8 @@ def test_a_quantity_is_converted_or_refused(name, factor):
     number, unit, call = WITH_UNITS[name]
     plain = outcome(call, number)
     found = outcome(call, number / factor * u.Unit(factor * u.Unit(unit)))
-    assert plain is not None and (found is None or found[0] == close(plain[0], 1e-5))
+    assert plain is not None and (found is None) == (name in PLAIN_NUMBERS)
+    assert found is None or found[0] == close(plain[0], 1e-5)
     assert outcome(call, number * u.K) is None
 
 
@@ -227,6 +254,13 @@ WITH_DETECTORS = {
     "coupling_ratio_region": lambda d, kind: dmlib.coupling_ratio_region(
         pair(d), "sd" if kind else "si"
     ).statistic(40, 1),
+    "discovery_p_value": lambda d, kind: dmlib.discovery_p_value(
+        dmlib.Dataset(d, FEW.energies_kev), HALO, 40, **kind
+    ),
+    "discovery_reach": lambda d, kind: dmlib.discovery_reach(d, 40, HALO, **kind),
+    "rate_upper_limit": lambda d, kind: dmlib.rate_upper_limit(
+        pair(d)[1], lambda q, nucleus: np.exp(-q / nucleus.a), method="likelihood"
+    ),
     "estimate_an_over_ap": lambda d, kind: dmlib.estimate_an_over_ap(pair(d)),
     "estimate_coupling": one(dmlib.estimate_coupling, 40),
     "estimate_coupling_ratio": lambda d, kind: dmlib.estimate_coupling_ratio(
@@ -278,6 +312,7 @@ CHANGES = {
     "background_error": 0.5,
     "energy_scale_error": 0.05,
     "sd_form_factor": "shell_model",
+    "quenching": 0.5,
 }
 ERRORS = {"exposure_error", "background_error", "energy_scale_error"}
 FORM_FACTORS = {"form_factor", "sd_form_factor"}
@@ -290,6 +325,8 @@ BY_DEFINITION = {
     "estimate_sd_coupling": {"form_factor"},
     "estimate_coupling": {"sd_form_factor"},
     "exact_dataset": ERRORS,
+    # The user's rate includes its own form factor.
+    "rate_upper_limit": FORM_FACTORS,
     "expected_events": {"background", *ERRORS},
     "with_expected_events": {"exposure_kg_day", "background", *ERRORS},
     "spectrum_sums": {"exposure_kg_day", "sd_form_factor"},
@@ -308,39 +345,125 @@ PAPER = {
 }
 
 
+def is_ignored(before, after):
+    """Whether a call neither refused a change, nor warned of it, nor gave other numbers."""
+    assert before is not None
+    if after is None:
+        return False
+    return np.array_equal(before[0], after[0], equal_nan=True) and set(after[1]) <= set(before[1])
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("name", WITH_DETECTORS)
 def test_each_setting_of_a_detector_changes_the_result_or_is_warned_of(name):
     assert CHANGES.keys() == {field.name for field in fields(dmlib.Detector)} - {"name"}
-    skipped, ignored = (
-        BY_DEFINITION.get(name, set()) | ({"first_bin_kev"} if name not in PAPER else set()),
-        [],
-    )
-    call = cache(
-        lambda detector, sd: outcome(
-            WITH_DETECTORS[name], detector, {"interaction": "sd", "ratio": 0.7} if sd else {}
-        )
-    )
+    skipped = BY_DEFINITION.get(name, set()) | (set() if name in PAPER else {"first_bin_kev"})
     base = BASE.replace(background=None) if name == "captured_fraction" else BASE
+
+    @cache
+    def result(is_sd, setting=None):
+        kind = {"interaction": "sd", "ratio": 0.7} if is_sd else {}
+        change = {setting: CHANGES[setting]} if setting else {}
+        return outcome(lambda: WITH_DETECTORS[name](base.replace(**change), kind))
+
+    ignored = []
     for setting in sorted(CHANGES.keys() - skipped):
-        sd = setting == "sd_form_factor"
-        before = call(base, sd)
-        after = outcome(lambda s=setting, sd=sd: _changed(name, base, s, sd))
-        assert before is not None
-        if (
-            after
-            and np.array_equal(before[0], after[0], equal_nan=True)
-            and set(after[1]) <= set(before[1])
-        ):
+        is_sd = setting == "sd_form_factor"
+        if is_ignored(result(is_sd), result(is_sd, setting)):
             ignored.append(setting)
     assert ignored == []
 
 
-def _changed(name, base, setting, sd):
-    return WITH_DETECTORS[name](
-        base.replace(**{setting: CHANGES[setting]}),
-        {"interaction": "sd", "ratio": 0.7} if sd else {},
-    )
+MATRIX = np.array([[0.6, 0.1, 0], [0.2, 0.6, 0.1], [0, 0.2, 0.7], [0, 0, 0.5]])
+EVENTS_IN_BINS = np.array([2.0, 2.0, 3.0])
+TABULATED = dmlib.TabulatedDetector(
+    "Ge73", 2e4, [1, 10, 30, 60], MATRIX, background={"radon": EVENTS_IN_BINS}
+)
+TABULATED_CHANGES = {
+    "target": "Xe129",
+    "exposure_kg_day": 3e4,
+    "q_kev": [2, 10, 30, 60],
+    "response": MATRIX / 2,
+    "background": {"radon": EVENTS_IN_BINS, "neutrinos": dmlib.NeutrinoBackground()},
+    "background_error": {"radon": 0.5},
+    "exposure_error": 0.2,
+    "variations": {"yield": {"response": (0.8 * MATRIX, MATRIX**0.9)}},
+    "form_factor": "helm",
+    "sd_form_factor": "shell_model",
+}
+
+
+def counted(detector, counts=(40, 25, 8)):
+    return dmlib.Dataset.from_counts(detector, counts)
+
+
+#: Each takes a TabulatedDetector and the arguments that say how the WIMP scatters.
+WITH_COUPLINGS = {
+    "analyze": lambda d, **kind: dmlib.analyze(dmlib.Inputs([counted(d)], mass_gev=40, **kind)),
+    "confidence_region": lambda d, **kind: dmlib.confidence_region([LIGHT, counted(d)], **kind),
+    "discovery_p_value": lambda d, **kind: dmlib.discovery_p_value(
+        counted(d, [6, 4, 3]), HALO, 40, **kind
+    ),
+    "discovery_reach": lambda d, **kind: dmlib.discovery_reach(d, 40, HALO, **kind),
+    "estimate_mass": lambda d, **kind: (
+        dmlib.estimate_mass([LIGHT, counted(d)], "conditional", **kind).curve.statistic
+    ),
+    "expected_upper_limit": lambda d, **kind: dmlib.expected_upper_limit(
+        d, 40, HALO, method="likelihood", **kind
+    ),
+    "fit_conventional": lambda d, **kind: dmlib.fit_conventional(counted(d), HALO, **kind),
+    "reconstruct_halo": lambda d, **kind: dmlib.reconstruct_halo([LIGHT, counted(d)], 40, **kind),
+    "sigma_lower_limit": lambda d, **kind: dmlib.sigma_lower_limit(counted(d), mass_gev=40, **kind),
+    "sigma_upper_limit": lambda d, **kind: dmlib.sigma_upper_limit(
+        counted(d), 40, HALO, method="likelihood", **kind
+    ),
+}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", WITH_COUPLINGS)
+def test_the_mediator_and_each_setting_of_a_tabulated_detector_count(name):
+    settings = {field.name for field in fields(dmlib.TabulatedDetector)} - {"name"}
+    assert TABULATED_CHANGES.keys() == settings
+
+    def result(change, **kind):
+        return outcome(lambda: WITH_COUPLINGS[name](TABULATED.replace(**change), **kind))
+
+    plain = result({})
+    assert not is_ignored(plain, result({}, mediator_mass_mev=30))
+    ignored = []
+    for setting, value in TABULATED_CHANGES.items():
+        kind = {"interaction": "sd", "ratio": 0.7} if setting == "sd_form_factor" else {}
+        if is_ignored(result({}, **kind) if kind else plain, result({setting: value}, **kind)):
+            ignored.append(setting)
+    assert ignored == []
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "name",
+    [
+        "exact_dataset",
+        "expected_events",
+        "information_limit",
+        "plan_exposure",
+        "run_study",
+        "simulate",
+        "with_expected_events",
+    ],
+)
+def test_a_wimps_mediator_counts(name, monkeypatch):
+    before = outcome(WITH_DETECTORS[name], BASE, {})
+    monkeypatch.setitem(globals(), "WIMP", dmlib.Wimp(40, SIGMA, mediator_mass_mev=100))
+    assert not is_ignored(before, outcome(WITH_DETECTORS[name], BASE, {}))
+
+
+def test_the_sources_and_errors_of_the_neutrinos_count():
+    def reach(*sources, **errors):
+        neutrinos = dmlib.NeutrinoBackground(sources or None, errors)
+        return dmlib.discovery_reach(dmlib.Detector("Xe", 1e8, 0.5, background=neutrinos), 6, HALO)
+
+    assert reach("hep") < reach(**{"8B": 0.001}) < reach()
 
 
 @pytest.mark.parametrize("name", ["expected_events", "simulate", "exact_dataset"])

@@ -22,7 +22,7 @@ from dmlib.errors import (
     relative_error,
     unknown,
 )
-from dmlib.experiment.curves import Curve
+from dmlib.experiment.curves import RATE_UNIT, Curve, check_unit
 from dmlib.physics.neutrinos import neutrino_fluxes
 
 #: Events per kg day keV, as a function of energy in keV.
@@ -217,6 +217,7 @@ def checked_backgrounds(given: Any, check_one: Callable[[str, Any], Any]) -> Any
 def check_rate(name: str, rate: RateCurve, low_kev: float, high_kev: float) -> None:
     """Refuse a rate that is missing, negative or not finite between two energies."""
     if isinstance(rate, Curve):
+        check_unit(name, rate, RATE_UNIT)
         values = rate.within(name, low_kev, high_kev)
     else:
         values = as_numbers("A background rate", rate(np.linspace(low_kev, high_kev, 101)), "")

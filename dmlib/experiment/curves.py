@@ -6,15 +6,41 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dmlib.arrays import FloatArray, Values
-from dmlib.errors import InputError, as_numbers, positive
+from dmlib.errors import DataWarning, InputError, as_numbers, has_unit, positive, warn
+from dmlib.physics.unit_names import ENERGY, FRACTION, RATE
+
+#: The unit of a rate, as the libraries of quantities write it.
+RATE_UNIT = "1/(kg d keV)"
+#: The units in which a table keeps values that come as quantities, and what each is called.
+_VALUE_UNITS = {"": "pure numbers", "keV": "energies", RATE_UNIT: "rates"}
 
 
 class Curve:
-    """A table against energy, linear between its rows: an efficiency, a rate or a resolution."""
+    """A table against energy, linear between its rows: an efficiency, a rate or a resolution.
+
+    Parameters
+    ----------
+    q_kev : array_like
+        Rising energies. A quantity, or a column whose name gives a unit, is converted to keV.
+    values : array_like
+        A fraction, events per kg, day and keV, or a width in keV. A quantity is converted.
+
+    Examples
+    --------
+    >>> float(dmlib.Curve([2, 10], [0.2, 0.6])(4))
+    0.3
+    """
+
+    #: The unit of the values, if they came as a quantity.
+    _unit: str | None = None
 
     def __init__(self, q_kev: ArrayLike, values: ArrayLike) -> None:
-        q = as_numbers("A table's energies", q_kev, "keV").copy()
-        y = as_numbers("A table's values", values, "").copy()
+        q = _in_kev(q_kev)
+        if has_unit(values) or (isinstance(values, list | tuple) and any(map(has_unit, values))):
+            self._unit = _unit_of(values)
+        else:
+            _warn_of_unit_in_name(values)
+        y = as_numbers("A table's values", values, self._unit or "").copy()
         if q.shape != y.shape:
             raise InputError("A table needs two columns of numbers of equal length.")
         if q.ndim != 1 or len(q) < 2 or not np.isfinite([q, y]).all():
@@ -48,17 +74,68 @@ class Curve:
         return f"table of {len(self.q_kev):,} rows, {self.q_kev[0]:g} to {self.q_kev[-1]:g} keV"
 
 
+def _name_of(column: Any) -> str:
+    name = getattr(column, "name", None)
+    return name if isinstance(name, str) else ""
+
+
+def _in_kev(given: Any) -> FloatArray:
+    q = as_numbers("A table's energies", given, "keV").copy()
+    units = [] if has_unit(given) else ENERGY.units_in(_name_of(given))
+    if len(units) == 1 and units[0].is_known:
+        return units[0].convert(q)
+    if units:
+        warn(f'The column "{given.name}" is taken as energies in keV.', DataWarning)
+    return q
+
+
+def _unit_of(values: Any) -> str:
+    for unit in _VALUE_UNITS:
+        try:
+            as_numbers("", np.ma.filled(values) if np.ma.is_masked(values) else values, unit)
+        except InputError:
+            continue
+        return unit
+    raise InputError(
+        "A table's values are pure numbers, energies, or events per mass, time and energy."
+    )
+
+
+def _warn_of_unit_in_name(values: Any) -> None:
+    """A column keeps its name when it is rescaled, and a table does not know what it holds."""
+    name = _name_of(values)
+    units = [unit for kind in (RATE, ENERGY, FRACTION) for unit in kind.units_in(name)]
+    known = [unit for unit in units if unit.is_known] if name else []
+    if known and known[0].size != 1:
+        warn(
+            f'The values of "{name}" are taken as they are: as fractions, in keV, or per kg day '
+            "keV. Convert them if you have not.",
+            DataWarning,
+        )
+
+
+def check_unit(name: str, curve: Curve, unit: str) -> None:
+    """Refuse a table whose values came as a quantity of another kind than `unit`."""
+    if curve._unit not in (None, unit):
+        raise InputError(
+            f"The {name} table needs {_VALUE_UNITS[unit]}, but holds {_VALUE_UNITS[curve._unit]}."
+        )
+
+
 #: A constant, a Curve, or a pair (energies in keV, values).
 CurveLike: TypeAlias = float | Curve | tuple[ArrayLike, ArrayLike]
 
 
-def number_or_curve(name: str, given: Any, or_zero: bool) -> float | Curve:
-    """A setting that is a constant or a table, checked."""
+def number_or_curve(name: str, given: Any, or_zero: bool, unit: str = "") -> float | Curve:
+    """A setting that is a constant or a table in `unit`, checked."""
     if isinstance(given, tuple | list) or np.ndim(given):
         if len(given) != 2:
             raise InputError(f"A table of the {name} is a pair: (energies in keV, values).")
-        return Curve(*given)
-    return given if isinstance(given, Curve) else positive(name, given, or_zero=or_zero)
+        given = Curve(*given)
+    if not isinstance(given, Curve):
+        return positive(name, given, or_zero=or_zero)
+    check_unit(name, given, unit)
+    return given
 
 
 def value_at(setting: float | Curve, q_kev: Values) -> Values:

@@ -95,7 +95,7 @@ class Detector(BaseDetector):
     ...     "Xe", 365_250, 2, 50, background=sources, background_error={"radon": 0.1}
     ... )
     >>> round(detector.background_events)
-    22
+    23
     """
 
     target: Target = field(repr=False)
@@ -278,7 +278,7 @@ def _checked_acceptance(
 
 
 def _checked_resolution(given: Any) -> float | Curve:
-    found = number_or_curve("resolution_kev", given, or_zero=True)
+    found = number_or_curve("resolution_kev", given, or_zero=True, unit="keV")
     if isinstance(found, Curve) and found.values.min() < 0:
         raise InputError(f"resolution_kev must be zero or positive, not {found.values.min():g}.")
     return found

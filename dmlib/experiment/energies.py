@@ -6,7 +6,8 @@ import numpy as np
 
 from dmlib.arrays import FloatArray
 from dmlib.errors import InputError, as_numbers
-from dmlib.physics.unit_names import energy_unit, to_kev
+from dmlib.physics.stated_units import check_scale, option_unit, stated_unit
+from dmlib.physics.unit_names import ENERGY, tokens
 
 
 def as_energies_kev(values: Any, quenched: bool = False) -> FloatArray:
@@ -16,10 +17,13 @@ def as_energies_kev(values: Any, quenched: bool = False) -> FloatArray:
     if hasattr(values, "columns"):
         if len(values.columns) != 1:
             raise InputError(f"Choose one column of the table: {list(values.columns)}.")
-        values = values[values.columns[0]]
+        values = values[next(iter(values.columns))]
     if np.ma.is_masked(values):
         raise InputError("Some energies are masked. Pass array.compressed() to leave them out.")
-    if hasattr(values, "units"):
+    unit = str(getattr(values, "unit", None) or "")
+    is_electronvolts = unit[:1].isalpha() and " ".join(tokens(unit)).lower() in ENERGY.sizes
+    if hasattr(values, "units") or (unit and not is_electronvolts):
+        unit = ""
         values = as_numbers("Energies", values, "keV")
     try:
         if np.asarray(values).dtype.kind in "bcmM":
@@ -33,10 +37,12 @@ def as_energies_kev(values: Any, quenched: bool = False) -> FloatArray:
     if not np.isfinite(q).all():
         at = int(np.flatnonzero(~np.isfinite(q))[0])
         raise InputError(f"The energy at index {at} is {q[at]}, not a finite number.")
-    name, unit = getattr(values, "name", None), getattr(values, "unit", None)
-    if not isinstance(name, str) and unit is None:
+    name = getattr(values, "name", None)
+    name = name if isinstance(name, str) else ""
+    if not (name or unit):
         return q
-    stated = None if unit is None else str(unit)
-    return to_kev(
-        q, energy_unit("The energies", name or "", unit=stated, electron_equivalent=quenched)
-    )
+    where = "The energies"
+    check_scale(where, [name, unit], quenched)
+    given = option_unit(where, ENERGY, unit or None, "the unit")
+    stated = stated_unit(where, ENERGY, [name], given, "an array with no name")
+    return stated.convert(q) if stated else q

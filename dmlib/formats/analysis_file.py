@@ -10,12 +10,12 @@ from dmlib.errors import InputError, collecting_warnings
 from dmlib.estimators.requirements import checked_range
 from dmlib.experiment.dataset import Dataset
 from dmlib.formats.analysis_sections import SectionLoader
+from dmlib.formats.column_units import recording
 from dmlib.formats.curve_files import (
     LimitCurve,
     read_limit,
 )
 from dmlib.formats.raw_files import read_bytes
-from dmlib.formats.readings import recording
 from dmlib.formats.text_files import decode
 from dmlib.physics.halos import TruncatedMaxwellian
 from dmlib.physics.units import RHO_GEV_CM3

@@ -57,12 +57,16 @@ class EventFile(_File):
     tree: str | None = None
 
 
-class CurveFile(_File):
+class _EnergyTable(_File):
     unit: str | None = None
     energy_column: str | int | None = None
 
 
-class BackgroundFile(CurveFile):
+class CurveFile(_EnergyTable):
+    value_unit: str | None = None
+
+
+class BackgroundFile(_EnergyTable):
     rate_unit: str | None = None
     recoils: bool | None = None
 
@@ -70,11 +74,14 @@ class BackgroundFile(CurveFile):
 class LimitFile(_File):
     unit: str | None = None
     mass_column: str | int | None = None
+    mass_unit: str | None = None
 
 
 class HaloFile(_File):
     kind: Annotated[str | None, AnyCase] = None
     average: bool = False
+    speed_unit: str | None = None
+    value_unit: str | None = None
 
 
 class BackgroundShape(_Section):

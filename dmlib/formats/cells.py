@@ -30,21 +30,29 @@ _PLAIN = re.compile(r"[0-9eE+\-.\n]*")
 class Stored(str):
     """A spreadsheet's cell that holds a number, which is never parsed again, or a bare formula."""
 
+    __slots__ = ("is_per_cent", "unit", "value")
     value: float
+    #: Whether the cell is formatted as a percentage, so that it shows 0.5 as 50%.
     is_per_cent: bool
+    #: The text that its format shows beside the number.
+    unit: str
 
-    def __new__(cls, value: float, is_per_cent: bool = False) -> "Stored":
+    def __new__(cls, value: float, is_per_cent: bool = False, unit: str = "") -> "Stored":
         # A formula with no stored value is NaN. It stands in the layout as the number it should be.
-        cell = super().__new__(cls, str(value) if value == value else "0")
-        cell.value, cell.is_per_cent = value, is_per_cent
+        cell = super().__new__(cls, "0" if value != value else str(value))
+        cell.value = value
+        cell.is_per_cent = is_per_cent
+        cell.unit = unit
         return cell
 
 
 def is_bare_formula(cell: object) -> bool:
+    """Whether a cell is a formula that has never been calculated."""
     return isinstance(cell, Stored) and np.isnan(cell.value)
 
 
 def is_number(cell: str) -> bool:
+    """Whether a text is a number, with either decimal mark."""
     return any(form.fullmatch(cell) for form in _FORMS.values())
 
 

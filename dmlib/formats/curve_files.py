@@ -1,116 +1,78 @@
 """Efficiencies, backgrounds, resolutions, published limits and halos from users' files."""
 
 import re
-from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from dmlib.arrays import FloatArray, Values
-from dmlib.errors import DataWarning, InputError, unknown, warn
+from dmlib.arrays import FloatArray
+from dmlib.errors import DataWarning, InputError, shortened, unknown, warn
 from dmlib.experiment.curves import Curve
-from dmlib.formats.headers import names_bin_edge, names_energy, names_something_else
-from dmlib.formats.readings import energies_in, record
+from dmlib.formats.column_units import record
+from dmlib.formats.curve_tables import CurveTable
+from dmlib.formats.headers import names_energy
 from dmlib.formats.table import Column, DataTable
 from dmlib.formats.table_files import read_table
-from dmlib.formats.value_units import (
-    check_halo_units,
-    cross_section_unit,
-    find_rate_unit,
-    fraction_unit,
-    mass_unit,
-    rate_statements,
-)
 from dmlib.physics.halos import TabulatedHalo
-from dmlib.physics.unit_names import energy_unit, units_in, words
-from dmlib.text import plural
+from dmlib.physics.unit_names import (
+    COUNT_WORDS,
+    CROSS_SECTION,
+    ENERGY,
+    FRACTION,
+    INVERSE_SPEED,
+    MASS,
+    RATE,
+    RESOLUTION,
+    SPEED,
+    Quantity,
+    Unit,
+    words,
+)
+
+#: How the name of a column of values may begin.
+_STEMS = {
+    FRACTION.name: ("eff", "accept"),
+    RATE.name: ("rate", "background", "bkg", "dru", "count", "event", "kg", "ton"),
+    RESOLUTION.name: ("res", "sigma", "σ", "width", "fwhm", "hwhm"),
+}
+#: A Gaussian's full and half widths at half maximum, in standard deviations.
+_WIDTHS = {"fwhm": np.sqrt(8 * np.log(2)), "hwhm": np.sqrt(2 * np.log(2))}
+#: A first column below 1 is an efficiency if it both rises and falls by this share of its range.
+_TO_AND_FRO = 0.05
+#: A halo's table must end between these speeds in km/s, or else its unit is wrong.
+_LAST_SPEEDS_KM_S = (10, 30_000)
+#: A table starts at zero speed if its first speed is below this share of its last.
+_NEAR_ZERO_SPEED = 0.02
 
 
-def _axis(
-    table: DataTable, column: Column, what: str, named: Callable[[str], bool], key: str, y: Column
-) -> int:
-    """The first column of numbers, unless the header says otherwise or it only numbers the rows."""
-    numeric = table.numeric
-    if len(table.lines) < 2 or len(numeric) < 2:
-        raise InputError(
-            f"{table.source}: expected at least two rows, with two columns of numbers."
-        )
-    centres = [name for name in table.names if named(name) and not names_bin_edge(name)]
-    is_axis = centres.__contains__ if centres else named
-    name = table.names[numeric[0]]
-    if column is None and not any(map(is_axis, table.names)):
-        if names_something_else(name) and name.lower() != "x":
-            raise InputError(
-                f"{table.source} has no {what} column: {table.label(numeric[0])} is something "
-                f"else. If another column holds the {what}, give {key}."
-            )
-        if y is not None and table.counts_rows(numeric[0]) and table.find(y) > numeric[1]:
-            second = table.numbers(numeric[1], "a number")
-            if np.all(np.diff(second) > 0):
-                raise InputError(
-                    f"{table.source}: column {table.label(numeric[0])} may only number the rows, "
-                    f"and column {table.label(numeric[1])} hold the {what}. Give {key}."
-                )
-    return table.choose(column, what, is_axis, numeric[:1], key)
-
-
-def _rising(table: DataTable, x: FloatArray, y: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """Both columns in the order of rising x. A table may run downward, but not back and forth."""
-    direction = -1 if x[0] > x[-1] else 1
-    back = np.maximum.accumulate(direction * x) - direction * x
-    # A curve traced from a figure steps back a little where it is steep.
-    for row in np.flatnonzero(back > np.maximum(0.02 * np.abs(x), 0.001 * np.ptp(x)))[:1]:
-        raise InputError(f"{table.where(row)}: this row is out of order. Sort the table.")
-    if back.any():
-        warn(
-            f"{table.where(int(np.flatnonzero(back)[0]))}: the table steps slightly back, in "
-            f"{plural(int(np.count_nonzero(back)), 'row')}. It has been sorted.",
-            DataWarning,
-        )
-    order = np.argsort(x[::direction], kind="stable")
-    return x[::direction][order], y[::direction][order]
-
-
-def _within(table: DataTable, values: FloatArray, top: float, what: str) -> FloatArray:
-    """Values from 0 to `top`. Tracing or rounding can put a few just outside."""
-    excess = np.abs(values - (clipped := np.clip(values, 0, top)))
-    for row in np.flatnonzero(excess > 0.01 * clipped.max())[:1]:
-        raise InputError(
-            f"{table.where(row)}: {what}, not {values[row]:g}."
-            + " For per cent, put % in the column's name." * bool(values[row] > 0)
-        )
-    for row in np.flatnonzero(excess)[:1]:
-        warn(
-            f"{table.where(row)}: {values[row]:g} is read as {clipped[row]:g}, and so is any other "
-            "value that is as slightly out of range.",
-            DataWarning,
-        )
-    return clipped
-
-
-def _columns(
-    table: DataTable, what: str, stems: tuple[str, ...], column: Column, energy_column: Column
-) -> tuple[int, int]:
+def _against_energy(
+    table: DataTable, value: Quantity, column: Column, energy_column: Column, is_kevee: bool
+) -> CurveTable:
     def is_value(name: str) -> bool:
         found = words(name)
-        return any(word.startswith(stems) for word in found) and not found & {"err", "error"}
+        is_named = any(word.startswith(_STEMS[value.name]) for word in found)
+        return is_named and not found & {"err", "error"}
 
     def is_energy(name: str) -> bool:
         return names_energy(name) and not is_value(name)
 
-    x = _axis(table, energy_column, "energy", is_energy, "energy_column", column)
-    others = [
-        j
-        for j in table.numeric
-        if j != x and not (is_energy(table.names[j]) and names_bin_edge(table.names[j]))
-    ]
-    y = table.choose(column, what, is_value, others, "column")
-    if x == y:
-        raise InputError(
-            f"{table.source}: column {table.label(x)} cannot be both the energy and the {what}."
-        )
-    return x, y
+    return CurveTable(
+        table,
+        ENERGY,
+        is_energy,
+        energy_column,
+        "energy_column",
+        value,
+        is_value,
+        column,
+        electron_equivalent=is_kevee,
+    )
+
+
+def _shown_as_per_cent(curve: CurveTable) -> list[bool]:
+    """For each value, whether it is a spreadsheet's cell that holds 0.5 and shows 50%."""
+    return [getattr(cell, "is_per_cent", False) for cell in curve.table.columns[curve.y].load()]
 
 
 def read_efficiency(
@@ -122,27 +84,55 @@ def read_efficiency(
     sheet: str | None = None,
     decimal: str | None = None,
     electron_equivalent: bool = False,
+    value_unit: str | None = None,
 ) -> Curve:
-    """An efficiency against energy: a fraction, or per cent if the file says so."""
+    """Read an efficiency against energy.
+
+    Parameters
+    ----------
+    path : str or Path
+        A text file, a HEPData table, an .xlsx workbook, a .npy array or a ROOT file.
+    column : str or int, optional
+        The column of the efficiencies: its name, a HEPData qualifier's value, or its number from 1.
+    unit : str, optional
+        The unit of the energies. With no unit anywhere, it is keV.
+    energy_column : str or int, optional
+        The column of the energies.
+    sheet : str, optional
+        The sheet of a workbook, or the tree of a ROOT file.
+    decimal : {".", ","}, optional
+        The decimal mark.
+    electron_equivalent : bool
+        Whether the energies are in keVee, for a detector that states its quenching.
+    value_unit : {"fraction", "%"}, optional
+        The unit of the efficiencies. With no unit anywhere, they are fractions.
+
+    Returns
+    -------
+    Curve
+        The fraction against the energy in keV.
+    """
     table = read_table(path, sheet, decimal)
-    table.electron_equivalent = electron_equivalent
-    x, y = _columns(table, "efficiency", ("eff", "accept"), column, energy_column)
-    q_kev, values = energies_in(table, x, unit), table.numbers(y, "a number")
-    steps = np.diff(q_kev)
-    is_fraction = q_kev.max() <= 1 and min(steps.max(), -steps.min()) > 0.05 * np.ptp(q_kev)
-    if not table.names[x] and (is_fraction or np.array_equal(q_kev, values)):
+    curve = _against_energy(table, FRACTION, column, energy_column, electron_equivalent)
+    name = table.names[curve.y]
+    if words(name) & {"inefficiency", "rejection", "rejected", "loss", "lost"}:
         raise InputError(
-            f"{table.source} has no energy column: column {table.label(x)} looks like an "
+            f'{table.source}: "{shortened(name)}" names what is lost. Give what is kept.'
+        )
+    q_kev, _ = curve.read_axis(unit, "unit", "energies")
+    values, taken = curve.reader.read(curve.y, FRACTION, value_unit, "value_unit", "efficiencies")
+    values = np.where(_shown_as_per_cent(curve), values / taken.size, values)
+
+    steps = np.diff(q_kev)
+    goes_to_and_fro = min(steps.max(), -steps.min()) > _TO_AND_FRO * np.ptp(q_kev)
+    is_fraction = np.array_equal(q_kev, values) or (q_kev.max() <= 1 and goes_to_and_fro)
+    if is_fraction and not table.names[curve.x]:
+        raise InputError(
+            f"{table.source} has no energy column: column {table.label(curve.x)} looks like an "
             "efficiency too. Add the energies as a column of their own."
         )
-    factor, taken = fraction_unit(table.source, table.names[y], table.notes)
-    # A cell that a spreadsheet shows as 50% holds 0.5.
-    shown = np.array([getattr(cell, "is_per_cent", False) for cell in table.columns[y][:]])
-    record(table, "efficiencies", y, "cells shown as per cent" if shown.all() else taken)
-    values = values / np.where(shown, 1, round(1 / factor))
-    return Curve(
-        *_rising(table, q_kev, _within(table, values, 1, "an efficiency lies between 0 and 1"))
-    )
+    values = curve.within(values, 1, "an efficiency lies between 0 and 1")
+    return Curve(*curve.over_all_bins(q_kev, values))
 
 
 def read_background(
@@ -156,29 +146,49 @@ def read_background(
     rate_unit: str | None = None,
     electron_equivalent: bool = False,
 ) -> Curve:
-    """A recorded background rate against energy, converted to events per kg day keV.
+    """Read a background rate against energy.
 
-    `unit` is that of the energies. Give `rate_unit`, such as "mdru" or "events/tonne/year/keV",
-    if the file states none.
+    Parameters
+    ----------
+    path : str or Path
+        A text file, a HEPData table, an .xlsx workbook, a .npy array or a ROOT file.
+    column : str or int, optional
+        The column of the rates: its name, a HEPData qualifier's value, or its number from 1.
+    unit : str, optional
+        The unit of the energies. With no unit anywhere, it is keV.
+    energy_column : str or int, optional
+        The column of the energies.
+    sheet : str, optional
+        The sheet of a workbook, or the tree of a ROOT file.
+    decimal : {".", ","}, optional
+        The decimal mark.
+    rate_unit : str, optional
+        Such as "mdru" or "events/tonne/year/keV". With no unit anywhere, it is per kg day keV.
+    electron_equivalent : bool
+        Whether the energies are in keVee, for a detector that states its quenching.
+
+    Returns
+    -------
+    Curve
+        Events per kg, day and keV, against the energy in keV.
     """
     table = read_table(path, sheet, decimal)
-    table.electron_equivalent = electron_equivalent
-    stems = ("rate", "background", "bkg", "dru", "count", "event", "kg", "ton")
-    x, y = _columns(table, "rate", stems, column, energy_column)
-    factor, taken = find_rate_unit(table.source, table.names[y], table.notes, rate_unit)
-    for statement in rate_statements(table.notes):  # Its "per keV" is not the energies' unit.
-        table.notes = [note.replace(statement, "") for note in table.notes]
-    if re.search(r"(?<![kK])eV", taken) and not energy_unit(
-        table.source, table.names[x], table.notes, unit, "", electron_equivalent
-    ):
+    curve = _against_energy(table, RATE, column, energy_column, electron_equivalent)
+    values, taken = curve.reader.read(curve.y, RATE, rate_unit, "rate_unit", "background rates")
+    name = table.names[curve.y]
+    names_counts = name in ("N", "n") or (words(name) & COUNT_WORDS and "rate" not in words(name))
+    if names_counts and taken is RATE.default:
+        raise InputError(
+            f'{table.source}: "{shortened(name)}" names counts, but a background is a rate. If it '
+            'is one, give rate_unit, as in "events/kg/day/keV".'
+        )
+    q_kev, of_energies = curve.read_axis(unit, "unit", "energies")
+    if of_energies is ENERGY.default and re.search(r"(?<![kK])eV", taken.name):
         raise InputError(
             f"{table.source}: the rate is not per keV, and the energies have no unit. Give unit."
         )
-    q_kev, values = energies_in(table, x, unit), factor * table.numbers(y, "a number")
-    record(table, "background rates", y, taken)
-    return Curve(
-        *_rising(table, q_kev, _within(table, values, np.inf, "a rate is zero or positive"))
-    )
+    values = curve.within(values, np.inf, "a rate is zero or positive")
+    return Curve(*curve.over_all_bins(q_kev, values))
 
 
 def read_resolution(
@@ -190,48 +200,70 @@ def read_resolution(
     sheet: str | None = None,
     decimal: str | None = None,
     electron_equivalent: bool = False,
+    value_unit: str | None = None,
 ) -> Curve:
-    """A Gaussian's standard deviation against true energy. The file may give FWHM, or %."""
+    """Read an energy resolution against energy.
+
+    Parameters
+    ----------
+    path : str or Path
+        A text file, a HEPData table, an .xlsx workbook, a .npy array or a ROOT file.
+    column : str or int, optional
+        The column of the widths: its name, a HEPData qualifier's value, or its number from 1.
+    unit : str, optional
+        The unit of the energies. With no unit anywhere, it is keV.
+    energy_column : str or int, optional
+        The column of the energies.
+    sheet : str, optional
+        The sheet of a workbook, or the tree of a ROOT file.
+    decimal : {".", ","}, optional
+        The decimal mark.
+    electron_equivalent : bool
+        Whether the energies are in keVee, for a detector that states its quenching.
+    value_unit : str, optional
+        The unit of the widths: one of energy, "%" or "fraction"; with "FWHM" after it if they are
+        full widths. With no unit anywhere, they are standard deviations in the energies' unit.
+
+    Returns
+    -------
+    Curve
+        A Gaussian's standard deviation in keV, against the energy in keV.
+    """
     table = read_table(path, sheet, decimal)
-    table.electron_equivalent = electron_equivalent
-    x, y = _columns(
-        table, "resolution", ("res", "sigma", "σ", "width", "fwhm", "hwhm"), column, energy_column
+    curve = _against_energy(table, RESOLUTION, column, energy_column, electron_equivalent)
+    q_kev, of_energies = curve.read_axis(unit, "unit", "energies")
+    is_shown = any(_shown_as_per_cent(curve))
+    default = Unit("fractions of the energy", 1.0, is_relative=True) if is_shown else of_energies
+    values, taken = curve.reader.read(
+        curve.y, RESOLUTION, value_unit, "value_unit", "resolutions", default
     )
-    q_kev, name = energies_in(table, x, unit), table.names[y]
-    about = " ".join([name, *table.notes]).lower()
-    shown = any(getattr(cell, "is_per_cent", False) for cell in table.columns[y][:])
-    if shown or "%" in name or re.search(r"(?i)/ ?[eq]\b|relative", name):
-        record(
-            table,
-            "resolutions",
-            y,
-            "per cent of the energy" if "%" in name else "fractions of the energy",
-        )
-        values: Values = (
-            q_kev * table.numbers(y, "a number") / (100 if "%" in name and not shown else 1)
-        )
-    elif re.search(r"%|per ?cent|relative", about) and not units_in(name):
-        raise InputError(
-            f"{table.source}: put the resolution's unit, or %, in the name of column "
-            f"{table.label(y)}."
-        )
-    else:
-        energy_unit(
-            table.source, name, electron_equivalent=electron_equivalent
-        )  # Refuses a unit that is not one of energy.
-        of_energies = energy_unit(
-            table.source, table.names[x], table.notes, unit, "", electron_equivalent
-        )
-        values = energies_in(
-            table, y, None if units_in(name) else of_energies or None, "resolutions"
-        )
-    if width := re.search("[fh]whm", name.lower() if re.search("(?i)sigma|σ", name) else about):
-        is_full = width[0] == "fwhm"
-        record(table, "resolutions", y, f"{'full' if is_full else 'half'} widths at half maximum")
-        values = values / np.sqrt((8 if is_full else 2) * np.log(2))
-    return Curve(
-        *_rising(table, q_kev, _within(table, values, np.inf, "a resolution is zero or positive"))
-    )
+    if is_shown:
+        values = q_kev * values / taken.size
+    elif taken.is_relative:
+        values = q_kev * values
+    values = values / _width_in_sigmas(curve, value_unit)
+    values = curve.within(values, np.inf, "a resolution is zero or positive")
+    return Curve(*curve.over_all_bins(q_kev, values))
+
+
+def _width_in_sigmas(curve: CurveTable, value_unit: str | None) -> float:
+    """Whether the widths are at half maximum is stated in the same places as their unit."""
+    table = curve.table
+    statements = [text for _, text in curve.reader.statements]
+    for text in [table.names[curve.y], value_unit or "", *statements]:
+        if width := re.search("[fh]whm", text.lower()):
+            record(table, "resolutions", curve.y, width[0].upper())
+            return float(_WIDTHS[width[0]])
+        if re.search("(?i)sigma|σ", text):
+            return 1.0
+    for _, text in curve.reader.prose:
+        if re.search("[fh]whm", text.lower()):
+            warn(
+                f'{table.source}: the widths are read as standard deviations, despite "'
+                f'{shortened(text)}". If that is wrong, give value_unit, as in "keV FWHM".',
+                DataWarning,
+            )
+    return 1.0
 
 
 @dataclass(frozen=True)
@@ -243,6 +275,17 @@ class LimitCurve:
     sigma_cm2: FloatArray
 
 
+def _names_mass(name: str) -> bool:
+    return bool(words(name) & {"mass", "m", "gev"})
+
+
+def _names_observed_limit(name: str) -> bool:
+    found = words(name)
+    is_other = found & {"expected", "median", "sensitivity", "band", "lower", "err", "error"}
+    is_band = re.search(r"(?i)\d ?_?(?:sig|σ)", name)
+    return bool(found & {"limit", "observed"} and not (is_other or is_band))
+
+
 def read_limit(
     path: str | Path,
     column: Column = None,
@@ -251,31 +294,48 @@ def read_limit(
     mass_column: Column = None,
     sheet: str | None = None,
     decimal: str | None = None,
+    mass_unit: str | None = None,
 ) -> LimitCurve:
-    """Cross sections against mass. Give `unit` ("cm2", "pb", ...) if the file states none."""
+    """Read a published upper limit on a cross section, against mass.
+
+    Parameters
+    ----------
+    path : str or Path
+        A text file, a HEPData table, an .xlsx workbook, a .npy array or a ROOT file.
+    column : str or int, optional
+        The column of the limits: its name, a HEPData qualifier's value, or its number from 1.
+    unit : str, optional
+        The unit of the cross sections, such as "cm2" or "pb". It is needed if the file states none.
+    mass_column : str or int, optional
+        The column of the masses.
+    sheet : str, optional
+        The sheet of a workbook, or the tree of a ROOT file.
+    decimal : {".", ","}, optional
+        The decimal mark.
+    mass_unit : str, optional
+        The unit of the masses. With no unit anywhere, it is GeV.
+
+    Returns
+    -------
+    LimitCurve
+        It has the file's `name`, `mass_gev` and `sigma_cm2`.
+    """
     table = read_table(path, sheet, decimal)
-    x = _axis(
+    curve = CurveTable(
         table,
+        MASS,
+        _names_mass,
         mass_column,
-        "mass",
-        lambda name: bool(words(name) & {"mass", "m", "gev"}),
         "mass_column",
+        CROSS_SECTION,
+        lambda name: _names_observed_limit(name) and not _names_mass(name),
         column,
     )
-    y = table.choose(
-        column, "limit", lambda _: False, [j for j in table.numeric if j != x], "column"
-    )
-    to_gev, mass_taken = mass_unit(table.source, table.names[x], table.notes)
-    factor, taken = cross_section_unit(table.source, table.names[y], table.notes, unit)
-    masses, sigmas = (
-        to_gev * table.numbers(x, "a mass"),
-        factor * table.numbers(y, "a cross section"),
-    )
+    masses, _ = curve.read_axis(mass_unit, "mass_unit", "masses")
+    sigmas, _ = curve.reader.read(curve.y, CROSS_SECTION, unit, "unit", "cross sections")
     for row in np.flatnonzero((masses <= 0) | (sigmas <= 0))[:1]:
         raise InputError(f"{table.where(row)}: a mass and a cross section must be positive.")
-    record(table, "masses", x, mass_taken)
-    record(table, "cross sections", y, taken)
-    return LimitCurve(Path(path).name, *_rising(table, masses, sigmas))
+    return LimitCurve(Path(path).name, *curve.rising(masses, sigmas))
 
 
 def read_halo(
@@ -286,53 +346,83 @@ def read_halo(
     average: bool = False,
     sheet: str | None = None,
     decimal: str | None = None,
+    speed_unit: str | None = None,
+    value_unit: str | None = None,
 ) -> TabulatedHalo:
-    """A halo from speeds in km/s and, in s/km, `kind` "eta" or "f1".
+    """Read a halo, from a table against speed.
 
-    The kind is found from the header or the shape. `average` takes the mean of all the value
-    columns, such as times of year.
+    Parameters
+    ----------
+    path : str or Path
+        A text file, a HEPData table, an .xlsx workbook, a .npy array or a ROOT file.
+    kind : {"eta", "f1"}, optional
+        Whether the values are the mean inverse speed η, or the speed distribution. By default the
+        header or the shape decides.
+    column : str or int, optional
+        The column of the values: its name, a HEPData qualifier's value, or its number from 1.
+    average : bool
+        Whether to take the mean of all the columns of values, such as times of year.
+    sheet : str, optional
+        The sheet of a workbook, or the tree of a ROOT file.
+    decimal : {".", ","}, optional
+        The decimal mark.
+    speed_unit, value_unit : str, optional
+        The units of the speeds and of the values. With none anywhere, they are km/s and s/km.
+
+    Returns
+    -------
+    TabulatedHalo
     """
     if kind not in (None, "eta", "f1"):
         raise InputError(unknown("kind of halo table", kind, ("eta", "f1")))
     table = read_table(path, sheet, decimal)
-    x = _axis(
-        table,
-        None,
-        "speed",
-        lambda name: bool(re.match(r"(?i)v(_?min)?\b|v_km|speed|veloc", name)),
-        "a header",
-        column,
-    )
-    others = [j for j in range(len(table.columns)) if j != x]
     if average and column is not None:
         warn(f"{table.source}: one column is named, so there is nothing to average.", DataWarning)
-    if not average or column is not None:
-        numeric = [j for j in table.numeric if j != x]
-        others = [table.choose(column, "halo", lambda _: False, numeric, "average=True or column")]
-    check_halo_units(table.source, table.names[x], table.names[others[0]])
-    mean = np.mean([table.numbers(j, "a number") for j in others], axis=0)
-    v, values = _rising(
+    is_mean = average and column is None
+    speeds = [j for j, name in enumerate(table.names) if _names_speed(name)] or table.numeric[:1]
+    to_average = [j for j in range(len(table.columns)) if j not in speeds[:1]]
+    curve = CurveTable(
         table,
-        table.numbers(x, "a speed"),
-        _within(table, mean, np.inf, "a halo's values are zero or positive"),
+        SPEED,
+        _names_speed,
+        None,
+        "a header",
+        INVERSE_SPEED,
+        lambda _: False,
+        to_average[0] + 1 if is_mean and to_average else column,
+        "average=True or column",
     )
-    if not 10 < v[-1] < 30_000:
-        raise InputError(f"{table.source}: speeds must be in km/s, but these end at {v[-1]:g}.")
-    kind = kind or _kind_of_halo(table.source, table.names[others[0]], v, values)
-    record(table, "speeds", x, "km/s")
-    record(table, kind + " (the mean of all columns)" * (len(others) > 1), others[0], "s/km")
+    v_km_s, _ = curve.read_axis(speed_unit, "speed_unit", "speeds")
+    what = "the halo (the mean of all columns)" if is_mean else "the halo"
+    values, taken = curve.reader.read(curve.y, INVERSE_SPEED, value_unit, "value_unit", what)
+    if is_mean:
+        total = sum(taken.convert(table.numbers(j, "a number")) for j in to_average)
+        values = np.asarray(total) / len(to_average)
+    values = curve.within(values, np.inf, "a halo's values are zero or positive")
+    v_km_s, values = curve.rising(v_km_s, values)
+    if not _LAST_SPEEDS_KM_S[0] < v_km_s[-1] < _LAST_SPEEDS_KM_S[1]:
+        raise InputError(
+            f"{table.source}: the speeds end at {v_km_s[-1]:g} km/s. If that is not their unit, "
+            "give speed_unit."
+        )
+    kind = kind or _kind_of_halo(table.source, table.names[curve.y], v_km_s, values)
+    record(table, kind, curve.y, taken.name)
     try:
-        return TabulatedHalo(v, **{kind: values})
+        return TabulatedHalo(v_km_s, **{kind: values})
     except InputError as error:
         raise InputError(f"{table.source}: {error}") from None
+
+
+def _names_speed(name: str) -> bool:
+    return bool(re.match(r"(?i)v(_?min)?\b|v_km|speed|veloc", name))
 
 
 def _kind_of_halo(source: str, name: str, v_km_s: FloatArray, values: FloatArray) -> str:
     if words(name) & {"eta", "η", "g"}:
         return "eta"
-    if "f" in words(name) or values[0] < 0.5 * values.max():
+    if "f" in words(name) or values[0] < values.max() / 2:
         return "f1"
     # Only η starts at its peak at zero speed. Further up, both fall.
-    if v_km_s[0] < 0.02 * v_km_s[-1]:
+    if v_km_s[0] < _NEAR_ZERO_SPEED * v_km_s[-1]:
         return "eta"
     raise InputError(f'{source} could hold η(v) or f1(v). Give kind="eta" or kind="f1".')

@@ -3,7 +3,6 @@
 import csv
 import re
 from collections import Counter
-from collections.abc import Callable
 from itertools import pairwise
 
 from dmlib.errors import DataWarning, InputError, warn
@@ -11,76 +10,88 @@ from dmlib.formats.cells import is_number
 from dmlib.formats.table import SAMPLE_ROWS
 
 _DECIMAL_COMMA = re.compile(r"[+\-−]?[0-9]+(?:,[0-9]+)?(?:[eEdD][+-]?[0-9]+)?")
+#: The spaces that join a unit to its name, as in "E (keV)" and "E / keV".
+_BEFORE_A_UNIT = re.compile(r"(?<!\s)\s++(?=[(\[/])|(?<=/)\s+")
 
 
-_BRACKETED_UNIT = re.compile(r"(?<!\s)\s++(?=[(\[/])|(?<=/)\s+")
+def split_line(separator: str, line: str) -> list[str]:
+    """The cells of a line. The separator is " " for any white space, and "" for a single cell."""
+    if not separator:
+        return [line.strip().strip('"').strip()]
+    if '"' in line:
+        line = line.strip().replace("\t", " ") if separator == " " else line
+        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+    elif separator == " ":
+        return line.split()
+    elif separator == "\t" and "\t" not in line and all(map(is_number, line.split())):
+        return line.split()  # A row that was typed in later.
+    else:
+        cells = line.split(separator)
+    cells = list(map(str.strip, cells))
+    while len(cells) > 1 and not cells[-1]:
+        cells.pop()
+    return cells
 
 
-def splitter(separator: str) -> Callable[[str], list[str]]:
-    def split(line: str) -> list[str]:
-        if not separator:
-            return [line.strip().strip('"').strip()]
-        if '"' in line:
-            line = line.strip().replace("\t", " ") if separator == " " else line
-            cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-        elif separator == " ":
-            return line.split()
-        else:
-            cells = line.split(separator)
-        cells = [cell.strip() for cell in cells]
-        while len(cells) > 1 and not cells[-1]:
-            cells.pop()
-        return cells
-
-    return split
-
-
-def header_names(
-    line: str, width: int, separator: str, split: Callable[[str], list[str]]
-) -> list[str]:
-    """Cut a header into names, which may hold spaces themselves."""
-    if separator != " ":
-        return split(line)
-    if width == 1:
-        return [line.strip()]
-    joined = [cell.replace("\0", " ") for cell in split(_BRACKETED_UNIT.sub("\0", line.strip()))]
-    for names in (re.split(r"\s{2,}|\t", line.strip()), joined):
-        if len(names) == width:
-            return names
-    return [line.strip()]
+def split_header(separator: str, line: str, width: int) -> list[str]:
+    """Cut a header into `width` names, which may hold spaces. With 0, into any number."""
+    if separator != " " and width:
+        return split_line(separator, line)
+    line = line.strip()
+    joined = split_line(" ", _BEFORE_A_UNIT.sub("\0", line))
+    ways = [
+        [line],
+        re.split(r"\s{2,}|\t", line),
+        [cell.replace("\0", " ") for cell in joined],
+        re.split(r"(?<=[)\]])\s+(?![(\[].*[)\]]\s)", line),
+    ]
+    return next((names for names in ways if len(names) == width), ways[0 if width else 2])
 
 
 def find_separator(lines: list[str], numbers: list[int], source: str, decimal: str | None) -> str:
-    """The separator that most rows use: " " for any white space, "" for one cell a line."""
-    rows = range(max(len(lines) - SAMPLE_ROWS, 0), len(lines))
-    bare = {i: re.sub(r'"[^"]*"', "0", lines[i]).strip() for i in rows}
-    data = [i for i in rows if any(map(is_number, re.split(r'[\s;,|"]+', lines[i])))]
-    data = [i for i in data if not re.search(r"[^\W\deEdD]", lines[i])] or data
+    """The separator that most rows of data use. `numbers` are the lines' places in the file."""
+    data = _rows_of_data(lines)
     if not data:
         return ""
+
+    def is_common(pattern: str) -> bool:
+        return 2 * sum(bool(re.search(pattern, line)) for line in data.values()) >= len(data)
+
+    if is_common(r",\t") and not is_common(r"[^,\s] *\t"):
+        return ","
     for separator in ";\t|":
-        if 2 * sum(separator in bare[i] for i in data) >= len(data):
+        if is_common(re.escape(separator)):
             return separator
-    with_comma = [i for i in data if "," in bare[i]]
-    spaced = " " if 2 * sum(bool(re.search("[ \t]", bare[i])) for i in data) >= len(data) else ""
-    if decimal == "," or not with_comma:
+    spaced = " " if is_common(r"[ \t]") else ""
+    if decimal == "," or not any("," in line for line in data.values()):
         return spaced
 
-    first = next(
-        i
-        for i, line in enumerate(lines)
-        if i == data[0] or is_number(re.split(r"[\s,]", line.strip())[0])
-    )
-    header = re.sub(r'"[^"]*"|\([^()]*+\)', "x", lines[first - 1]).strip(" ,") if first else ""
-    commas = Counter(bare[i].rstrip(",").count(",") for i in data).most_common(1)[0][0]
+    # What is left is to tell commas between cells from decimal commas.
+    header = _line_above_data(lines, min(data))
+    commas = Counter(line.rstrip(",").count(",") for line in data.values()).most_common(1)[0][0]
     if commas and header.count(",") == commas:
         return ","
-    as_decimals = [i for i in data if all(map(_DECIMAL_COMMA.fullmatch, bare[i].split()))]
-    if decimal == "." or 2 * len(as_decimals) < len(data):
-        return "," if 2 * len(with_comma) >= len(data) else spaced
-    if not (spaced or header) and len(with_comma) == len(data):
-        _doubt_whole_numbers([bare[i] for i in as_decimals], f"{source}, line {numbers[data[0]]}")
+    decimals = [line for line in data.values() if all(map(_DECIMAL_COMMA.fullmatch, line.split()))]
+    if decimal == "." or 2 * len(decimals) < len(data):
+        return "," if is_common(",") else spaced
+    if not (spaced or header) and all("," in line for line in data.values()):
+        _doubt_whole_numbers(decimals, f"{source}, line {numbers[min(data)]}")
     return spaced
+
+
+def _rows_of_data(lines: list[str]) -> dict[int, str]:
+    """Those of the last lines that hold numbers, by their places, with quoted cells blanked."""
+    last = range(len(lines))[-SAMPLE_ROWS:]
+    with_numbers = [i for i in last if any(map(is_number, re.split(r'[\s;,|"]+', lines[i])))]
+    without_words = [i for i in with_numbers if not re.search(r"[^\W\deEdD]", lines[i])]
+    return {i: re.sub(r'"[^"]*"', "0", lines[i]).strip() for i in without_words or with_numbers}
+
+
+def _line_above_data(lines: list[str], known_row: int) -> str:
+    """The line that may be a header, without the commas in its quotes and brackets."""
+    starts = (re.split(r"[\s,]", line.strip(), maxsplit=1)[0] for line in lines[:known_row])
+    first = next((i for i, start in enumerate(starts) if is_number(start)), known_row)
+    return re.sub(r'"[^"]*"|\([^()]*+\)', "x", lines[first - 1]).strip(" ,") if first else ""
 
 
 def _doubt_whole_numbers(lines: list[str], where: str) -> None:

@@ -1,28 +1,28 @@
-"""The one reader behind event lists, efficiencies, backgrounds and halos."""
+"""Opening a table in any format: the one reader behind event lists, curves and halos."""
 
-import re
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from dmlib.errors import DmlibError, InputError
+from dmlib.formats import hepdata
 from dmlib.formats.raw_files import check_bytes, check_rows, one_of, read_bytes
-from dmlib.formats.table import DataTable
+from dmlib.formats.table import MAX_COLUMNS, SAMPLE_ROWS, DataTable, TableColumn, holds_numbers
 from dmlib.formats.text_files import decode, parse_text
-from dmlib.formats.value_units import warn_of_unused
 from dmlib.formats.workbooks import read_workbook
-from dmlib.formats.yaml_files import hepdata_table
+
+#: An array with more columns than this is more likely to have been saved the other way round.
+_MOST_ARRAY_COLUMNS = 1000
 
 
 def read_table(path: str | Path, sheet: str | None = None, decimal: str | None = None) -> DataTable:
-    """Open text, HEPData's YAML, .xlsx, .npy or ROOT, by content. `sheet` may be a ROOT tree."""
-    table = _open(Path(path), sheet, decimal)
-    warn_of_unused(table)
-    return table
+    """Open text, HEPData's YAML or JSON, .xlsx, .npy or ROOT, by content.
 
-
-def _open(path: Path, sheet: str | None, decimal: str | None) -> DataTable:
+    `sheet` may be a ROOT tree.
+    """
+    path = Path(path)
     if decimal not in (None, ".", ","):
         raise InputError(f'decimal must be "." or ",", not {decimal!r}.')
     head = read_bytes(path, 8)
@@ -34,9 +34,7 @@ def _open(path: Path, sheet: str | None, decimal: str | None) -> DataTable:
         raise InputError(f'{path.name} has no sheets or trees, but "{sheet}" was asked for.')
     if reader is None:
         text = decode(read_bytes(path), path.name)
-        if re.search(r"(?m)^(in)?dependent_variables:", text):
-            return hepdata_table(text, path.name)
-        return parse_text(text, path.name, decimal)
+        return hepdata.from_text(text, path.name) or parse_text(text, path.name, decimal)
     try:
         table = reader(path, sheet)
     except DmlibError:
@@ -56,33 +54,31 @@ def _npy(path: Path, _: str | None) -> DataTable:
         columns = [array[name] for name in names]
     elif array.ndim == 1 or (array.ndim == 2 and 1 in array.shape):
         names, columns = [""], [array.ravel()]
-    elif array.ndim == 2 and array.shape[1] <= 1000:
+    elif array.ndim == 2 and array.shape[1] <= _MOST_ARRAY_COLUMNS:
         names, columns = [""] * array.shape[1], list(array.T)
     else:
         raise InputError(
             f"{path.name} has shape {array.shape}; expected a list, or one row for each entry."
         )
     check_rows(path.name, len(columns[0]))
-    return DataTable(path.name, names, columns, range(1, len(columns[0]) + 1), line_word="row")
+    found = [TableColumn.of(name, cells) for name, cells in zip(names, columns, strict=True)]
+    return DataTable(path.name, found, range(1, len(columns[0]) + 1), line_word="row")
 
 
-class _Branch:
-    """A ROOT branch that is read only when it is asked for."""
+def _flat_values(branch: Any, n_rows: int | None = None) -> Any:
+    """A branch's first rows, or all. One that is not a column of numbers gives one object."""
+    try:
+        values = np.asarray(branch.array(entry_stop=n_rows, library="np"))
+    except Exception:  # A class, a ragged list or damage.
+        return np.empty(1, dtype=object)
+    return values if values.ndim == 1 else np.empty(1, dtype=object)
 
-    def __init__(self, path: Path, tree: str, name: str) -> None:
-        self._address = path, tree, name
 
-    def __getitem__(self, rows: slice) -> Any:
-        import uproot
+def _load_branch(path: Path, tree: str, name: str, n_rows: int | None) -> Any:
+    import uproot
 
-        path, tree, name = self._address
-        span = {"entry_start": rows.start, "entry_stop": rows.stop}
-        with uproot.open(path) as file:
-            try:
-                values = np.asarray(file[tree][name].array(**span, library="np"))
-            except Exception:  # A class, a ragged list or damage: not a column of numbers.
-                return np.empty(1, dtype=object)
-        return values if values.ndim == 1 else np.empty(1, dtype=object)
+    with uproot.open(path) as file:
+        return _flat_values(file[tree][name], n_rows)
 
 
 def _root_tree(path: Path, tree: str | None) -> DataTable:
@@ -93,10 +89,21 @@ def _root_tree(path: Path, tree: str | None) -> DataTable:
     with uproot.open(path) as file:
         trees = file.keys(cycle=False, filter_classname=["TTree", "TNtuple*", "*RNTuple"])
         name = one_of(path.name, "tree", tree, trees)
-        n_rows, names = file[name].num_entries, file[name].keys()
+        entries = file[name]
+        check_rows(path.name, entries.num_entries)
+        branches = {key: entries[key] for key in entries.keys()}  # noqa: SIM118 (not a dict)
+        if len(branches) > MAX_COLUMNS:
+            raise InputError(
+                f"{path.name} has {len(branches):,} branches; the limit is {MAX_COLUMNS:,}."
+            )
         # A ragged branch comes with another that holds its lengths, which is no column of data.
-        counters = [getattr(file[name][branch], "count_branch", None) for branch in names]
-        names = [n for n in names if n not in {c.name for c in counters if c is not None}]
-    check_rows(path.name, n_rows)
-    columns = [_Branch(path, name, branch) for branch in names]
-    return DataTable(path.name, names, columns, range(n_rows), line_word="entry")
+        counters = [getattr(branch, "count_branch", None) for branch in branches.values()]
+        lengths = {counter.name for counter in counters if counter is not None}
+        columns = []
+        for key, branch in branches.items():
+            if key not in lengths:
+                first = _flat_values(branch, SAMPLE_ROWS).copy()
+                is_flat = holds_numbers(first)
+                load = partial(_load_branch, path, name, key, None if is_flat else 1)
+                columns.append(TableColumn(key, first, is_flat, load))
+        return DataTable(path.name, columns, range(entries.num_entries), line_word="entry")

@@ -3,16 +3,25 @@
 import codecs
 import csv
 import re
+from dataclasses import dataclass, field
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
 
 from dmlib.errors import InputError
+from dmlib.formats import hepdata
 from dmlib.formats.cells import is_number
-from dmlib.formats.layout import from_rows
-from dmlib.formats.separators import find_separator, header_names, splitter
-from dmlib.formats.table import MAX_COLUMNS, MAX_ROWS, DataTable
+from dmlib.formats.layout import Rows, table_of
+from dmlib.formats.separators import find_separator, split_header, split_line
+from dmlib.formats.table import MAX_COLUMNS, MAX_ROWS, SAMPLE_ROWS, DataTable
 
+#: Beside the most rows, a file may have this many lines of titles and comments.
+_SPARE_LINES = 1000
+#: The most curves that one file may hold in blocks.
+_MOST_BLOCKS = 100
+#: A quoted cell may run over this many lines.
+_MOST_LINES_IN_A_CELL = 50
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -40,87 +49,105 @@ def decode(raw: bytes, source: str) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "").rstrip("\x1a")
 
 
+@dataclass
+class _Lines:
+    """The lines of a text that hold cells, with their numbers; and its comments."""
+
+    content: list[str] = field(default_factory=list)
+    numbers: list[int] = field(default_factory=list)
+    comments: list[tuple[int, str]] = field(default_factory=list)
+    #: Comments at the ends of lines of content.
+    remarks: list[tuple[int, str]] = field(default_factory=list)
+    #: The separator, if the file declares one as Excel does.
+    separator: str | None = None
+
+    def add(self, number: int, line: str) -> None:
+        """Sort one line into its place."""
+        bare = line.strip()
+        if not bare[:1].isdigit():
+            # A lone dash or a pair of quotes marks a missing value. Other rules are decoration.
+            if not bare.strip(',;|" \t-=') and bare not in ("-", '""'):
+                return
+            is_header = not self.content and re.match(r"#\s*[,;\t]\s*\w", bare[:100])
+            if _COMMENT.match(bare) and not is_header:
+                self.comments.append((number, bare.removeprefix('"').lstrip("#/%! ")))
+                return
+            if not self.content and re.fullmatch(r"(?i)sep=.", line):
+                self.separator = line[-1]
+                return
+        if "#" in line and (remark := re.search(r"\s#([\sa-zA-Z](?!/A).*|$)", line)):
+            line = line[: remark.start()].rstrip()
+            self.remarks.append((number, remark[1].strip()))
+        self.content.append(line)
+        self.numbers.append(number)
+
+    def table(self, start: int, stop: int, source: str, decimal: str | None) -> DataTable:
+        """The table in some of the content, with the comments since the table before it."""
+        content = self.content[start:stop]
+        numbers = self.numbers[start:stop]
+        separator = self.separator or find_separator(content, numbers, source, decimal)
+        after = self.numbers[start - 1] if start else 0
+        rows = Rows(
+            source,
+            content,
+            numbers,
+            [comment for comment in self.comments if comment[0] > after],
+            partial(split_line, separator),
+            partial(_header_names, separator),
+            is_spaced=separator == " ",
+        )
+        try:
+            table = table_of(rows)
+        except csv.Error as error:
+            raise InputError(f"{source}: a line has broken quotes ({error}).") from None
+        table.decimal = decimal
+        # A semicolon separates cells because the comma is taken.
+        if not decimal and separator == ";" and table.lines:
+            body = content[numbers.index(table.lines[0]) :]
+            if not any("." in line for line in body) and any("," in line for line in body):
+                table.decimal = ","
+        return table
+
+
+def _header_names(separator: str, line: str, width: int) -> list[str]:
+    try:
+        return split_header(separator, line, width)
+    except csv.Error:  # Prose may have quotes of any kind.
+        return [line]
+
+
 def parse_text(text: str, source: str, decimal: str | None) -> DataTable:
-    if text.count("\n") > MAX_ROWS + 1000:
+    """The table in a text file."""
+    if text.count("\n") > MAX_ROWS + _SPARE_LINES:
         raise InputError(f"{source} has more than the limit of {MAX_ROWS:,} lines.")
     every = text.split("\n")
     _check_long_lines(every, source)
     if '"' in text:
         _join_quoted(every)
-    content: list[str] = []
-    numbers, comments, remarks, declared = [], [], [], None
+    lines = _Lines()
     for number, line in enumerate(every, 1):
-        bare = line.strip()
-        if not bare[:1].isdigit():
-            if not bare.strip(',;|" \t-=') and bare not in (
-                "-",
-                '""',
-            ):  # Those mark a missing value.
-                continue
-            if _COMMENT.match(bare) and not (
-                not content and re.match(r"#\s*[,;\t]\s*\w", bare[:100])
-            ):
-                every[number - 1] = bare.strip('"').lstrip("#/%! ")
-                comments.append((number, every[number - 1]))
-                continue
-            if not content and re.fullmatch(r"(?i)sep=.", line):
-                declared = line[-1]
-                continue
-        if "#" in line and (remark := re.search(r"\s#([\sa-z].*|$)", line)):
-            line = line[: remark.start()].rstrip()
-            remarks.append((number, remark[1].strip()))
-        content.append(line)
-        numbers.append(number)
+        lines.add(number, line)
 
-    def table_in(rows: slice, notes: list[tuple[int, str]]) -> DataTable:
-        separator = declared or find_separator(content[rows], numbers[rows], source, decimal)
-        split = splitter(separator)
-
-        def split_header(line: int, width: int) -> list[str] | None:
-            if not line:
-                return [] if separator == " " else None
-            return header_names(every[line - 1], width, separator, split)
-
-        try:
-            table = from_rows(
-                source, list(map(split, content[rows])), numbers[rows], notes, split_header
-            )
-        except csv.Error as error:
-            raise InputError(f"{source}: a line has broken quotes ({error}).") from None
-        # A semicolon separates cells because the comma is taken.
-        commas = separator == ";" and "." not in text and "," in text
-        table.decimal = decimal or ("," if commas else None)
-        return table
-
-    starts = _later_tables(content, numbers, every)[:100]
-    table = table_in(slice(starts[0] if starts else None), comments)
-    table.footnotes = remarks + [c for c in comments if table.lines and c[0] > table.lines[0]]
-    for start, stop in pairwise([*starts, len(content)]):
-        # HEPData writes each curve of one table as a block, under the same first column.
-        block = table_in(slice(start, stop), [])
-        if len(block.names) < 2 or (block.names[0], block.columns[0]) != (
-            table.names[0],
-            table.columns[0],
-        ):
-            above = [n for n in numbers[start:stop] if block.lines and n < block.lines[0]]
-            header = max(above, default=numbers[start])
+    starts = [0, *_later_tables(lines.content, lines.numbers, every)[:_MOST_BLOCKS]]
+    spans = pairwise([*starts, len(lines.content)])
+    blocks = [lines.table(start, stop, source, decimal) for start, stop in spans]
+    for start, block in zip(starts[1:], blocks[1:], strict=True):
+        if not hepdata.is_another_curve(block, blocks[0]):
+            above = [n for n in lines.numbers[start:] if block.lines and n < block.lines[0]]
+            header = max(above, default=lines.numbers[start])
             raise InputError(
                 f"{source}: a second table begins at line {header}. Keep one table in a file."
             )
-        own = [
-            j
-            for j in range(len(block.names))
-            if (block.names[j], block.columns[j])
-            not in zip(table.names, table.columns, strict=True)
-        ]
-        table.names += [block.names[j] for j in own]
-        table.columns = [*table.columns, *(block.columns[j] for j in own)]
+    table = hepdata.from_csv(blocks)
+    if table.lines:
+        below = [(n, text) for n, text in lines.comments if n > table.lines[0] and text[:1] != ":"]
+        table.footnotes = lines.remarks + below
     return table
 
 
 def _check_long_lines(lines: list[str], source: str) -> None:
     """A very long line can only be a comment, or the one row of a list."""
-    long = [(i, line) for i, line in enumerate(lines, 1) if len(line) > 4 * MAX_COLUMNS]
+    long = [(i, line) for i, line in enumerate(lines, 1) if len(line) > 2 * MAX_COLUMNS]
     cells = [
         (i, max(line.strip().count(mark) for mark in ",;\t|") or len(line.split()))
         for i, line in long
@@ -128,7 +155,7 @@ def _check_long_lines(lines: list[str], source: str) -> None:
     ]
     wide = [(i, n) for i, n in cells if n > MAX_COLUMNS]
     for number, count in wide:
-        if len(wide) > 1 or len(lines) > 200 or count >= MAX_ROWS:
+        if len(wide) > 1 or len(lines) > SAMPLE_ROWS or count >= MAX_ROWS:
             raise InputError(
                 f"{source}, line {number} has some {count:,} values. The limit is {MAX_COLUMNS:,} "
                 f"columns, or {MAX_ROWS:,} values in a single row."
@@ -143,7 +170,11 @@ def _join_quoted(lines: list[str]) -> None:
             and not _COMMENT.match(line)
             and line[: line.rfind('"')][-1:] in ",;\t"
         ):
-            ends = [j for j in range(i + 1, min(i + 50, len(lines))) if lines[j].count('"') % 2]
+            ends = [
+                j
+                for j in range(i + 1, min(i + _MOST_LINES_IN_A_CELL, len(lines)))
+                if lines[j].count('"') % 2
+            ]
             if ends and re.match(r'(?:[^"]|"")*+"(?:[,;\t]|$)', lines[ends[0]]):
                 lines[i : ends[0] + 1] = [" ".join(lines[i : ends[0] + 1])] + [""] * (ends[0] - i)
 

@@ -5,7 +5,6 @@ import re
 from typing import Any
 
 from dmlib.errors import InputError, shortened
-from dmlib.formats.table import DataTable
 
 _NUMBER = re.compile(r"[+-]?(\d{1,300}+\.?\d*+|\.\d++)([eE][+-]?\d{1,3})?")
 _MAX_DEPTH, _MAX_VALUES = 20, 500_000
@@ -59,27 +58,3 @@ def load_yaml(text: str, source: str) -> Any:
     except yaml.YAMLError as error:
         raise InputError(f"{source} is not valid YAML: {shortened(str(error), 300)}") from None
     return root and build(root, 0)
-
-
-def hepdata_table(text: str, source: str) -> DataTable:
-    """The columns that HEPData's CSV export of the same table has."""
-    document, columns = load_yaml(text, source), {}
-    try:
-        variables = [*document["independent_variables"], *document["dependent_variables"]]
-        for i, variable in enumerate(variables):
-            header, rows = variable["header"], variable["values"]
-            name = str(header["name"]) + (f" [{header['units']}]" if header.get("units") else "")
-            columns[i, name] = [
-                str(r["value"] if "value" in r else (r["low"] + r["high"]) / 2) for r in rows
-            ]
-            for end in ("low", "high"):
-                if all(end in row for row in rows):
-                    columns[i, f"{name} {end.upper()}"] = [str(row[end]) for row in rows]
-        (length,) = set(map(len, columns.values()))
-    except (KeyError, TypeError, ValueError, AttributeError):
-        raise InputError(
-            f"{source} is not a HEPData table: each variable needs a header with a name, and as "
-            "many values as the others."
-        ) from None
-    names = [name for _, name in columns]
-    return DataTable(source, names, list(columns.values()), range(1, length + 1), [], "entry", ".")

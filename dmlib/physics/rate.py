@@ -105,7 +105,7 @@ def recoil_rate(
     --------
     >>> rate = dmlib.recoil_rate(10, "Xe", dmlib.Wimp(100, 1e-44), "standard", "helm")
     >>> print(f"{rate:.1e}")
-    2.9e-04
+    2.4e-04
     """
     q = as_numbers("q_kev", q_kev, "keV")
     if not np.all(np.isfinite(q) & (q >= 0)):

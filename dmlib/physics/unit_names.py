@@ -1,139 +1,280 @@
-"""Units of energy as people write them."""
+"""Units as people write them, and the quantities that they measure."""
 
+import math
 import re
-from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 
 from dmlib.arrays import FloatArray
-from dmlib.errors import DataWarning, InputError, shortened, unknown, warn
-from dmlib.physics.units import KEV_PER_UNIT
-
-_UNIT = r"((?i:[kmg]?ev))(?i:[_ -]?(?:nr|r))?(?![a-zA-Z])"
-
-
-# In any case where it stands apart; joined to a word, as in ErecoilMeV, only if spelt exactly.
-_UNIT_IN_TEXT = re.compile(rf"(?:(?<![a-zA-Z])|(?<=[Ee]nergy)|(?<![TPµμu])(?=[kMG]?eV)){_UNIT}")
-
-
-# "threshold 500 eV" and "mass (GeV): 50" give a quantity, not the unit of the column.
-_QUANTITY = re.compile(rf"(?<![\w.])[\d.]++\s*+{_UNIT}|{_UNIT}[)\]]?\s*+[:=]\s*+[\d.]")
-
-
-_ELECTRON_EQUIVALENT = re.compile(
-    r"ev[_ {(\-]*+e\.?e(?![a-z])|(?<![a-z])e?_?ee(?![a-z])|electron[- _]?equiv"
-    r"|^e_er(?![a-z])|^(ioni[sz]ation|electron(ic)?[- _]recoil)[ _]energ",
-    re.IGNORECASE,
-)
-
-
-_NUCLEAR_RECOIL = re.compile(r"(?i)ev[_ {(\-]*+n\.?r(?![a-z])")
 
 BRACKETS = re.compile(r"[(\[]([^()\[\]]*+)[)\]]")
+#: No name or statement of a unit is longer, and some of the patterns are slow on long texts.
+LONGEST_TEXT = 1000
 
-# A detector's raw signals, and the units of anything but an energy that we convert.
-_NOT_ENERGY = re.compile(
-    r"(?i)(?<![a-z])(c?s[12]c?(?!\d)|adc|channels?|amplitude|area|ph?e|phd|photo\w*"
-    r"|electrons|^n_?e$|quanta|n?hits|pulse[ _]?height"
-    r"|[nµum]s|[mµu]v|volts?|[mc]m|[tpuµμ]ev|joules?|ergs?)(?![a-z])"
+#: Applied in order, these bring LaTeX, Unicode and other spellings to one form.
+_SPELLINGS = [
+    (r"\\(?:mathrm|textrm|text|mbox|rm|left|right)(?![a-z])|[${}]|\\(?=%)", ""),
+    (r"\\[,;! ]|~", " "),
+    (r"\\mu *|μ|(?<![a-zA-Z])u(?=eV|dru)", "µ"),
+    (r"\\times|\\cdot|[×·]", "*"),
+    (r"\*\*", "^"),
+    ("²", "^2"),
+    ("⁻¹(?![⁰-⁹¹²³])", "^-1"),
+    ("−", "-"),
+    (r"(?i)per ?cent(?:age)?|(?<![a-z])pct(?![a-z])", "%"),
+    (r"(?i)(?<=ev) ?(?:/ ?c ?\^?2|c\^-2)", ""),
+    (r"(?i)(?<![a-z])(c?m) ?\^ ?2", r"\g<1>2"),
+    (r"(?i)(?<![a-z])([kc]?m)(?: ?/ ?s(?:ec)?|[ *]s\^?-1|(?<=km)_?s)(?![a-z])", r"\1/s"),
+    (r"(?i)(?:1 ?/ ?\(([kc]?m)/s\))|\(([kc]?m)/s\)\^?-1", r"s/\1\2"),
+    (r"(?i)(?<![a-z])s(?: ?/ ?|_per_)([kc]?m)(?![a-z])|(?<![a-z])s ([kc]?m)\^?-1", r"s/\1\2"),
+    # A unit that is joined to a word, as in ErecoilMeV.
+    (r"(?<![a-zA-Zµ])(?![kKmMgGtTPµ]?eV)([a-zA-Z]+?)([kKMG]?eV)", r"\1 \2"),
+    (r"(?i)(?<=energy)(?=[kmg]?ev(?![a-z]))", " "),
+]
+_SCALE_MARK = re.compile(
+    r"(?i)(?<=ev)[_ \-]*+(?:\((?:e\.?[er]|n\.?r)\.?\)|e\.?[er]|n\.?r|r)(?![a-z])"
 )
-_STATED_UNIT = re.compile(r"(?i)(?:\bin |\bunits?\W{1,3}|[(\[])(\w+)")
+_TOKEN = re.compile(r"(?i)(?<![a-z])(?:[kc]?m/s|s/[kc]?m|c?m2)(?![a-z])|[%‰]|[^\W\d_]+")
+#: "threshold 500 eV", "90% CL" and "mass (GeV): 50" give an amount, and not the unit of a column.
+_AMOUNT = re.compile(
+    r"(?i)(?<![\w.^])[\d.]++(?:e[-+]?\d+)?[ -]*+(?:%|[^\W\d_]+(?:/\w+|2)*)"
+    r"|(?:%|[^\W_]+)[)\]]? *+[:=] *+[\d.]"
+    r"|^ev(?=[\W_])"  # Short for "event".
+)
+_FACTOR = re.compile(
+    r"10 ?[\^⁻⁰-⁹¹³]|\d[eE][-+]?\d|\* ?\d|(?<![a-zA-Z])x(?: \d|10)|[)\] ] ?/ ?10"
+    r"|[(\[] ?10-\d|10-\d+ ?cm"
+)
 
 
-def words(name: str) -> set[str]:
-    return set(re.findall(r"[^\W\d_]+", name.lower()))
-
-
-def is_energy_unit(cell: str) -> bool:
-    return bool(re.fullmatch(rf"{_UNIT}|(?i:[kmg]?ev_?ee)", cell))
-
-
-def units_in(name: str) -> list[str]:
-    # A leading "ev" with more behind it is short for "event".
-    found = _UNIT_IN_TEXT.finditer(_QUANTITY.sub(" ", name))
-    return [m[1] for m in found if m.start() or m[1] != "ev" or name == "ev"]
-
-
-def _refuse_other_scale(text: str, where: str, electron_equivalent: bool) -> str:
-    """The text without its mark of electron-equivalent energy, if that is the scale expected."""
-    if electron_equivalent:
-        if _NUCLEAR_RECOIL.search(text):
-            raise InputError(
-                f'{where}: "{text}" marks nuclear recoil energies, but with quenching stated the '
-                "detector's energies are electron-equivalent (keVee)."
-            )
-        return re.sub(r"(?i)(?<=ev)[_ {(\-]*+e\.?e[)}]?(?![a-z])", "", text)
-    if _ELECTRON_EQUIVALENT.search(text):
-        raise InputError(
-            f'{where}: "{text}" marks electron-equivalent energies (keVee), which are smaller than '
-            "nuclear recoil energies. State the detector's quenching, as in quenching = "
-            '"lindhard"; '
-            "and, to a reader in Python, pass electron_equivalent=True."
-        )
+def plain(text: str) -> str:
+    """A text with its units in one spelling."""
+    text = text[:LONGEST_TEXT]
+    for pattern, spelling in _SPELLINGS:
+        text = re.sub(pattern, spelling, text)
     return text
 
 
-def _spelling(unit: str, where: str, stated: str | None = None) -> str:
-    if unit in KEV_PER_UNIT:
-        return unit
-    if unit == "mev":
-        if stated in ("meV", "MeV"):
-            return stated
-        raise InputError(f'{where}: "mev" could be meV or MeV. Give unit="MeV" or unit="meV".')
-    spellings = {known.lower(): known for known in KEV_PER_UNIT}
-    if unit.lower().removesuffix("nr") not in spellings:
-        raise InputError(f"{where}: {unknown('unit', unit, KEV_PER_UNIT)}")
-    return spellings[unit.lower().removesuffix("nr")]
+def tokens(text: str) -> list[str]:
+    """The words and units of a text. A mark of the energy scale, as in keVee, is left out."""
+    return _TOKEN.findall(_SCALE_MARK.sub("", plain(text)))
 
 
-def energy_unit(
-    where: str,
-    name: str,
-    notes: Sequence[str] = (),
-    unit: str | None = None,
-    default: str = "keV",
-    electron_equivalent: bool = False,
-) -> str:
-    """The unit of a column: from its name, else from the lines above it, else `unit`, else keV."""
-    if unit is not None:
-        unit = _refuse_other_scale(str(unit), where, electron_equivalent)
-        unit = _spelling(str(unit).strip(), where)
-    name = _refuse_other_scale(name, where, electron_equivalent)
-    if words(name) & {"log", "ln"}:
-        raise InputError(
-            f'{where}: "{name}" names a logarithm. dmlib needs the energies themselves.'
-        )
-    found = units_in(name)
-    if not found:
-        for note in notes:
-            note = _refuse_other_scale(note, where, electron_equivalent)
-            found += units_in(note) if "mass" not in words(note) else []
-    in_file = sorted({_spelling(text, where, unit) for text in found})
-    if unit and in_file and unit not in in_file:
-        raise InputError(
-            f'{where}: the header says {" and ".join(in_file)}, but unit = "{unit}" was given. '
-            "Correct one of them."
-        )
-    if unit is None and len(in_file) > 1:
-        raise InputError(f"{where}: the header names {' and '.join(in_file)}. Give the unit.")
-    if other := _other_unit(name, [] if in_file else notes, bool(in_file)):
-        doubt = f"{where}: {shortened(other)!r} in the header is not a unit of energy"
-        if unit is None:
-            raise InputError(f"{doubt}. If the column does hold recoil energies, give the unit.")
-        if _NOT_ENERGY.search(other):
-            warn(f"{doubt}, but the column is read in {unit}, as asked.", DataWarning)
-    return unit or (in_file[0] if in_file else default)
+def words(text: str) -> set[str]:
+    """The words of a text, in lower case."""
+    return set(re.findall(r"[^\W\d_]+", text.lower()))
 
 
-def _other_unit(name: str, notes: Iterable[str], has_unit: bool) -> str | None:
-    """What a header states that is not a plain unit of energy: another unit, or a factor."""
-    for text in (text.strip() for text in BRACKETS.findall(name)):
-        if not has_unit or (units_in(text) and re.search(r"[\d/]", text)):
-            return text
-    stated = [m[1] for note in notes for m in _STATED_UNIT.finditer(note)]
-    found = (_NOT_ENERGY.search(text) for text in ([] if has_unit else [name, *stated]))
-    return next((match[0] for match in found if match), None)
+def has_factor(text: str) -> bool:
+    """Whether a text scales its unit, as "10^-45 cm2" does."""
+    return bool(_FACTOR.search(plain(text)))
 
 
-def to_kev(values: FloatArray, unit: str) -> FloatArray:
-    # Dividing by 1000 rounds correctly, so 307 eV stays inside a window from 0.307 keV.
-    factor = KEV_PER_UNIT[unit]
-    return values * factor if factor >= 1 else values / round(1 / factor)
+@dataclass(frozen=True)
+class Unit:
+    """A unit as it was written, and its size in dmlib's own unit of the same quantity."""
+
+    name: str
+    #: NaN for a unit that dmlib cannot convert.
+    size: float = math.nan
+    #: Whether the values are relative to the energy, as a resolution in per cent is.
+    is_relative: bool = False
+
+    @property
+    def is_known(self) -> bool:
+        """Whether dmlib can convert it."""
+        return not math.isnan(self.size)
+
+    def agrees_with(self, other: "Unit") -> bool:
+        """Whether two units are the same, however they are written."""
+        return math.isclose(self.size, other.size) and self.is_relative == other.is_relative
+
+    def convert(self, values: FloatArray) -> FloatArray:
+        """Values in dmlib's unit."""
+        # Dividing by 1000 rounds correctly, so 307 eV stays inside a window from 0.307 keV.
+        return values * self.size if self.size >= 1 else values / (1 / self.size)
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """Something that a column can hold."""
+
+    name: str
+    #: What its unit must be, to follow "is not" in a message.
+    expected: str
+    #: A pattern for the words by which a comment refers to it.
+    labels: str
+    #: The size of each unit. A key in lower case matches in any case.
+    sizes: dict[str, float]
+    #: A pattern for the units of other things that might be taken for it.
+    foreign: str
+    #: The unit if none is stated.
+    default: Unit | None = None
+    #: Whether whatever stands in brackets in a column's name is meant as its unit.
+    has_strict_brackets: bool = False
+
+    def units_in(self, text: str) -> list[Unit]:
+        """The units that a text states: those of this quantity, or else one that is not."""
+        text = _SCALE_MARK.sub("", plain(text))
+        brackets = BRACKETS.findall(text)
+        for inside in brackets:
+            # The unit is only a part of another, as in "1/keV".
+            if self._known_in(inside) and "/" in _TOKEN.sub("", inside):
+                return [Unit(inside)]
+        if known := self._known_in(text):
+            return known
+        if self.has_strict_brackets and brackets:
+            return [Unit(brackets[0])]
+        foreign = re.search(rf"(?i)(?<![a-z])(?:{self.foreign})(?![a-z])", _AMOUNT.sub(" ", text))
+        return [Unit(foreign[0])] if foreign else []
+
+    def _known_in(self, text: str) -> list[Unit]:
+        return [
+            Unit(token, self.sizes[key])
+            for token in _TOKEN.findall(_AMOUNT.sub(" ", text))
+            if (key := token if token in self.sizes else token.lower()) in self.sizes
+        ]
+
+
+class _Resolution(Quantity):
+    """A width in a unit of energy, or relative to the energy."""
+
+    def units_in(self, text: str) -> list[Unit]:
+        if any(unit.name == "%" for unit in FRACTION.units_in(text)):
+            return [Unit("per cent of the energy", 0.01, is_relative=True)]
+        if re.search(r"(?i)/ ?[eq]\b|relative|fraction", text):
+            return [Unit("fractions of the energy", 1.0, is_relative=True)]
+        return super().units_in(text)
+
+
+#: "mev" in lower case is ambiguous for an energy, so its size is left unknown.
+_KEV = {"µev": 1e-9, "meV": 1e-6, "ev": 1e-3, "kev": 1.0, "gev": 1e6, "tev": 1e9, "mev": math.nan}
+_KEV |= dict.fromkeys(("MeV", "MEV", "Mev"), 1e3)
+_RAW_SIGNALS = (
+    r"c?s[12]c?(?!\d)|adc|channels?|amplitude|area|ph?e|phd|photo\w*|electrons|^n_?e$|quanta"
+    r"|n?hits|pulse[ _]?height|[nµum]s|[mµu]v|volts?|[mc]m|pev|joules?|ergs?"
+)
+_ASTRONOMICAL = r"km/h|mph|k?pc|days?|kg|gev"
+
+_KG = {"g": 1e-3, "gram": 1e-3, "kg": 1.0, "t": 1e3, "ton": 1e3, "tonne": 1e3}
+_DAYS = {"min": 1 / 1440, "d": 1.0, "day": 1.0, "cpd": 1.0, "week": 7.0}
+_DAYS |= dict.fromkeys(("s", "sec", "second", "hz", "cps"), 1 / 86_400)
+_DAYS |= dict.fromkeys(("h", "hr", "hour"), 1 / 24)
+_DAYS |= dict.fromkeys(("y", "yr", "year"), 365.25)
+#: The differential rate unit is one event per kg, day and keV.
+_DRU = {"dru": 1.0, "kdru": 1e3, "mdru": 1e-3, "µdru": 1e-6}
+_NOT_IN_A_RATE = words("bin month mg kt mhz khz ms l cm pe phd arb au ppm tru iru ckky")
+COUNT_WORDS = words("count counts event events evt evts ct cts cnt cnts entry entries")
+#: Beside its units, the bracket of a rate may hold these. Alone, they only say which rate it is.
+_IN_A_RATE = COUNT_WORDS | words("per nr r c n x times")
+_KINDS_OF_RATE = words(
+    "total all sum er nr model fit best mean median mc expected measured simulated data after cuts "
+    "nominal central"
+)
+
+
+class _Rate(Quantity):
+    """Events per mass, time and energy."""
+
+    def units_in(self, text: str) -> list[Unit]:
+        text = plain(text)
+        parts = self._parts(text)
+        unexplained = words(" ".join(BRACKETS.findall(text))) - _KINDS_OF_RATE
+        # One letter alone, such as "y", is a name.
+        if len("".join(parts)) <= 1 and not unexplained:
+            return []
+        inside = " ".join(part for part in BRACKETS.findall(text) if self._parts(part))
+        others = [t for t in tokens(inside) if not self._parts(t) and t.lower() not in _IN_A_RATE]
+        without_inverses = re.sub(r"\^?-1(?!\d)|(?<![\d.])1 ?/", "/", f"{text} / {inside}")
+        has_number = re.search(r"(?i)(?:/|\bper) ?\(?\d", without_inverses)
+        return [Unit(text, math.nan if others or has_number else self._size(parts))]
+
+    def _parts(self, text: str) -> list[str]:
+        """The units in a text, in the singular."""
+        parts = []
+        for token in tokens(text):
+            word = token.lower()
+            spellings = [token, word, word.removesuffix("s") if len(word) > 2 else word]
+            parts += [s for s in spellings if s in self.sizes or s in _NOT_IN_A_RATE][:1]
+        return parts
+
+    @staticmethod
+    def _size(parts: list[str]) -> float:
+        if _NOT_IN_A_RATE.intersection(parts):
+            return math.nan
+        kinds = [[kind[part] for part in parts if part in kind] for kind in (_KG, _DAYS, _KEV)]
+        dru = [_DRU[part] for part in parts if part in _DRU]
+        if len(dru) == 1 and all(size == 1 for kind in kinds for size in kind):
+            return dru[0]
+        if not dru and all(len(kind) == 1 for kind in kinds):
+            return 1 / math.prod(kind[0] for kind in kinds)
+        return math.nan
+
+
+ENERGY = Quantity(
+    "energy",
+    "a unit of energy",
+    r"energ\w*|recoils?|e|q|e_?n?r",
+    _KEV,
+    _RAW_SIGNALS,
+    Unit("keV", 1.0),
+    has_strict_brackets=True,
+)
+RESOLUTION = _Resolution(
+    **vars(replace(ENERGY, name="resolution", labels=r"resol\w*|sigmas?|σ|widths?|[fh]whm"))
+)
+MASS = Quantity(
+    "mass",
+    "a mass in GeV, MeV or the like",
+    r"mass(?:es)?|m|m_?(?:chi|dm|x|χ)",
+    {"ev": 1e-9, "kev": 1e-6, "mev": 1e-3, "gev": 1.0, "tev": 1e3},
+    r"amu|kg|pev",
+    Unit("GeV", 1.0),
+    has_strict_brackets=True,
+)
+CROSS_SECTION = Quantity(
+    "cross section",
+    "a unit of area, such as cm2 or pb",
+    r"cross|sections?|limits?|sigmas?|σ|xsec",
+    {"cm2": 1.0, "m2": 1e4, "barn": 1e-24, "mb": 1e-27, "µb": 1e-30, "nb": 1e-33, "pb": 1e-36}
+    | {"fb": 1e-39, "ab": 1e-42, "zb": 1e-45},
+    r"gev\^?-2",
+)
+FRACTION = Quantity(
+    "efficiency",
+    "a plain fraction, or per cent",
+    r"eff\w*|accept\w*|surviv\w*|probabilit\w*|fractions?",
+    {"%": 0.01},
+    r"‰|(?:per ?)?mille|ppm|kg|tonnes?|days?|years?|[kmg]?ev|[mk]?dru|arb",
+    Unit("fractions", 1.0),
+)
+RATE = _Rate(
+    "rate",
+    "a rate per mass, time and energy, such as events/kg/day/keV, events/tonne/year/keV or dru. "
+    "Divide counts by the exposure and by the bin's width",
+    r"rates?|backgrounds?|bkg|spectrum",
+    _KG | _DAYS | _KEV | _DRU,
+    "",
+    Unit("per kg day keV", 1.0),
+)
+SPEED = Quantity(
+    "speed",
+    "a speed in km/s, m/s or cm/s",
+    r"v|vmin|speeds?|veloc\w*",
+    {"km/s": 1.0, "m/s": 1e-3, "cm/s": 1e-5},
+    rf"{_ASTRONOMICAL}|(?<=[(\[/])c",
+    Unit("km/s", 1.0),
+)
+INVERSE_SPEED = Quantity(
+    "halo",
+    "an inverse speed in s/km, s/m or s/cm",
+    r"eta|η|g|f",
+    {"s/km": 1.0, "s/m": 1e3, "s/cm": 1e5},
+    rf"{_ASTRONOMICAL}|(?<=[(\[/])c",
+    Unit("s/km", 1.0),
+)
+QUANTITIES = (ENERGY, RESOLUTION, MASS, CROSS_SECTION, FRACTION, RATE, SPEED, INVERSE_SPEED)
+
+
+def is_unit_word(token: str) -> bool:
+    """Whether a word is a unit of anything that a table might hold."""
+    return any(quantity.units_in(token) for quantity in QUANTITIES)

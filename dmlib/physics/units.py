@@ -16,7 +16,6 @@ GEV_PER_KEV = 1e-6
 GEV_PER_MEV = 1e-3
 SECONDS_PER_DAY = constants.day
 CM2_PER_PB = 1e-36
-KEV_PER_UNIT = {"meV": 1e-6, "eV": 1e-3, "keV": 1.0, "MeV": 1e3, "GeV": 1e6}
 
 _HBAR_C_GEV_CM = HBAR_C_GEV_FM * 1e-13
 _HBAR_GEV_S = constants.hbar / (constants.e * 1e9)

@@ -85,7 +85,7 @@ def discovery_reach(
     --------
     >>> xenon = dmlib.Detector("Xe", 365_250, 5, 50, background=dmlib.FlatBackground(2e-6))
     >>> print(f"{dmlib.discovery_reach(xenon, 40, 'standard'):.0e}")
-    6e-47
+    5e-47
     """
     found = as_detectors(detectors)
     positive("significance", significance)

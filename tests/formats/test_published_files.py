@@ -38,7 +38,7 @@ REFUSED = [
     ("E (keV),N\n1,9\n2,5\n4,3\n8,1\n", read_energies, {}, "histogram"),
     ("s2_area.csv", read_energies, {"column": "s2_area_pe"}, "not a unit of energy"),
     ("# signal in PE\n95.5\n120.25\n", read_energies, {}, "not a unit of energy"),
-    ("E_TeV\n1.5\n2.5\n", read_energies, {}, "not a unit of energy"),
+    ("E (keV) x 1000\n1.5\n2.5\n", read_energies, {}, "factor"),
     ("E (keV x 10)\n1.5\n2.5\n", read_energies, {}, "not a unit of energy"),
     ("formulas_beside_raw.xlsx", read_energies, {}, "formulas with no stored value"),
     ("jagged.root", read_energies, {}, "flat column or branch"),
@@ -66,7 +66,7 @@ REFUSED = [
     ("mass (GeV),efficiency\n1,0.5\n9,0.7\n", read_efficiency, {}, "no energy column"),
     ("E,inefficiency\n1,0.5\n9,0.1\n", read_efficiency, {}, "what is lost"),
     ("E (keV),sigma (PE)\n1,2\n9,3\n", read_resolution, {}, "not a unit of energy"),
-    ("v (km/s),eta (s/m)\n0,4e-6\n600,0\n", read_halo, {}, "must be in s/km"),
+    ("v (mph),eta\n0,4e-6\n600,0\n", read_halo, {}, "not a speed"),
     ("v (km/s),eta [10^-3 s/km]\n0,4\n600,0\n", read_halo, {}, "factor"),
     ("log10 mass,limit (pb)\n1,2\n2,1\n", read_limit, {}, "not a mass in GeV"),
     ("mass (amu),limit (pb)\n1,2\n2,1\n", read_limit, {}, "not a mass in GeV"),
@@ -85,7 +85,7 @@ READ = [
     ("newline_in_cell.csv", read_energies, {}, [8.25, 12.5, 3.75, 41.125, 19.5, 6.4]),
     ("percent_format.xlsx", read_efficiency, {}, [0.5, 0.9]),
     ("efficiency_sigma_band.csv", read_efficiency, {"column": 2}, [0.1, 0.5, 0.8, 0.9]),
-    ("hepdata_binned_pct.csv", read_efficiency, {}, [0.1, 0.5, 0.8]),
+    ("hepdata_binned_pct.csv", read_efficiency, {}, [0.1, 0.1, 0.5, 0.8, 0.8]),
     ("hepdata.yaml", read_efficiency, {}, [0.1, 0.5, 0.8]),
     (
         "hepdata_two_blocks.csv",
@@ -120,7 +120,7 @@ def test_read_rightly(file, content, reader, options, expected):
     found = reader(file(content), **options)
     assert getattr(found, "values", found) == close(expected)
     if content.startswith("hepdata"):
-        assert found.q_kev[:3] == close([2, 5, 10])
+        assert found([2, 5, 10]) == close([0.1, 0.5, 0.8])
 
 
 def test_a_rates_unit_in_a_comment():
@@ -153,7 +153,6 @@ def test_slight_faults_are_mended_with_a_warning(file):
         ("850.5 # eV\n325.5\n", read_energies, "line 1: the unit"),
         ("E,rate\n1,35\n5,9\n# rate in mdru\n", read_background, "line 4: the unit"),
         ("# rate multiplied by 1000\nE,rate\n1,35\n5,9\n", read_background, "factor"),
-        ("E (keV) x 1000\n1.5\n2.5\n", read_energies, "factor"),
         ("E,n\n1.5,3\n2.5,7\n4.5,1\n", read_energies, "histogram's counts"),
     ],
 )

@@ -14,8 +14,8 @@ from dmlib.errors import InputError, collecting_warnings
 from dmlib.experiment.dataset import Dataset
 from dmlib.experiment.detector import Detector
 from dmlib.formats.analysis_file import Inputs
+from dmlib.formats.column_units import recording
 from dmlib.formats.event_lists import read_energies
-from dmlib.formats.readings import recording
 from dmlib.text import plural, safe_html
 
 _SCRIPT = """\

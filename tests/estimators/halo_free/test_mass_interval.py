@@ -2,10 +2,12 @@
 
 import numpy as np
 import pytest
-from cases import AR_XE, REAL_CASES, SI_GE, Case
+import random_sweep
+from cases import AR_XE, LIGHT_CASES, MODEL_CASES, REAL_CASES, SI_GE, Case, xenon_with_argon
 from helpers import HALO, SIGMA, batches, close
 
 import dmlib
+from dmlib.estimators.halo_free.label_check import label_p_value
 
 
 @pytest.mark.parametrize(
@@ -36,23 +38,50 @@ SUBSET = [
         and case.name not in ("50 flat", "heavy", "1 flat", "100 flat, free size")
         and case.events != 2000
     ),
+    *(case for case in MODEL_CASES if case.halo in ("standard", "stream")),
+    *(case for case in LIGHT_CASES if case.mass_gev in (0.3, 0.5) and case.events != 1000),
 ]
 
 
 def check_coverage(case, n=5000):
     found = case.batches(n, seed=1)
+    told = {"mediator_mass_mev": case.mediator_mass_mev, "mass_range_gev": case.mass_range_gev}
     for cl, allowed in [(0.6827, 0.025), (0.9, 0.02)]:
-        estimate = dmlib.estimate_mass(found, "conditional", cl=cl)
+        estimate = dmlib.estimate_mass(found, "conditional", cl=cl, **told)
         excess = estimate.covers(case.mass_gev).mean() - cl
         assert excess > -allowed and (excess < allowed or case.name == "heavy")
         assert estimate.empty.mean() < 0.002
-    assert np.mean(dmlib.sigma_lower_limit(found, 0.9) < SIGMA) >= 0.88
+    assert np.mean(dmlib.sigma_lower_limit(found, 0.9, **told) < SIGMA) >= 0.88
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("case", SUBSET, ids=lambda case: f"{case.name}, {case.halo}")
 def test_coverage(case):
     check_coverage(case)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(1000, 1012))
+def test_a_random_set_up_covers_or_warns(seed):
+    found = random_sweep.row(seed, 1500)
+    assert found["coverage_90"] >= 0.87 or found["warned"] >= 0.9
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("setup", [(20, (100, 150)), (30, (300, 100))])
+def test_xenon_with_argon_mostly_gives_a_closed_interval(setup):
+    found = dmlib.estimate_mass(xenon_with_argon(*setup).batches(2000, 1), "conditional")
+    assert found.open_upper.mean() <= 0.3 and found.covers(50).mean() >= 0.658
+
+
+@pytest.mark.slow
+def test_a_light_wimp_in_a_compound_has_its_best_value_and_passes_the_label_check():
+    (case,) = [case for case in LIGHT_CASES if (case.mass_gev, case.events) == (0.5, 1000)]
+    pair = case.batches(400, 1)
+    found = dmlib.estimate_mass(pair, "conditional", mass_range_gev=case.mass_range_gev)
+    assert np.mean(np.abs(np.log(found.value / 0.5)) < np.log(1.5)) > 0.9
+    p_values = np.array([label_p_value([batch[i] for batch in pair], 0.5) for i in range(400)])
+    assert np.mean(p_values < 0.05) < 0.075
 
 
 @pytest.mark.slow
@@ -114,13 +143,14 @@ def test_masses_far_too_low_stay_excluded():
 
 
 def test_a_set_in_pieces_is_tested_piece_by_piece():
-    """From about 700 GeV up, argon's threshold lies above xenon's cut-off in speed."""
-    pair = Case("", (("Ar", 15, 80), ("Xe", 3, 40)), 33, 300).batches(None, 1)
-    with pytest.warns(dmlib.ReliabilityWarning, match="cannot be excluded"):
-        found = dmlib.estimate_mass(pair, "conditional", cl=0.9)
-    (_, end), (start, _) = found.pieces_gev[0], found.pieces_gev[1]
-    assert found.in_pieces and found.open_upper and ", or above " in repr(found)
-    assert found.covers(33) and found.covers(1e5) and not found.covers((end + start) / 2)
+    """A few events on tungsten look like as many on oxygen from a much lighter WIMP."""
+    batch = Case("", (("CaWO4", 0.1, 20), ("Ge", 0.1, 20)), 10, 20).batches(200, 1)
+    in_pieces = dmlib.estimate_mass(batch, "conditional", cl=0.9).in_pieces
+    pair = [data[np.flatnonzero(in_pieces)[0]] for data in batch]
+    found = dmlib.estimate_mass(pair, "conditional", cl=0.9)
+    (start, end), (next_start, _) = found.pieces_gev[:2]
+    assert found.in_pieces and ", or " in repr(found)
+    assert found.covers((start + end) / 2) and not found.covers((end + next_start) / 2)
 
 
 def test_a_best_mass_past_the_range_gives_a_bound_and_only_disagreement_gives_nothing():
@@ -155,5 +185,5 @@ def test_a_set_that_almost_no_event_informs_is_warned_of():
     steep = dmlib.ExponentialBackground(5, scale_kev=3)
     buried = dmlib.Dataset(dmlib.Detector("F19", 1, background=steep), np.geomspace(0.2, 9, 16))
     clean = dmlib.Dataset(dmlib.Detector("I127", 100, 1), [1.1, 1.3, 1.6, 2.4])
-    with pytest.warns(dmlib.ReliabilityWarning, match="less than its level"):
+    with pytest.warns(dmlib.ReliabilityWarning, match="can under-cover"):
         dmlib.estimate_mass([buried, clean], "conditional")
