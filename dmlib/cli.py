@@ -109,9 +109,9 @@ def analyze(analysis_file: Path, as_json: bool, report: Path | None) -> None:
     analysis = run_analysis(analysis_file)
     click.echo(analysis.to_json() if as_json else repr(analysis))
     if report:
-        from dmlib.report import write_report
+        from dmlib.display import write_report
 
-        click.echo(f"Report: {write_report(analysis_file, analysis, report)}", err=True)
+        click.echo(f"Report: {write_report(analysis, report)}", err=True)
 
 
 @main.command()

@@ -54,7 +54,15 @@ def safe_html(text: object) -> str:
 
 @dataclass(frozen=True, repr=False)
 class Table:
-    """Rows of text that print aligned in a terminal and as HTML in a notebook."""
+    """Rows of text that print aligned in a terminal, and as HTML in a notebook.
+
+    Parameters
+    ----------
+    header : list of str
+        The names of the columns.
+    rows : list of lists
+        The cells. Numbers are rounded.
+    """
 
     header: Sequence[str]
     rows: Sequence[Sequence[object]]

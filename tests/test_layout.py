@@ -21,7 +21,6 @@ PARTS = [
     "analysis",
     "display",
     "workbook",
-    "report",
     "cli",
     "__init__",
     "__main__",

@@ -28,6 +28,7 @@ from dmlib.display.regions import (
     draw_region,
     mark_truth,
 )
+from dmlib.display.report_page import write_report
 from dmlib.display.spectra import draw_spectrum
 from dmlib.display.studies import (
     draw_coupling_against_mass,
@@ -75,4 +76,5 @@ __all__ = [
     "tick_at",
     "visible_masses",
     "write_csv",
+    "write_report",
 ]

@@ -17,7 +17,7 @@ from dmlib.estimators.halo_free.region import confidence_region
 from dmlib.estimators.paper.coupling import estimate_coupling
 from dmlib.estimators.result import Estimate
 from dmlib.experiment.dataset import Dataset
-from dmlib.physics.halos import Halo, ShiftedMaxwellian
+from dmlib.physics.halos import HaloLike, ShiftedMaxwellian
 from dmlib.physics.wimp import Wimp
 
 
@@ -25,12 +25,27 @@ def draw_view(
     mock: Sequence[Dataset],
     ensemble: Estimate,
     wimp: Wimp,
-    halo: Halo,
+    halo: HaloLike,
     experiment: int | None = None,
 ) -> Figure:
-    """One mock experiment's spectra and plane, beside the masses that the whole ensemble finds.
+    """One mock experiment's spectra and region, beside the masses that many experiments find.
 
-    The plane is that of the ensemble's method. `experiment` is the mock's place in the ensemble.
+    Parameters
+    ----------
+    mock : list of Dataset
+        The events of the one experiment.
+    ensemble : Estimate
+        The masses of a batch. Its method decides which region is drawn.
+    wimp : Wimp
+        The true WIMP.
+    halo : Halo or str
+        The distribution of WIMP speeds, or its name.
+    experiment : int, optional
+        The mock's place in the batch.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
     """
     # Working out a layout would take longer than the study.
     margins = {"left": 0.06, "right": 0.985, "top": 0.93, "bottom": 0.3, "wspace": 0.33}
@@ -92,8 +107,8 @@ def _draw_ensemble(ax: Axes, ensemble: Estimate, mass_gev: float) -> None:
     edges = np.geomspace(min(low, mass_gev / 2), max(min(high, 1e4), 2 * mass_gev), 41)
     values, covered = np.clip(ensemble.value, edges[0], edges[-1]), ensemble.covers(mass_gev)
     every, good = (np.histogram(v[~np.isnan(v)], edges)[0] for v in (values, values[covered]))
-    ax.stairs(every, edges, fill=True, color="0.8", label="interval misses the truth")
-    ax.stairs(good, edges, fill=True, color="0.45", label="interval holds the truth")
+    ax.stairs(every, edges, fill=True, color="0.8", label="interval misses the true mass")
+    ax.stairs(good, edges, fill=True, color="0.45", label="interval contains the true mass")
     ax.axvline(mass_gev, color="black", linestyle="--", linewidth=1)
     ax.set(xscale="log", xlabel="Estimated mass (GeV); end bins overflow", ylabel="Experiments")
     ax.set_title(f"All {len(values):,} experiments: {covered.mean():.0%} cover", fontsize=10)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Self, TypeVar
+from typing import Any, Self, TypeAlias, TypeVar
 
 import numpy as np
 from scipy.special import erf
@@ -37,10 +37,27 @@ FLAGS = ("open_lower", "open_upper", "in_pieces", "empty")
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Estimate(ShownAsTable):
-    """A value and its interval: floats for one experiment, arrays for a batch.
+    """A value and its confidence set.
 
-    In a batch, an experiment with no answer is NaN. Where `open_lower` or `open_upper` is true,
-    that end is no bound: the set goes on past it.
+    `covers(truth)` tests the set itself, and not its outer ends. `median()` summarises a batch.
+
+    Parameters
+    ----------
+    value, lower, upper : float or ndarray
+        The best value, and the outer ends of the confidence set. They are arrays for a batch, in
+        which an experiment with no answer is NaN.
+    quantity : str
+        The name of what is estimated, such as "mass_gev".
+    cl : float
+        The confidence level.
+    open_lower, open_upper : bool or ndarray
+        Whether that end is no bound, because the set goes on past it.
+    in_pieces, empty : bool or ndarray
+        Whether the set is several intervals, or none.
+    pieces : ndarray, optional
+        The ends of those intervals. `piece_list()` gives them plainly.
+    at_mass_gev : float or ndarray, optional
+        The mass that was assumed.
     """
 
     value: Values
@@ -200,7 +217,41 @@ class MassCurve:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class MassEstimate(Estimate):
-    """A mass, with what its method knows besides."""
+    """An `Estimate` of the WIMP's mass, with what its method knows besides.
+
+    Parameters
+    ----------
+    value, lower, upper : float or ndarray
+        The best value, and the outer ends of the confidence set. They are arrays for a batch, in
+        which an experiment with no answer is NaN.
+    quantity : str
+        The name of what is estimated, such as "mass_gev".
+    cl : float
+        The confidence level.
+    open_lower, open_upper : bool or ndarray
+        Whether that end is no bound, because the set goes on past it.
+    in_pieces, empty : bool or ndarray
+        Whether the set is several intervals, or none.
+    pieces : ndarray, optional
+        The ends of those intervals. `piece_list()` gives them plainly.
+    at_mass_gev : float or ndarray, optional
+        The mass that was assumed.
+    method : str
+        The method of `estimate_mass` that gave it.
+    curve : MassCurve, optional
+        The test statistic at each trial mass.
+    chi2_min, cutoffs_kev, cycled : optional
+        For the paper's methods: the least χ², the matched cut-offs, and whether the matching ended
+        in a cycle.
+    informative_labels : float or ndarray, optional
+        For the conditional method: Σ p (1 − p) over the events, where p is the chance that an event
+        at that speed came from its own experiment.
+    pieces_gev : tuple
+        The intervals of a single set.
+    datasets, correlations : optional
+        The events that gave it, and its correlation with their sums, which `estimate_coupling`
+        needs.
+    """
 
     quantity: str = "mass_gev"
     method: str = ""
@@ -315,3 +366,7 @@ def nan_median(values: Values) -> Values:
     count = (~np.isnan(ordered)).sum(axis=-1, keepdims=True)
     middle = np.concatenate([(count - 1) // 2, count // 2], axis=-1)
     return np.take_along_axis(ordered, middle, axis=-1).mean(axis=-1)
+
+
+#: A mass: a number, several numbers, or an estimate with its errors.
+MassLike: TypeAlias = float | Sequence[float] | FloatArray | Estimate

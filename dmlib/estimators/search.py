@@ -11,7 +11,7 @@ from dmlib.arrays import BoolArray, FloatArray, Values, bracket
 Function = Callable[[FloatArray], FloatArray]
 
 
-def pick(values: FloatArray, rows: Values) -> FloatArray:
+def pick(values: Values, rows: Values) -> Values:
     """From a grid × experiments array, each experiment's own row."""
     return values[rows, np.arange(values.shape[1])]
 

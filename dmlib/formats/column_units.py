@@ -19,7 +19,7 @@ from dmlib.formats.comments import clauses, column_number, is_about, is_statemen
 from dmlib.formats.headers import is_energy_unit
 from dmlib.formats.table import DataTable
 from dmlib.physics.stated_units import check_scale, has_other_scale, option_unit, stated_unit
-from dmlib.physics.unit_names import ENERGY, RATE, RESOLUTION, Quantity, Unit, plain
+from dmlib.physics.unit_names import ENERGY, RATE, RESOLUTION, Quantity, Unit, has_factor, plain
 
 #: Of a file's comments, so many at each end are looked at.
 _MOST_COMMENTS = 100
@@ -109,13 +109,19 @@ class ColumnReader:
             marked = [*own, str(option or ""), *(clause for _, clause in in_comments)]
             check_scale(where, marked, self.electron_equivalent)
         given = option_unit(where, quantity, option, key)
-        if unit := stated_unit(where, quantity, own, given, key):
-            return unit
-        in_comments = [(line, text) for line, text in in_comments if quantity.units_in(text)]
+        stated = stated_unit(where, quantity, own, given, key)
+        if stated and any(map(quantity.units_in, own)):
+            return stated
+        # An option overrules a comment's unit, but cannot undo its factor.
+        in_comments = [
+            (line, text)
+            for line, text in in_comments
+            if has_factor(text) or (not given and quantity.units_in(text))
+        ]
         for line, text in in_comments:
             if line:
                 self._warn(line, f'the unit in "{shortened(text)}" is applied to every row.')
-        return stated_unit(where, quantity, [text for _, text in in_comments], None, key)
+        return stated_unit(where, quantity, [text for _, text in in_comments], given, key)
 
     def _own_statements(self, j: int, quantity: Quantity) -> list[str]:
         """The column's name, the unit in its cells' format, and a unit beside each number."""

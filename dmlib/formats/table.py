@@ -116,7 +116,7 @@ class DataTable:
 
     def _find_number(self, number: int) -> int:
         """HEPData's CSV has columns of errors, and its YAML has none. Either count is accepted."""
-        found = set()
+        found: set[int] = set()
         if isinstance(number, Integral):
             place_with_errors = 1
             for j, column in enumerate(self.columns):

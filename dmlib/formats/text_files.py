@@ -12,6 +12,7 @@ import numpy as np
 from dmlib.errors import InputError
 from dmlib.formats import hepdata
 from dmlib.formats.cells import is_number
+from dmlib.formats.headers import is_name
 from dmlib.formats.layout import Rows, table_of
 from dmlib.formats.separators import find_separator, split_header, split_line
 from dmlib.formats.table import MAX_COLUMNS, MAX_ROWS, SAMPLE_ROWS, DataTable
@@ -68,8 +69,7 @@ class _Lines:
             # A lone dash or a pair of quotes marks a missing value. Other rules are decoration.
             if not bare.strip(',;|" \t-=') and bare not in ("-", '""'):
                 return
-            is_header = not self.content and re.match(r"#\s*[,;\t]\s*\w", bare[:100])
-            if _COMMENT.match(bare) and not is_header:
+            if _COMMENT.match(bare) and (self.content or not _names_first_column_hash(bare)):
                 self.comments.append((number, bare.removeprefix('"').lstrip("#/%! ")))
                 return
             if not self.content and re.fullmatch(r"(?i)sep=.", line):
@@ -107,6 +107,12 @@ class _Lines:
             if not any("." in line for line in body) and any("," in line for line in body):
                 table.decimal = ","
         return table
+
+
+def _names_first_column_hash(line: str) -> bool:
+    """Whether a line is a header such as "#,E (eV)", and not a comment."""
+    first, *names = (cell.strip() for cell in re.split("[,;\t]", line[:1000]))
+    return first == "#" and any(names[:1]) and all(map(is_name, names))
 
 
 def _header_names(separator: str, line: str, width: int) -> list[str]:

@@ -46,7 +46,17 @@ def _check_speeds(halo: Any) -> None:
 
 @dataclass(frozen=True)
 class ShiftedMaxwellian:
-    """The paper's halo: cut at v_max in the laboratory frame, and not renormalised."""
+    """The paper's halo: a Maxwellian that is cut in the laboratory frame, and not renormalised.
+
+    Parameters
+    ----------
+    v0_km_s : float
+        The most probable speed in the Galactic frame.
+    v_earth_km_s : float
+        The Earth's speed through the halo.
+    v_max_km_s : float
+        The highest speed in the laboratory frame.
+    """
 
     v0_km_s: float = 220.0
     v_earth_km_s: float = 231.0
@@ -71,7 +81,21 @@ class ShiftedMaxwellian:
 
 @dataclass(frozen=True)
 class TruncatedMaxwellian:
-    """The standard halo, cut in the Galactic frame. Defaults: Baxter et al., arXiv:2105.00599."""
+    """The standard halo: a Maxwellian that is cut at the Galactic escape speed.
+
+    The defaults are those of Baxter et al., arXiv:2105.00599, with the Sun's speed for the Earth's.
+    They recommend adding the Earth's orbital velocity on 9 March, which gives 253.7 km/s. Near a
+    threshold that matters, so pass it to compare with a result that follows them.
+
+    Parameters
+    ----------
+    v0_km_s : float
+        The most probable speed in the Galactic frame.
+    v_earth_km_s : float
+        The Earth's speed through the halo.
+    v_esc_km_s : float
+        The escape speed in the Galactic frame.
+    """
 
     v0_km_s: float = 238.0
     v_earth_km_s: float = 250.6
@@ -97,7 +121,15 @@ class TruncatedMaxwellian:
 
 @dataclass(frozen=True)
 class Stream:
-    """WIMPs that pass the Earth at one velocity, with a Gaussian spread in each direction."""
+    """WIMPs that pass the Earth at one velocity, with a Gaussian spread in each direction.
+
+    Parameters
+    ----------
+    speed_km_s : float
+        The stream's speed relative to the Earth.
+    dispersion_km_s : float
+        The standard deviation of each component of the velocity.
+    """
 
     speed_km_s: float = 400.0
     dispersion_km_s: float = 20.0
@@ -116,7 +148,15 @@ class Stream:
 
 @dataclass(frozen=True)
 class DarkDisk(Stream):
-    """A disk of WIMPs that lags the Sun by `speed_km_s`: a slow, warm stream."""
+    """A disk of WIMPs that rotates with the Galaxy, and so is a slow, warm stream.
+
+    Parameters
+    ----------
+    speed_km_s : float
+        The speed by which the disk lags the Sun.
+    dispersion_km_s : float
+        The standard deviation of each component of the velocity.
+    """
 
     speed_km_s: float = 50.0
     dispersion_km_s: float = 50.0
@@ -124,7 +164,18 @@ class DarkDisk(Stream):
 
 @dataclass(frozen=True)
 class HaloMixture:
-    """Halos with their fractions of the local density: `[(0.8, smooth), (0.2, Stream())]`."""
+    """A halo that is made of several others.
+
+    Parameters
+    ----------
+    components : list of (float, Halo)
+        Each halo with its fraction of the local density. Any object with a method `eta(v_km_s)` and
+        a number `v_max_km_s` is a halo.
+
+    Examples
+    --------
+    >>> halo = dmlib.HaloMixture([(0.8, dmlib.TruncatedMaxwellian()), (0.2, dmlib.Stream())])
+    """
 
     components: Sequence[tuple[float, Halo]]
 
@@ -143,7 +194,16 @@ class HaloMixture:
 
 
 class TabulatedHalo:
-    """η(v) or f1(v) at rising speeds, in s/km. η is linear between rows and zero above them."""
+    """A halo from a table, which is not renormalised.
+
+    Parameters
+    ----------
+    v_km_s : array_like
+        Rising speeds in the laboratory frame.
+    eta, f1 : array_like, optional
+        Give one: the mean inverse speed η(v), or the speed distribution f1(v), in s/km. η is linear
+        between the rows, and zero above them.
+    """
 
     def __init__(
         self, v_km_s: ArrayLike, *, eta: ArrayLike | None = None, f1: ArrayLike | None = None
@@ -202,7 +262,18 @@ HALOS: dict[str, Halo] = {
 
 
 def named_halo(name: str) -> Halo:
-    """One of the halos used in the notebooks: paper, standard, dark_disk or stream."""
+    """One of the halos that the notebooks use. Its name alone works wherever a halo does.
+
+    Parameters
+    ----------
+    name : {"paper", "standard", "dark_disk", "stream"}
+        The `ShiftedMaxwellian`; the `TruncatedMaxwellian`; the first with 25% of the density in a
+        `DarkDisk`; or the first with 20% in a `Stream`.
+
+    Returns
+    -------
+    Halo
+    """
     if name not in HALOS:
         raise InputError(unknown("halo", name, HALOS))
     return HALOS[name]

@@ -14,7 +14,15 @@ from dmlib.physics.units import ATOMIC_MASS_GEV, C_KM_S, ELECTRON_MASS_GEV, GEV_
 
 @dataclass(frozen=True)
 class Spin:
-    """Nuclear spin J, and the mean spins of the proton and neutron groups."""
+    """The spin of a nucleus, and how its nucleons share it.
+
+    Parameters
+    ----------
+    j : float
+        The total nuclear spin.
+    s_p, s_n : float
+        The expectation values ⟨Sp⟩ and ⟨Sn⟩ of the spins of all its protons and all its neutrons.
+    """
 
     j: float
     s_p: float
@@ -79,7 +87,20 @@ def split_isotope(name: str) -> tuple[Any, int] | None:
 
 
 def nucleus(name: str, spin: Spin | None = None) -> Nucleus:
-    """Look up an isotope. Give `spin` to supply or replace its tabulated spin."""
+    """Look up an isotope.
+
+    Parameters
+    ----------
+    name : str
+        Such as "Ge76", "76Ge" or "Ge-76".
+    spin : Spin, optional
+        A spin to use in place of the tabulated one.
+
+    Returns
+    -------
+    Nucleus
+        It has `z`, `a`, `mass_gev` and `spin`, and can be the target of a detector.
+    """
     parts = split_isotope(str(name).strip())
     if parts is None:
         raise InputError(f'Unknown isotope "{name}". Write the symbol and mass number, as in Ge76.')

@@ -148,7 +148,22 @@ def check_spins(target: Target, wimp: Wimp) -> None:
 
 
 def kinematic_maximum_kev(target: TargetLike, mass_gev: float, halo: HaloLike) -> float:
-    """The largest recoil that the fastest WIMP can give (Shan 2011, Eq. 21)."""
+    """The largest recoil energy that the fastest WIMP can give (Shan 2011, Eq. 21).
+
+    Parameters
+    ----------
+    target : str, Nucleus or dict
+        As for a `Detector`.
+    mass_gev : float
+        The WIMP's mass.
+    halo : Halo or str
+        The distribution of WIMP speeds, or its name.
+
+    Returns
+    -------
+    float
+        The energy in keV.
+    """
     positive("mass_gev", mass_gev)
     smallest = min(alpha(isotope, mass_gev) for isotope, _ in as_target(target).components)
     return float((as_halo(halo).v_max_km_s / smallest) ** 2)

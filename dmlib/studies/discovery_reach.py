@@ -32,6 +32,8 @@ _N_FINE_STEPS = 8
 _FEWEST_EVENTS = np.log(2)
 #: With fewer signal events than this, whole numbers of events matter.
 _FEW_EVENTS = 3
+#: With more signal events than this, rounding in the likelihood could pass for a significance.
+_MOST_EVENTS = 1e12
 
 
 def discovery_reach(
@@ -125,7 +127,7 @@ def _events_needed(likelihood: Likelihood, significance: float) -> float:
 
     events, reached = scan_upward(likelihood, significance_of, significance)
     above = int(np.searchsorted(reached, significance))
-    if above == len(events):
+    if above == len(events) or events[above] > _MOST_EVENTS:
         return np.inf
     finer = np.geomspace(events[max(above - 1, 0)], events[above], _N_FINE_STEPS + 1)
     return float(np.interp(significance, significance_of(finer), finer))

@@ -23,7 +23,7 @@ from dmlib.experiment.base_detector import BaseDetector, as_detector, as_detecto
 from dmlib.experiment.detector import Detector
 from dmlib.experiment.expectation import exact_dataset, expected_events, with_expected_events
 from dmlib.experiment.simulation import simulate_together
-from dmlib.physics.halos import Halo, as_halo, eta_area
+from dmlib.physics.halos import HaloLike, as_halo, eta_area
 from dmlib.physics.nuclei import alpha_slope, vmin_km_s
 from dmlib.physics.units import RHO_GEV_CM3
 from dmlib.physics.wimp import Interaction, Wimp
@@ -35,11 +35,28 @@ _TRIAL_SEED = 1
 
 
 def captured_fraction(
-    detector: Detector, mass_gev: float, halo: Halo, interaction: str = "si"
+    detector: Detector, mass_gev: float, halo: HaloLike, interaction: str = "si"
 ) -> float:
-    """K = ∫ f1(v) min(1, v_hi/v) dv from v_lo up. Eq. 17 estimates K times the true coupling.
+    """The fraction K of the true coupling that the paper's Eq. 17 estimates.
 
-    Speeds at which the efficiency is zero do not count.
+    K = ∫ f1(v) min(1, v_hi/v) dv from v_lo up, where v_lo and v_hi are the speeds at the ends of
+    the window. Speeds at which the efficiency is zero do not count.
+
+    Parameters
+    ----------
+    detector : Detector
+        The detector.
+    mass_gev : float
+        The WIMP's mass.
+    halo : Halo or str
+        The distribution of WIMP speeds, or its name.
+    interaction : {"si", "sd"}
+        Whether the form factor is that of spin-independent or of spin-dependent scattering.
+
+    Returns
+    -------
+    float
+        A number from 0 to 1.
     """
     detector, halo = as_detector(detector), as_halo(halo)
     nucleus, q = Scatterer(detector, interaction).nucleus, detector.efficiency_rows_kev
@@ -53,14 +70,38 @@ def captured_fraction(
 def information_limit(
     detectors: Sequence[BaseDetector],
     wimp: Wimp,
-    halo: Halo,
+    halo: HaloLike,
     *,
     n_events: float | None = None,
     rho_gev_cm3: float = RHO_GEV_CM3,
 ) -> float:
-    """The least standard deviation of ln m that a method can reach without knowing the halo.
+    """The best precision on the mass that any halo-independent method can reach.
 
-    It is that of the halo-free test with the true halo as its working model.
+    It is that of the conditional method with the true halo as its working model.
+
+    Parameters
+    ----------
+    detectors : list of Detector or TabulatedDetector
+        The detectors, which need at least two different targets.
+    wimp : Wimp
+        The true WIMP.
+    halo : Halo or str
+        The distribution of WIMP speeds, or its name.
+    n_events : float, optional
+        If given, each exposure is set so that this many WIMP events are expected.
+    rho_gev_cm3 : float
+        The local density of dark matter.
+
+    Returns
+    -------
+    float
+        The standard deviation of ln m.
+
+    Examples
+    --------
+    >>> pair = [dmlib.Detector("Si28"), dmlib.Detector("Ge76")]
+    >>> round(dmlib.information_limit(pair, dmlib.Wimp(50, 1e-44), "paper", n_events=50), 2)
+    0.37
     """
     coupling, mass, halo = Interaction.of_wimp(wimp), wimp.mass_gev, as_halo(halo)
     exposed = _exposed(detectors, wimp, halo, n_events, rho_gev_cm3)
@@ -93,7 +134,7 @@ def information_limit(
 def _exposed(
     detectors: Sequence[BaseDetector],
     wimp: Wimp,
-    halo: Halo,
+    halo: HaloLike,
     n_events: float | None,
     rho_gev_cm3: float,
 ) -> list[BaseDetector]:
@@ -122,16 +163,35 @@ class Plan(ShownAsTable):
 def plan_exposure(
     detectors: Sequence[BaseDetector],
     wimp: Wimp,
-    halo: Halo,
+    halo: HaloLike,
     precision: float,
     *,
     rho_gev_cm3: float = RHO_GEV_CM3,
     mass_range_gev: tuple[float, float] = MASS_RANGE_GEV,
 ) -> Plan:
-    """Exposures at which the median conditional 1σ set has half-width `precision` in ln m.
+    """The exposures at which the conditional method measures the mass to a given precision.
 
-    That is 0.1 for 10%. Given exposures are scaled together; if any is missing, all get equal
-    numbers of events. The plan is tried out in simulation, and if none works the error says why.
+    The plan is tried out in simulation. If no exposure will do, the error says why.
+
+    Parameters
+    ----------
+    detectors : list of Detector or TabulatedDetector
+        Their exposures are scaled together. If any has none, all get equal numbers of events.
+    wimp : Wimp
+        The true WIMP.
+    halo : Halo or str
+        The distribution of WIMP speeds, or its name.
+    precision : float
+        The half-width in ln m of the median 1σ interval: 0.1 for 10%.
+    rho_gev_cm3 : float
+        The local density of dark matter.
+    mass_range_gev : (float, float)
+        The lightest and the heaviest mass that is considered.
+
+    Returns
+    -------
+    Plan
+        It has the `detectors` with their new exposures, and the `n_events` that each expects.
     """
     positive("precision", precision)
     coupling, mass_range = Interaction.of_wimp(wimp), checked_range(mass_range_gev)
@@ -179,7 +239,7 @@ def plan_exposure(
 def _trial(
     detectors: list[BaseDetector],
     wimp: Wimp,
-    halo: Halo,
+    halo: HaloLike,
     rho_gev_cm3: float,
     coupling: Interaction,
     mass_range_gev: tuple[float, float],

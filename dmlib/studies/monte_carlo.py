@@ -16,7 +16,7 @@ from dmlib.estimators.result import FLAGS, Estimate, concatenate
 from dmlib.experiment.base_detector import BaseDetector, as_detectors
 from dmlib.experiment.expectation import expected_events, with_expected_events
 from dmlib.experiment.simulation import check_size, seed_sequence, simulate_together
-from dmlib.physics.halos import Halo, as_halo
+from dmlib.physics.halos import Halo, HaloLike, as_halo
 from dmlib.physics.units import RHO_GEV_CM3
 from dmlib.physics.wimp import Wimp, as_wimp
 from dmlib.progress import with_progress
@@ -60,7 +60,7 @@ class _Task:
 def run_study(
     detectors: BaseDetector | Sequence[BaseDetector],
     wimp: Wimp | Sequence[Wimp],
-    halo: Halo | Mapping[str, Halo],
+    halo: HaloLike | Mapping[str, HaloLike],
     estimator: str | Estimator | Mapping[str, str | Estimator] = "conditional",
     n_experiments: int = 5000,
     seed: int | None = None,
@@ -71,12 +71,39 @@ def run_study(
     n_jobs: int | None = None,
     progress: bool = True,
 ) -> "pd.DataFrame":
-    """Simulate and estimate; one row for each WIMP, halo and estimator.
+    """Simulate many experiments, and measure the bias, width and coverage of some estimators.
 
-    `estimator` is a method of `estimate_mass`, your own function of a list of batches, or a
-    dictionary of these. The true value follows from the Estimate's `quantity`, or from `truth`.
-    `n_events` sets each exposure. Tasks run through joblib on `n_jobs` workers, and a study that
-    takes more than a few seconds shows its progress.
+    Parameters
+    ----------
+    detectors : Detector, TabulatedDetector or a list of them
+        The detectors of each simulated experiment.
+    wimp : Wimp or list of Wimp
+        The true WIMPs.
+    halo : Halo, str or dict
+        The true halo, or several by name.
+    estimator : str, callable or dict
+        A method of `estimate_mass`, your own function, or several by name. A function takes a list
+        of batches, and returns an `Estimate` or a dictionary of them. If it has an argument called
+        `wimp`, it is told the true one.
+    n_experiments : int
+        The number of experiments for each WIMP and halo.
+    seed : int, optional
+        The seed of the simulations. The results do not depend on `n_jobs`.
+    n_events : float, optional
+        If given, each exposure is set so that this many WIMP events are expected.
+    truth : callable, optional
+        Gives the true value from the WIMP. By default it follows from the estimate's `quantity`.
+    rho_gev_cm3 : float
+        The local density of dark matter.
+    n_jobs : int, optional
+        The number of joblib's workers, or −1 for every core.
+    progress : bool
+        Whether work that takes more than a few seconds shows a progress bar.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row of `summarise` for each WIMP, halo and estimator.
     """
     import pandas as pd
     from joblib import Parallel, delayed

@@ -8,11 +8,21 @@ from dmlib.estimators.result import Estimate, nan_median
 
 
 def summarise(estimate: Estimate, truth: float) -> dict[str, Values]:
-    """Medians, bias, width and coverage of a batch, with their Monte Carlo errors.
+    """The medians, bias, width and coverage of a batch, with their Monte Carlo errors.
 
-    `bias` is median/truth − 1. `width` is the median of ½ ln(upper/lower), which is infinite for
-    an open interval. Medians leave out the `n_failed` experiments with no answer; `coverage`
-    counts them as misses.
+    Parameters
+    ----------
+    estimate : Estimate
+        The results of a batch of experiments.
+    truth : float
+        The true value.
+
+    Returns
+    -------
+    dict
+        `bias` is the median over the true value, less 1. `width` is the median of ½
+        ln(upper/lower), which is infinite for an open interval. The medians leave out the
+        `n_failed` experiments with no answer, and `coverage` counts them as misses.
     """
     truth = float(as_numbers("truth", truth, ""))
     n, middle = np.size(estimate.value), estimate.median()

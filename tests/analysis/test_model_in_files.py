@@ -108,7 +108,7 @@ def test_with_a_stated_background_the_likelihood_leads(load):
     assert "contact interaction" in repr(analysis)
     stored = json.loads(analysis.to_json())
     assert stored["likelihood"] and analysis.experiments[0].upper_limit_cm2 is not None
-    (ax,) = display.limits_figure(analysis).axes
+    (ax,) = display.limits_figure(analysis)[0].axes
     assert ax.get_ylim()[0] < 1e-48 and "Other" in " ".join(ax.get_legend_handles_labels()[1])
 
 
@@ -155,5 +155,5 @@ def test_every_form_of_data_is_analysed_and_drawn(case):
     assert analysis.mass is not None and analysis.paper_mass is None
     assert json.loads(analysis.to_json())
     for draw in (display.spectra_figure, display.limits_figure, display.plane_figure):
-        assert draw(analysis).axes[0].has_data()
+        assert draw(analysis)[0].axes[0].has_data()
     assert pair[0].plot() is not None

@@ -52,7 +52,14 @@ class TargetBoxes(widgets.HBox):
 
 
 class Explorer(widgets.VBox):
-    """The explorer of notebook 08. Keyword arguments are its first `Settings`."""
+    """Sliders over a Monte Carlo study, a planner of exposures, and a form for your own events.
+
+    Parameters
+    ----------
+    **settings
+        The first values of the controls, such as `targets`, `mass_gev`, `halo`, `q_min_kev`,
+        `q_max_kev`, `n_events`, `n_experiments` and `seed`.
+    """
 
     def __init__(self, **settings: Any) -> None:
         self._start = start = Settings(**settings)
@@ -156,7 +163,7 @@ class Explorer(widgets.VBox):
             "Half-width in ln m": "open"
             if found["width"] == float("inf")
             else rounded(found["width"]),
-            "Coverage (68.3% promised)": f"{found['coverage']:.1%} ± {found['coverage_error']:.1%}",
+            "Coverage (nominal 68.3%)": f"{found['coverage']:.1%} ± {found['coverage_error']:.1%}",
             "No answer": found["n_failed"],
             f"Experiment {self.settings.experiment + 1} (GeV)": one.interval_text(),
             "Exposures (kg day)": ", ".join(

@@ -49,6 +49,7 @@ class FileRow(widgets.VBox):
         self.q_min = box(widgets.FloatText, "From keV")
         self.q_max = box(widgets.FloatText, "To keV")
         self.efficiency = box(widgets.FloatText, "Efficiency", value=1)
+        self.background = box(widgets.Text, "Background", placeholder="events, or unknown")
         self.column = box(widgets.Text, "Column", placeholder="if in doubt")
         self.unit = box(widgets.Text, "Unit", placeholder="if not keV")
         self.decimal = box(
@@ -60,6 +61,7 @@ class FileRow(widgets.VBox):
             self.q_min,
             self.q_max,
             self.efficiency,
+            self.background,
             self.column,
             self.unit,
             self.decimal,

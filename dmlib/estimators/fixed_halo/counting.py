@@ -108,7 +108,19 @@ def compatible_range(
 ) -> Overlap:
     """Where conventional curves lie inside a model-independent band (Shan 2011, Sec. 2.2).
 
-    All are given at the same rising masses, which should be closely spaced.
+    Parameters
+    ----------
+    mass_gev : array_like
+        Rising masses, which should be closely spaced.
+    band : Estimate
+        The paper's cross section at each of those masses.
+    curves : Estimate or list of Estimate
+        The results of `conventional_sigma` at the same masses.
+
+    Returns
+    -------
+    Overlap
+        The ranges of mass and cross section over which any curve lies in the band.
     """
     curves = [curves] if isinstance(curves, Estimate) else curves
     values = np.array([curve.value for curve in curves])

@@ -1,4 +1,4 @@
-"""What the halo-free method needs of its datasets."""
+"""What the conditional method needs of its datasets."""
 
 from collections.abc import Sequence
 

@@ -10,7 +10,14 @@ from dmlib.errors import InputError, NotEstimableError, positive, warn
 from dmlib.estimators.paper.scatterer import Scatterer
 from dmlib.estimators.paper.sums import terms_of
 from dmlib.estimators.requirements import checked_mass, mass_axis
-from dmlib.estimators.result import ONE_SIGMA, Estimate, MassEstimate, estimates_table, symmetric
+from dmlib.estimators.result import (
+    ONE_SIGMA,
+    Estimate,
+    MassEstimate,
+    MassLike,
+    estimates_table,
+    symmetric,
+)
 from dmlib.experiment.dataset import Dataset
 from dmlib.physics.nuclei import Nucleus, alpha
 from dmlib.physics.rate import rate_constant
@@ -32,15 +39,38 @@ class Coupling(ShownAsTable):
 
 def estimate_coupling(
     data: Dataset,
-    mass_gev: Values,
+    mass_gev: MassLike,
     rho_gev_cm3: float = RHO_GEV_CM3,
     *,
     mass_error_gev: float | None = None,
 ) -> Coupling:
-    """|fp|² and σ from one experiment, at a given mass (Shan 2011, Eqs. 17, 18 and 12).
+    """The paper's |fp|² and σ from one experiment, at a given mass (Eqs. 17, 18 and 12).
 
-    `mass_gev` is a number, an array or an `Estimate`. If that estimate came from `data` itself,
-    the covariance of A.3 is included.
+    The result is low by the factor `captured_fraction`. If the mass is an estimate that came from
+    `data` itself, the covariance of Appendix A.3 is included.
+
+    Parameters
+    ----------
+    data : Dataset
+        The events of one detector, as one experiment or a batch.
+    mass_gev : float, array_like or Estimate
+        The WIMP's mass. For every mass in every experiment of a batch, pass `masses[:, None]`.
+    rho_gev_cm3 : float
+        The local density of dark matter.
+    mass_error_gev : float, optional
+        The 1σ error of a mass that is given as a number.
+
+    Returns
+    -------
+    Coupling
+        It has the estimates `fp2` in GeV⁻⁴, and `sigma_cm2`.
+
+    Examples
+    --------
+    >>> wimp = dmlib.Wimp(25, 1e-44)
+    >>> data = dmlib.exact_dataset(dmlib.Detector("Ge76"), wimp, "paper", n_events=50)
+    >>> print(f"{dmlib.estimate_coupling(data, 25).sigma_cm2.value:.0e}")
+    1e-44
     """
     strength = Strength.of(data, mass_gev, mass_error_gev, rho_gev_cm3, "si")
     a2 = strength.nucleus.a**2

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from dmlib.arrays import FloatArray, Values
+from dmlib.arrays import FloatArray
 from dmlib.estimators.paper.cautions import check_order
 from dmlib.estimators.paper.scatterer import Scatterer
 from dmlib.estimators.paper.sums import Terms, terms_of
 from dmlib.estimators.requirements import checked_mass, mass_axis
-from dmlib.estimators.result import Estimate, symmetric
+from dmlib.estimators.result import Estimate, MassLike, symmetric
 from dmlib.experiment.dataset import Dataset
 from dmlib.physics.nuclei import alpha
 
@@ -17,8 +17,25 @@ def r_n_powers(terms: Terms, n: int) -> FloatArray:
     return terms.powers({n: 1 / n, 0: -1 / n})
 
 
-def velocity_moment(data: Dataset, mass_gev: Values, n: int, interaction: str = "si") -> Estimate:
-    """⟨vⁿ⟩ in (km/s)ⁿ, over the speeds that the window reaches (Shan 2011, Eq. 13)."""
+def velocity_moment(data: Dataset, mass_gev: MassLike, n: int, interaction: str = "si") -> Estimate:
+    """The paper's ⟨vⁿ⟩, over the speeds that the window reaches (Shan 2011, Eq. 13).
+
+    Parameters
+    ----------
+    data : Dataset
+        The events of one detector, as one experiment or a batch.
+    mass_gev : float, array_like or Estimate
+        The WIMP's mass. For every mass in every experiment of a batch, pass `masses[:, None]`.
+    n : int
+        The order of the moment.
+    interaction : {"si", "sd"}
+        Whether the form factor is that of spin-independent or of spin-dependent scattering.
+
+    Returns
+    -------
+    Estimate
+        In (km/s)ⁿ.
+    """
     terms = terms_of(data, (0, check_order(n)), interaction)
     powers = n * r_n_powers(terms, n)
     nucleus = Scatterer(data.detector, interaction).nucleus

@@ -16,7 +16,7 @@ from dmlib.estimators.paper.scatterer import Scatterer
 from dmlib.estimators.paper.sums import Terms, batch_sums, terms_of
 from dmlib.estimators.paper.thresholds import matched, warn_if_thresholds_matter
 from dmlib.estimators.requirements import MASS_RANGE_GEV
-from dmlib.estimators.result import Estimate, estimates_table, symmetric
+from dmlib.estimators.result import Estimate, MassLike, estimates_table, symmetric
 from dmlib.experiment.dataset import Dataset, as_datasets
 from dmlib.physics.nuclei import Spin
 from dmlib.physics.rate import sd_strength
@@ -67,15 +67,31 @@ def _odd_group(spin: Spin) -> str:
 
 def estimate_sd_coupling(
     data: Dataset,
-    mass_gev: Values,
+    mass_gev: MassLike,
     rho_gev_cm3: float = RHO_GEV_CM3,
     *,
     nucleon: str | None = None,
     mass_error_gev: float | None = None,
 ) -> SdCoupling:
-    """The SD coupling on one nucleon, as if the other did not couple (Shan 2011, Eqs. 26 and 25).
+    """The paper's spin-dependent coupling on one nucleon alone (Shan 2011, Eqs. 26 and 25).
 
-    `nucleon` is "p" or "n"; the default is the group that carries the target's spin.
+    Parameters
+    ----------
+    data : Dataset
+        The events of one detector, as one experiment or a batch.
+    mass_gev : float, array_like or Estimate
+        The WIMP's mass. For every mass in every experiment of a batch, pass `masses[:, None]`.
+    rho_gev_cm3 : float
+        The local density of dark matter.
+    nucleon : {"p", "n"}, optional
+        The default is the kind that carries the target's spin.
+    mass_error_gev : float, optional
+        The 1σ error of a mass that is given as a number.
+
+    Returns
+    -------
+    SdCoupling
+        It has the estimates `a2` and `sigma_cm2`.
     """
     strength = Strength.of(data, mass_gev, mass_error_gev, rho_gev_cm3, "sd")
     spin = _spin(data)
@@ -132,15 +148,30 @@ def estimate_an_over_ap(
     n: int = 1,
     *,
     match_thresholds: bool = False,
-    mass_gev: Values = None,
+    mass_gev: MassLike | None = None,
 ) -> SpinRatio:
-    """an/ap from two targets with spin, without the mass, the halo or the density.
+    """The paper's an/ap from two targets with spin, without the mass, the halo or the density.
 
-    "odd_group" is Eq. 27, which drops the spin of each target's even group. "general" keeps it,
-    and a third dataset picks between its two solutions.
+    For an interval that keeps its confidence level, use `estimate_coupling_ratio`.
 
-    The halo cancels only if the windows reach the same speeds. `match_thresholds` narrows them,
-    at both ends, until they do. That needs the mass: `mass_gev`, or else that of the first moments.
+    Parameters
+    ----------
+    datasets : list of Dataset
+        The events of two targets. A third picks between the two solutions.
+    method : {"general", "odd_group"}
+        The second is Eq. 27, which drops the spin of each target's even group of nucleons.
+    n : int
+        The moment of the speed that is compared.
+    match_thresholds : bool
+        Whether to narrow the windows until they reach the same speeds. Only then does the halo
+        cancel.
+    mass_gev : float or Estimate, optional
+        The mass at which to match them. The default is that from the first moments.
+
+    Returns
+    -------
+    SpinRatio
+        It has the solutions `plus` and `minus` and, with a third target, `chosen`.
     """
     if method not in ("general", "odd_group"):
         raise InputError(unknown("method", method, ("general", "odd_group")))

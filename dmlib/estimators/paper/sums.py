@@ -122,7 +122,22 @@ def add_up(
 
 
 def spectrum_sums(data: Dataset, n_max: int = 2, interaction: str = "si") -> SpectrumSums:
-    """I_0 to I_nmax, the first-bin fit and their covariance (Shan 2011, A.1)."""
+    """The paper's sums over events, I_n = Σ Q^((n−1)/2) / F²(Q) (Shan 2011, Appendix A.1).
+
+    Parameters
+    ----------
+    data : Dataset
+        The events of one detector, as one experiment or a batch.
+    n_max : int
+        The highest n.
+    interaction : {"si", "sd"}
+        Whether the form factor is that of spin-independent or of spin-dependent scattering.
+
+    Returns
+    -------
+    SpectrumSums
+        It has `i_n`, the rate at threshold `r_qmin`, its fit `first_bin`, and their `covariance`.
+    """
     sums = _sums(data, whole_number("n_max", n_max, 0), interaction)
     if not data.is_batch and np.isnan(sums.r_qmin):
         warn(first_bin_problem(data))

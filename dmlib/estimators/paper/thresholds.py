@@ -88,6 +88,6 @@ def warn_if_thresholds_matter(datasets: Sequence[Dataset], interaction: str) -> 
             warn(
                 f"The threshold of {data.detector.name} cuts off a steep spectrum. Unless the "
                 "other thresholds lie at the same speed, the paper's result is biased. Pass "
-                "match_thresholds=True, or use the halo-free method."
+                "match_thresholds=True, or use the conditional method."
             )
             return

@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import dmlib
-from dmlib.estimators.fixed_halo.toys import observation_of
+from dmlib.estimators.fixed_halo.likelihood import Counts, Observation
 
 WIMP = dmlib.Wimp(30, SIGMA)
 TONNE_YEAR = 365_250
@@ -63,7 +63,7 @@ def test_the_statistic_is_that_of_pyhf(seed):
     model = pyhf_model.pyhf_model(likelihood.templates[0][0].counts)
     counts = np.random.default_rng(seed).poisson(sum(pyhf_model.BACKGROUNDS.values())) * 1.0
     theirs = pyhf_model.pyhf_statistic(model, 30.0, [*counts, *model.config.auxdata])
-    (ours,) = pyhf_model.dmlib_statistic(likelihood, 30.0, observation_of([counts[None]]))
+    (ours,) = pyhf_model.dmlib_statistic(likelihood, 30.0, Observation([Counts(counts[None])]))
     assert ours == close(theirs, 0.01)
 
 

@@ -1,0 +1,108 @@
+"""A report to send to a colleague: one HTML page, with its figures and the results as JSON."""
+
+import base64
+import html
+from pathlib import Path
+
+from dmlib.analysis.run import Analysis
+from dmlib.display.analysis_report import FIGURES, main_figure_name
+from dmlib.display.figure_tools import save_figure, to_png, write_csv
+from dmlib.errors import collecting_warnings
+from dmlib.files import staged
+from dmlib.version import __version__
+
+#: The heading and the caption of each figure.
+_CAPTIONS = {
+    "spectra": (
+        "The spectra",
+        "The points are the observed events. A line is the expected spectrum: the stated "
+        "background, with the WIMP that fits best under the assumed halo.",
+    ),
+    "plane": (
+        "Mass and cross section",
+        "σ is the cross section on one nucleon. Contours hold for the assumed halo. Grey regions "
+        "are halo-independent, and are open above because WIMPs could be too slow to be seen. For "
+        "the same reason, the true σ can lie above a band from the method of Shan (2011).",
+    ),
+    "limits": (
+        "Upper limits",
+        "Cross sections above a line are excluded at 90% confidence, under the assumed halo.",
+    ),
+    "mass_test": (
+        "The test of the mass",
+        "z measures the disagreement between the experiments at each trial mass, in standard "
+        "deviations. The confidence interval is every mass at which z lies in the grey strip.",
+    ),
+    "halo": (
+        "The halo",
+        "ρση is the local density, times σ, times the mean inverse speed of the WIMPs that are "
+        "faster than v. Its band includes the uncertainty of the mass, unless the mass was given.",
+    ),
+}
+_PAGE = """<!DOCTYPE html>
+<html lang="en"><head><meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<title>dmlib report: {title}</title>
+<style>
+body {{ font: 16px/1.5 system-ui, sans-serif; max-width: 62em; margin: 2em auto; padding: 0 1em }}
+table {{ border-collapse: collapse }} img {{ max-width: 100% }}
+td, th {{ border-bottom: 1px solid #ddd; padding: 0.2em 1.2em 0.2em 0; vertical-align: top }}
+</style></head><body>
+<h1>Analysis of {title}</h1>
+{body}
+<hr><p>Made by dmlib {version}. The paper's method is that of C.-L. Shan, arXiv:1103.0481.</p>
+</body></html>
+"""
+
+
+def write_report(analysis: Analysis, folder: str | Path) -> Path:
+    """Write an analysis as a page that can be sent as it is.
+
+    Parameters
+    ----------
+    analysis : Analysis
+        What `analyze` returns.
+    folder : str or Path
+        Where to write report.html, results.json and figures/. An earlier report is replaced.
+
+    Returns
+    -------
+    Path
+        That of the page.
+    """
+    folder = Path(folder)
+    inputs = analysis.inputs
+    title = inputs.source.get("file") or " + ".join(d.detector.name for d in inputs.datasets)
+    # Drawing gives the warnings that the analysis has already gathered.
+    with staged(folder) as scratch, collecting_warnings([]):
+        (scratch / "figures").mkdir()
+        figures = {name: _figure_html(analysis, name, scratch / "figures") for name in _CAPTIONS}
+        main = main_figure_name(analysis)
+        parts = [
+            analysis.sections.only("Result", "Note")._repr_html_(),
+            figures[main],
+            analysis.sections.without("Result", "Note")._repr_html_(),
+            *(text for name, text in figures.items() if name != main),
+        ]
+        page = _PAGE.format(title=html.escape(title), body="\n".join(parts), version=__version__)
+        (scratch / "report.html").write_text(page, encoding="utf-8")
+        (scratch / "results.json").write_text(analysis.to_json() + "\n", encoding="utf-8")
+    # A figure from an earlier report, of other events, must not pass for one of this report.
+    for name in (name for name, text in figures.items() if not text):
+        for suffix in ("png", "pdf", "csv"):
+            (folder / "figures" / f"your_data_{name}.{suffix}").unlink(missing_ok=True)
+    return folder / "report.html"
+
+
+def _figure_html(analysis: Analysis, name: str, folder: Path) -> str:
+    """Save one figure, and give its section of the page. That is empty if there is no figure."""
+    drawn = FIGURES[name](analysis)
+    if drawn is None:
+        return ""
+    figure, numbers = drawn
+    png = to_png(figure)
+    save_figure(figure, png, folder / f"your_data_{name}")
+    write_csv(numbers, folder / f"your_data_{name}.csv")
+    heading, caption = _CAPTIONS[name]
+    image = f'<img alt="{heading}" src="data:image/png;base64,{base64.b64encode(png).decode()}">'
+    return f"<h4>{heading}</h4>\n<p>{image}</p>\n<p>{caption}</p>"
