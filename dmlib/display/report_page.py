@@ -105,4 +105,4 @@ def _figure_html(analysis: Analysis, name: str, folder: Path) -> str:
     write_csv(numbers, folder / f"your_data_{name}.csv")
     heading, caption = _CAPTIONS[name]
     image = f'<img alt="{heading}" src="data:image/png;base64,{base64.b64encode(png).decode()}">'
-    return f"<h4>{heading}</h4>\n<p>{image}</p>\n<p>{caption}</p>"
+    return f"<h3>{heading}</h3>\n<p>{image}</p>\n<p>{caption}</p>"

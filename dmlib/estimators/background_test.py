@@ -159,7 +159,8 @@ class _DetectorTest:
             one_sided > 0, -special.ndtri(one_sided), (sums.max(axis=0) - n) / np.sqrt(n + 1)
         )
         of_shape = np.minimum(2 * special.ndtr(-z / shape_width), 1)
-        of_shape = np.where(n > 0, of_shape, 1)
+        # Neither an empty window nor a single bin has a shape to test.
+        of_shape = np.where((n > 0) & (model.n_bins > 1), of_shape, 1)
         if model.free_sizes:
             return cls(of_shape, {}, shape_moves)
 

@@ -1,5 +1,6 @@
 """What an estimator returns."""
 
+import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Self, TypeAlias, TypeVar
@@ -362,10 +363,8 @@ def gather(parts: Iterable[tuple[IntArray, AnyResult]]) -> AnyResult:
 
 def nan_median(values: Values) -> Values:
     """The median over the last axis, leaving NaN out; NaN where nothing is left."""
-    ordered = np.sort(np.atleast_1d(values), axis=-1)
-    count = (~np.isnan(ordered)).sum(axis=-1, keepdims=True)
-    middle = np.concatenate([(count - 1) // 2, count // 2], axis=-1)
-    return np.take_along_axis(ordered, middle, axis=-1).mean(axis=-1)
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        return np.nanmedian(np.atleast_1d(values), axis=-1)
 
 
 #: A mass: a number, several numbers, or an estimate with its errors.

@@ -127,6 +127,20 @@ def test_an_upload_waits_for_its_exposure(explorer):
     assert not page.panel.error.value and "Conventional fit" in page.panel.text.value
 
 
+def test_an_upload_takes_a_background(explorer):
+    page = explorer.uploads
+    page.add({"ge.txt": (DATA / "worked_example" / "ge76.txt").read_bytes()})
+    (row,) = page.rows.children
+    row.target.value, row.exposure.value, row.q_max.value = "Ge76", 12220, 100
+    row.background.value = "4.5"
+    assert page.analysis.inputs.datasets[0].detector.background_events == pytest.approx(4.5)
+    assert "background=dmlib.FlatBackground(" in page.script
+    row.background.value = "Unknown"
+    assert page.analysis.fit is None and "background='unknown'" in page.script
+    row.background.value = "lots"
+    assert "a number of events" in page.panel.error.value
+
+
 def test_take_it_away_follows_the_upload_and_nothing_outlives_an_error(
     explorer, tmp_path, monkeypatch
 ):

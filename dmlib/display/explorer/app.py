@@ -225,8 +225,8 @@ class Explorer(widgets.VBox):
 def _slider_style() -> dict[str, Any]:
     return {
         "continuous_update": False,
-        "style": {"description_width": "110px"},
-        "layout": {"width": "345px"},
+        "style": {"description_width": "135px"},
+        "layout": {"width": "370px"},
     }
 
 
@@ -266,10 +266,12 @@ def _controls(start: Settings) -> dict[str, Any]:
     return {
         "mass_gev": log_slider("Mass (GeV)", start.mass_gev, 0.5, 3, 0.05),
         "sigma_si_cm2": log_slider("σ (cm²)", start.sigma_si_cm2, -48, -40, 0.25),
-        "n_events": log_slider("Events each", start.n_events, 0.7, 3, 0.1),
+        "n_events": log_slider("Signal (events)", start.n_events, 0.7, 3, 0.1),
         "q_min_kev": linear_slider("Threshold (keV)", start.q_min_kev, 0, 30, 0.5),
         "q_max_kev": linear_slider("Cut-off (keV)", start.q_max_kev, 10, 300, 5),
-        "background_events": linear_slider("Background", start.background_events, 0, 100, 1),
+        "background_events": linear_slider(
+            "Background (events)", start.background_events, 0, 100, 1
+        ),
         "resolution_kev": linear_slider("Resolution (keV)", start.resolution_kev, 0, 5, 0.1),
         "n_experiments": menu("Experiments", start.n_experiments, [500, 1000, 2000, 5000]),
         "halo": menu("Halo", start.halo, HALOS),

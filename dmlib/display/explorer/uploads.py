@@ -11,6 +11,7 @@ from dmlib.analysis.run import Analysis, analyze
 from dmlib.display.analysis_report import main_figure, spectra_figure
 from dmlib.display.explorer.panel import Panel
 from dmlib.errors import InputError, collecting_warnings
+from dmlib.experiment.backgrounds import FlatBackground
 from dmlib.experiment.dataset import Dataset
 from dmlib.experiment.detector import Detector
 from dmlib.formats.analysis_file import Inputs
@@ -27,6 +28,10 @@ dmlib.display.show_figure(analysis.plot())
 """
 
 
+def _as_python(value: Any) -> str:
+    return f"dmlib.{value!r}" if isinstance(value, FlatBackground) else repr(value)
+
+
 class FileRow(widgets.VBox):
     """What an event file cannot say about its detector. Nothing that matters has a default."""
 
@@ -35,7 +40,7 @@ class FileRow(widgets.VBox):
             field = kind(
                 description=description,
                 style={"description_width": "initial"},
-                layout={"width": "190px"},
+                layout={"width": "240px"},
                 **more,
             )
             if field.has_trait("continuous_update"):
@@ -49,7 +54,7 @@ class FileRow(widgets.VBox):
         self.q_min = box(widgets.FloatText, "From keV")
         self.q_max = box(widgets.FloatText, "To keV")
         self.efficiency = box(widgets.FloatText, "Efficiency", value=1)
-        self.background = box(widgets.Text, "Background", placeholder="events, or unknown")
+        self.background = box(widgets.Text, "Flat background", placeholder="events, or unknown")
         self.column = box(widgets.Text, "Column", placeholder="if in doubt")
         self.unit = box(widgets.Text, "Unit", placeholder="if not keV")
         self.decimal = box(
@@ -87,8 +92,24 @@ class FileRow(widgets.VBox):
             "q_min_kev": self.q_min.value,
             "q_max_kev": self.q_max.value,
             "efficiency": self.efficiency.value,
+            "background": self._background(),
             "name": self.name,
         }
+
+    def _background(self) -> FlatBackground | str | None:
+        """The background box: empty, "unknown", or the events of a flat background."""
+        text = self.background.value.strip().lower()
+        if text in ("", "unknown"):
+            return text or None
+        try:
+            events = float(text)
+        except ValueError:
+            raise InputError(
+                f'{self.name}: the background is a number of events, or "unknown", not "{text}".'
+            ) from None
+        kg_day_kev = self.exposure.value * (self.q_max.value - self.q_min.value)
+        # An exposure or a window that is still missing is asked for by `dataset`.
+        return FlatBackground(events / kg_day_kev) if kg_day_kev > 0 else None
 
     def dataset(self, folder: Path) -> Dataset:
         reading, detector = self._arguments()
@@ -103,7 +124,7 @@ class FileRow(widgets.VBox):
     def script(self) -> str:
         """The same dataset as Python. Every setting enters as a literal."""
         reading, detector = (
-            [f"{key}={value!r}" for key, value in given.items() if value is not None]
+            [f"{key}={_as_python(value)}" for key, value in given.items() if value is not None]
             for given in self._arguments()
         )
         return (
@@ -114,7 +135,8 @@ class FileRow(widgets.VBox):
 
 class UploadPage(widgets.VBox):
     def __init__(self, on_change: Callable[[], None]) -> None:
-        self._on_change, self.script = on_change, ""
+        self._on_change = on_change
+        self.script = ""
         self.analysis: Analysis | None = None
         self.files: dict[str, bytes] = {}
         self.upload = widgets.FileUpload(multiple=True, description="Upload")

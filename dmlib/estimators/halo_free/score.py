@@ -85,7 +85,6 @@ def cumulants(
     of_certain_background = (square @ certain)[..., None]
     plain_variance = np.maximum(plain_variance, of_certain_background)
     variance = np.maximum(variance, of_certain_background)
-    variance = np.maximum(variance, tuning.LEAST_VARIANCE_SHARE * plain_variance)
     for shift, is_free in zip(systematic_shifts(model, phi, counts), group.is_free, strict=True):
         # A background of free size cannot move U at all.
         if not is_free:

@@ -67,8 +67,6 @@ SHORTEST_BIN_TAIL = 1.1
 SHORTEST_SPEED_TAIL = 1.05
 N_TAIL_BINS = 6
 N_TAIL_SPEEDS = 4
-#: In the tail, the working η falls as 1/u², and by this factor more at each step.
-TAIL_DROP = 0.3
 #: The scan from m = 0 to ∞ has between this many and this many even steps.
 FEWEST_TRIAL_MASSES = 12
 MOST_TRIAL_MASSES = 400
@@ -91,9 +89,6 @@ STIFFNESS_PER_EVENT = 3e-5
 RIDGE = 1e-10
 #: To size the systematic errors, η is measured from the events at this many speeds.
 N_SMOOTH_SPEEDS = 8
-#: The measured variance is at least this share of φ² · n. The projected weights dip below zero
-#: beside a window's edge, so that a few events could otherwise make it negative.
-LEAST_VARIANCE_SHARE = 1 / 50
 #: Where the variance is less than this share of the unprojected score's, φ is rounding error.
 ROUNDING_SHARE = 1e-6
 

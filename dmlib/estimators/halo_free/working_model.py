@@ -115,8 +115,8 @@ class WorkingModel:
         eta = working_eta(np.minimum(u, speeds.tail_start), speeds.start, scale)
         fall = 2 * (u / scale) ** 2 * eta
         tail = slice(speeds.n + 1, None)
-        steps_into_tail = np.arange(1, speeds.n_tail + 1)
-        eta[:, tail] *= tuning.TAIL_DROP**steps_into_tail * (speeds.tail_start / u[:, tail]) ** 2
+        # There η falls only as 1/u², so that a stray fast event is not next to impossible.
+        eta[:, tail] *= (speeds.tail_start / u[:, tail]) ** 2
         fall[:, tail] = 0
         return eta, fall
 

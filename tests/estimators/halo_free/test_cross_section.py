@@ -97,3 +97,29 @@ def test_the_band_of_the_halo_covers_at_each_speed():
             & (truth < np.interp(v, middles, shape.upper))
         )
     assert 0.62 < np.mean(held) < 0.88
+
+
+def test_the_region_covers_when_one_error_moves_both_the_mass_and_sigma():
+    """With the sign of `shift_per_z` reversed, it covers 77%."""
+    wimp = dmlib.Wimp(30, SIGMA)
+    silicon = dmlib.Detector("Si28", exposure_error=0.2)
+    pair = [
+        dmlib.simulate(silicon, wimp, HALO, 600, 1, n_events=3000),
+        dmlib.simulate(dmlib.Detector("Ge76"), wimp, HALO, 600, 1, n_events=1000),
+    ]
+    assert 0.86 < dmlib.confidence_region(pair, 0.9).contains(30, SIGMA).mean() < 0.94
+
+
+@pytest.mark.slow
+def test_the_band_of_the_halo_covers_at_the_fitted_mass():
+    batch = Case("", mass_gev=30, events=100).batches(60, 1)
+    v = np.array([150, 300, 450])
+    truth = 0.3 * SIGMA * HALO.eta(v)
+    held = []
+    for i in range(60):
+        pair = [data[i] for data in batch]
+        shape = dmlib.reconstruct_halo(pair, dmlib.estimate_mass(pair, "conditional"))
+        lower = np.interp(v, shape.middles_km_s, shape.lower, right=0)
+        upper = np.interp(v, shape.middles_km_s, shape.upper)
+        held.append((lower < truth) & (truth < upper))
+    assert (np.mean(held, axis=0) > 0.65).all()
