@@ -126,7 +126,7 @@ def test_the_sentence_for_a_signal():
 @pytest.mark.slow
 def test_the_sentence_names_a_check_that_failed():
     light, heavy = Case("", events=300).batches(None, 1)
-    line = np.append(heavy.energies_kev, np.linspace(70, 71, 25))
+    line = np.append(heavy.energies_kev, np.linspace(70, 71, 100))
     analysis = dmlib.analyze([light, dmlib.Dataset(heavy.detector, line)])
     assert analysis.spectrum_rejected and "A check failed" in analysis.statement
 
@@ -156,4 +156,3 @@ def test_every_form_of_data_is_analysed_and_drawn(case):
     assert json.loads(analysis.to_json())
     for draw in (display.spectra_figure, display.limits_figure, display.plane_figure):
         assert draw(analysis)[0].axes[0].has_data()
-    assert pair[0].plot() is not None

@@ -33,7 +33,7 @@ def test_the_planned_exposure_reaches_its_precision(case, precision):
 
 @pytest.mark.slow
 def test_a_plan_that_cannot_work_says_why():
-    apart = Case("", (("Ar40", 30, 200), ("Xe132", 5, 50)), 100)
+    apart = Case("", (("Ar40", 30, 200), ("Xe132", 5, 50)), 300)
     with pytest.raises(dmlib.NotEstimableError, match="share no speeds"):
         dmlib.plan_exposure(apart.detectors(), apart.wimp, HALO, 0.2)
     unsure = Case("", settings={"energy_scale_error": 0.15, "exposure_error": 0.2})

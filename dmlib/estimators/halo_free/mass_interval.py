@@ -163,8 +163,7 @@ def _explain(estimate: MassEstimate) -> None:
         )
     labels = estimate.informative_labels[0]
     if labels < tuning.FEW_LABELS:
-        doubt = ", and the set can under-cover" if labels < tuning.VERY_FEW_LABELS else ""
         warn(
             "Few events lie at speeds that different targets see alike (Σ p (1 − p) = "
-            f"{labels:.2g}), so the best value is rough{doubt}."
+            f"{labels:.2g}), so the best value is rough, and the set can under-cover."
         )

@@ -79,7 +79,12 @@ def cumulants(
     variance, third, fourth = over_events(weights, counts) + of_background
     total, plain_variance, plain_fourth = over_events(np.array([phi, square, powers[2]]), counts)
     total -= (phi @ group.background)[..., None]
-    effective_events = plain_variance**2 / (plain_fourth + tuning.TINY**2)
+    # Rare events of large weight may all be absent. The projected sum still counts them.
+    projected_fourth = (
+        over_events(psi4, counts) + ((powers[2] - psi4) @ group.background)[..., None]
+    )
+    fourth_power_sum = np.maximum(plain_fourth, projected_fourth)
+    effective_events = plain_variance**2 / (fourth_power_sum + tuning.TINY**2)
 
     certain = np.concatenate([part.certain_background for part in group.parts])
     of_certain_background = (square @ certain)[..., None]

@@ -101,8 +101,8 @@ DISAGREEMENT_Z = float(-ndtri(DISAGREEMENT_P_VALUE / 2))
 #: In random set-ups, 20 under-covers with few events, and from 40 to 80 there is little to choose.
 MANY_EVENTS = 80
 #: |z| exceeds the plain one by at most this over √(effective events), which is about how far the
-#: scatter of the plain variance moves it.
-LARGEST_GAIN = 0.5
+#: scatter of the plain variance can move it. Half of this over-covers with 7 events against 200.
+LARGEST_GAIN = 1.0
 #: Above the heaviest mass that has this share of the largest information, that mass's test serves
 #: as a one-sided one. With a larger share, it does better for some windows and worse for others.
 INFORMATION_SHARE = 0.1
@@ -113,10 +113,9 @@ WORSE_FIT = 11.3
 LARGEST_FLATNESS = 2
 #: Beyond this |z|, the ordering of outcomes changes no confidence set.
 LARGEST_REORDERED_Z = 8
-#: With fewer informative labels than the first, the best value is rough. With fewer than the
-#: second, the set can under-cover.
+#: With fewer informative labels than this, the best value is rough. In random set-ups, the 90% sets
+#: that fall short by more than Monte Carlo error, which is by up to 4 points, all have fewer.
 FEW_LABELS = 5.0
-VERY_FEW_LABELS = 1.0
 #: The check of the labels divides the events into this many ranges of speed.
 N_SPEED_RANGES = 3
 #: Until its p-value passes this, the check is tried at masses this far apart in ln m, and at no

@@ -179,7 +179,11 @@ def test_no_fit_to_background_predicts_more_events_than_were_seen():
 
 @pytest.mark.slow
 def test_the_fit_covers_with_stated_errors():
-    batch = dmlib.simulate(xenon_with_background(WIMP, 300, 100, True), WIMP, "standard", 2000, 1)
-    fit = dmlib.fit_conventional(batch, "standard")
+    """The events are counted in 20 bins, which is far quicker to fit than their list."""
+    xenon = xenon_with_background(WIMP, 300, 100, True)
+    batch = dmlib.simulate(xenon, WIMP, "standard", 2000, 1)
+    edges = np.geomspace(xenon.q_min_kev, xenon.q_max_kev, 21)
+    counts = [np.histogram(batch[i].energies_kev, edges)[0] for i in range(2000)]
+    fit = dmlib.fit_conventional(dmlib.Dataset.from_counts(xenon, counts, edges), "standard")
     assert fit.mass.covers(30).mean() == pytest.approx(0.683, abs=0.03)
     assert fit.sigma_cm2.covers(SIGMA).mean() == pytest.approx(0.683, abs=0.03)
