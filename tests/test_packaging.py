@@ -125,6 +125,6 @@ def test_installed_outside_the_checkout(tmp_path, source):
     run(command, "reproduce", "06", **options)
     assert (work / "results" / "figures" / "your_data_plane.pdf").is_file()
     run(command, "init", "mine", **options)
-    assert len(list((work / "mine" / "notebooks").glob("*.ipynb"))) == 11
+    assert len(list((work / "mine" / "notebooks").glob("*.ipynb"))) == 13
     assert "1.2e-42" in run(command, "analyze", "mine/examples/supercdms.toml", **options)
     assert "8.6 +" in run(command, "analyze", "mine/examples/cdms_ii_si.toml", **options)

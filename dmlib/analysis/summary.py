@@ -56,14 +56,14 @@ def estimates(analysis: Findings) -> list[tuple[str, Estimate]]:
         ("Conditional, given mass", lower_limit(analysis.sigma_lower_limit_at_mass_cm2)),
     ]
     doubt = _DO_NOT_QUOTE if analysis.may_be_background else ""
-    flaw = _DO_NOT_QUOTE if analysis.beyond_tolerance and not doubt else ""
+    caveat = _DO_NOT_QUOTE if analysis.beyond_tolerance and not doubt else ""
     if analysis.paper_mass is not None:
         pair = " + ".join(data.detector.target.name for data in analysis.paper_mass.datasets)
-        found.append((f"Paper, χ² ({pair}){flaw}", analysis.paper_mass))
+        found.append((f"Paper, χ² ({pair}){caveat}", analysis.paper_mass))
     for result in analysis.experiments:
         if result.coupling is not None:
             given = ", given mass" if analysis.inputs.mass_gev else ""
-            method = f"Paper, {result.data.detector.name}{given}{flaw}"
+            method = f"Paper, {result.data.detector.name}{given}{caveat}"
             found += [(method, result.coupling.fp2), (method, result.coupling.sigma_cm2)]
     if analysis.fit is not None:
         found += [("Conventional fit", x) for x in (analysis.fit.mass, analysis.fit.sigma_cm2)]

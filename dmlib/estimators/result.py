@@ -92,7 +92,7 @@ class Estimate(ShownAsTable):
         return int(np.isnan(self.value).sum())
 
     def covers(self, truth: Values) -> Values:
-        """Whether the set holds the truth. A gap does not, and nor does no answer."""
+        """Whether the set contains `truth`. A gap does not, and nor does a failed estimate."""
         truth = as_numbers("The truth", truth, "GeV" if self.quantity == "mass_gev" else "")
         above = (self.lower <= truth) | self.open_lower
         below = (truth <= self.upper) | self.open_upper

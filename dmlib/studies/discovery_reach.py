@@ -53,7 +53,8 @@ def discovery_reach(
 
     The significance is local, and is that of the profile likelihood ratio for Asimov's data set,
     in which every bin holds its expected count (Cowan et al., arXiv:1007.1727). Every stated
-    systematic uncertainty is profiled.
+    systematic uncertainty is profiled. One that acts on the signal alone cannot change the result,
+    since a discovery tests the hypothesis of no signal.
 
     Parameters
     ----------

@@ -84,7 +84,7 @@ def run_study(
     estimator : str, callable or dict
         A method of `estimate_mass`, your own function, or several by name. A function takes a list
         of batches, and returns an `Estimate` or a dictionary of them. If it has an argument called
-        `wimp`, it is told the true one.
+        `wimp`, it is given the true one.
     n_experiments : int
         The number of experiments for each WIMP and halo.
     seed : int, optional
@@ -200,8 +200,8 @@ def _run(task: _Task, estimators: dict[str, Estimator]) -> tuple[dict[str, Estim
             task.detectors, task.wimp, task.halo, task.n_experiments, task.seed, task.rho_gev_cm3
         )
         for name, estimator in estimators.items():
-            told = "wimp" in inspect.signature(estimator).parameters
-            result = estimator(batches, wimp=task.wimp) if told else estimator(batches)
+            wants_wimp = "wimp" in inspect.signature(estimator).parameters
+            result = estimator(batches, wimp=task.wimp) if wants_wimp else estimator(batches)
             for label, estimate in _named_estimates(name, result, len(estimators) > 1):
                 found[label] = _bare(estimate, label, task.n_experiments)
     return found, messages

@@ -28,7 +28,7 @@ from dmlib.text import ShownAsTable, Table
 
 @dataclass(frozen=True, repr=False)
 class Coupling(ShownAsTable):
-    """|fp|² in GeV⁻⁴ and the SI cross section on a nucleon. Both estimate K ≤ 1 times the truth."""
+    """|fp|² in GeV⁻⁴ and the SI cross section on a nucleon. Both are low by the factor K ≤ 1."""
 
     fp2: Estimate
     sigma_cm2: Estimate
