@@ -162,7 +162,8 @@ def simulate(
         raise InputError("Give --n-events, or one --exposure-kg-day, or one for each target.")
     model = Wimp(mass_gev, sigma_si_cm2), HALOS[halo]
     background = FlatBackground(background_per_kg_day_kev) if background_per_kg_day_kev else None
-    datasets, messages = [], list[str]()
+    datasets = []
+    messages = list[str]()
     with collecting_warnings(messages):
         for i, target in enumerate(targets):
             name = f"{target} ({i + 1})" if targets.count(target) > 1 else None

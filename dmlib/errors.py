@@ -121,7 +121,8 @@ def confidence_level(cl: object) -> float:
 
 def unknown(kind: str, name: object, valid: Iterable[str]) -> str:
     """A message for a misspelt name, with the nearest valid one and the full list."""
-    name, names = shortened(str(name)), [shortened(known) for known in islice(valid, 60)]
+    name = shortened(str(name))
+    names = [shortened(known) for known in islice(valid, 60)]
     by_lower = {known.lower(): known for known in names}
     close = difflib.get_close_matches(str(name).lower(), by_lower, n=1, cutoff=0.5)
     hint = f' Did you mean "{by_lower[close[0]]}"?' if close else ""

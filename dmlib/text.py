@@ -30,7 +30,8 @@ def rounded(value: float, digits: int = 3) -> str:
 
 def with_errors(value: float, lower: float, upper: float) -> str:
     """`95 +47 -31`, rounded by the Particle Data Group's rule on the smaller error."""
-    up, down = upper - value, value - lower
+    up = upper - value
+    down = value - lower
     errors = [error for error in (up, down) if error > 0]
     if not errors or not math.isfinite(up + down):
         return rounded(value)

@@ -117,7 +117,8 @@ class _Runner:
     """Runs notebooks, each from its own thread, and can stop them all."""
 
     def __init__(self, on_cell: Callable[[], Any]) -> None:
-        self._on_cell, self._stopped = on_cell, threading.Event()
+        self._on_cell = on_cell
+        self._stopped = threading.Event()
         self._kernels: list[AsyncKernelManager] = []
 
     def run(self, path: Path, parameters: dict[str, Any], figure_dir: Path) -> Any:

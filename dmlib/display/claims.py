@@ -19,9 +19,11 @@ class Claims(ShownAsTable):
         self, claim: str, published: str, computed: str, holds: bool, test: str, why: str = ""
     ) -> None:
         """`test` says what was asked of the result; `why` explains it at the published settings."""
-        verdict, reason = "agrees" if holds else "DIFFERS", f"Test: {test}. {why}".strip()
+        verdict = "agrees" if holds else "DIFFERS"
+        reason = f"Test: {test}. {why}".strip()
         if self._changed:
-            verdict, reason = "not comparable", f"Published for another {', '.join(self._changed)}."
+            verdict = "not comparable"
+            reason = f"Published for another {', '.join(self._changed)}."
         self._rows.append([claim, published, computed, verdict, reason])
 
     def number(

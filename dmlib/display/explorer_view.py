@@ -63,7 +63,8 @@ def draw_view(
 def _draw_plane(
     ax: Axes, mock: Sequence[Dataset], wimp: Wimp, method: str, own: Estimate | None
 ) -> None:
-    mass, sigma = wimp.mass_gev, wimp.sigma_si_cm2
+    mass = wimp.mass_gev
+    sigma = wimp.sigma_si_cm2
     ax.set(xscale="log", yscale="log", xlabel=MASS_LABEL, ylabel=SIGMA_LABEL)
     drawn = [pd.DataFrame({"mass_gev": [mass / 2, 2 * mass], "value": [sigma / 2, 2 * sigma]})]
     try:
@@ -105,7 +106,8 @@ def _draw_ensemble(ax: Axes, ensemble: Estimate, mass_gev: float) -> None:
     found = np.append(ensemble.value[np.isfinite(ensemble.value)], mass_gev)
     low, high = np.quantile(found, [0.01, 0.99])
     edges = np.geomspace(min(low, mass_gev / 2), max(min(high, 1e4), 2 * mass_gev), 41)
-    values, covered = np.clip(ensemble.value, edges[0], edges[-1]), ensemble.covers(mass_gev)
+    values = np.clip(ensemble.value, edges[0], edges[-1])
+    covered = ensemble.covers(mass_gev)
     every, good = (np.histogram(v[~np.isnan(v)], edges)[0] for v in (values, values[covered]))
     ax.stairs(every, edges, fill=True, color="0.8", label="interval misses the true mass")
     ax.stairs(good, edges, fill=True, color="0.45", label="interval contains the true mass")

@@ -37,7 +37,8 @@ def require_different_targets(names: Sequence[str], masses_gev: Sequence[Values]
 
 def checked_mass(mass_gev: Values, data: Dataset) -> Values:
     """A mass that broadcasts against the experiments of `data`."""
-    mass, data = as_numbers("mass_gev", mass_gev, "GeV"), as_dataset(data)
+    mass = as_numbers("mass_gev", mass_gev, "GeV")
+    data = as_dataset(data)
     # In a batch, NaN marks an experiment whose mass was not estimable.
     if np.any((mass <= 0) | np.isinf(mass) | (np.isnan(mass) & (mass.ndim == 0))):
         raise InputError("mass_gev must be positive and finite.")

@@ -156,10 +156,12 @@ class Estimate(ShownAsTable):
             return "not estimable"
         if len(pieces := self.piece_list()) > 1:
             return ", or ".join(piece.interval_text() for piece in pieces)
-        lower, upper = rounded(self.lower), rounded(self.upper)
+        lower = rounded(self.lower)
+        upper = rounded(self.upper)
         for digits in range(4, 7):
             if 0 < self.error < 10.0 ** (2 - digits) * abs(self.upper) < np.inf:
-                lower, upper = rounded(self.lower, digits), rounded(self.upper, digits)
+                lower = rounded(self.lower, digits)
+                upper = rounded(self.upper, digits)
         forms = [[f"{lower} to {upper}", f"above {lower}"], [f"below {upper}", "any value"]]
         text = forms[bool(self.open_lower)][bool(self.open_upper)]
         return text + (", in pieces" if self.in_pieces else "")
@@ -187,7 +189,8 @@ class Estimate(ShownAsTable):
         """One row, or one for each assumed mass."""
         if self.at_mass_gev is None:
             return [self.row()]
-        names, found = ("value", "lower", "upper", *FLAGS), []
+        names = ("value", "lower", "upper", *FLAGS)
+        found = []
         for i, mass in enumerate(self.at_mass_gev):
             parts = {
                 name: self.flag(name).reshape(len(self.at_mass_gev), -1)[i].squeeze()[()]

@@ -41,12 +41,14 @@ def grid_minimum(grid: FloatArray, values: FloatArray) -> tuple[FloatArray, Floa
 
 def minimise(f: Function, grid: FloatArray, values: FloatArray) -> tuple[FloatArray, FloatArray]:
     """Refine the grid's minimum with ever narrower parabolas. `f` must broadcast over rows."""
-    x, step = grid_minimum(grid, values)[0], grid[1] - grid[0]
+    x = grid_minimum(grid, values)[0]
+    step = grid[1] - grid[0]
     for _ in range(3):
         step /= 3
         x = np.clip(x, grid[0] + step, grid[-1] - step)
         x = x + step * vertex(*f(x + step * np.array([[-1], [0], [1]])))[0]
-    lowest, on_grid = f(x), values.min(axis=0)
+    lowest = f(x)
+    on_grid = values.min(axis=0)
     return np.where(lowest <= on_grid, x, grid[values.argmin(axis=0)]), np.minimum(lowest, on_grid)
 
 
@@ -66,8 +68,10 @@ def find_zero(
         f_x = f(x)
         crossed = (f_x > 0) != (f_b > 0)
         # An end that is kept twice has its value halved, so that it too gets replaced.
-        a, f_a = np.where(crossed, b, a), np.where(crossed, f_b, f_a / 2 if step else f_a)
-        b, f_b = x, f_x
+        a = np.where(crossed, b, a)
+        f_a = np.where(crossed, f_b, f_a / 2 if step else f_a)
+        b = x
+        f_b = f_x
     return chord()
 
 
@@ -95,7 +99,8 @@ def outer_ends(
     low = np.fmin(np.where(inside, points, np.inf).min(axis=0), centre)
     high = np.fmax(np.where(inside, points, -np.inf).max(axis=0), centre)
     empty = ~np.isfinite(low)
-    low, high = np.where(empty, grid[0], low), np.where(empty, grid[0], high)
+    low = np.where(empty, grid[0], low)
+    high = np.where(empty, grid[0], high)
 
     def end(inner: FloatArray, outer_row: Values, side: int) -> FloatArray:
         is_open = (outer_row < 0) | (outer_row >= len(grid))
@@ -118,7 +123,8 @@ def outer_ends(
 def to_mass_gev(log_mass: FloatArray, mass_range_gev: tuple[float, float]) -> FloatArray:
     """exp, with the edges of the range exact."""
     low, high = mass_range_gev
-    at_low, at_high = log_mass <= np.log(low), log_mass >= np.log(high)
+    at_low = log_mass <= np.log(low)
+    at_high = log_mass >= np.log(high)
     return np.where(at_low, low, np.where(at_high, high, np.exp(log_mass)))
 
 

@@ -16,13 +16,16 @@ def pieces_within(grid: FloatArray, z: FloatArray, level: float) -> FloatArray:
     side = (z > level).astype(np.int8) - (z < -level)
     # The ends of the grid count as crossings, from the outside.
     side = np.vstack([np.ones_like(side[:1]) * 2, side, np.ones_like(side[:1]) * 2]).T
-    before, after = side[:, :-1], side[:, 1:]
+    before = side[:, :-1]
+    after = side[:, 1:]
     crosses = (before != after) & ((before == 0) | (after == 0) | (before == -after))
     ends = []
     for outside in (before, after):
         experiment, step = np.nonzero(crosses & (outside != 0))
-        left, right = np.maximum(step - 1, 0), np.minimum(step, len(grid) - 1)
-        low, change = z[left, experiment], z[right, experiment] - z[left, experiment]
+        left = np.maximum(step - 1, 0)
+        right = np.minimum(step, len(grid) - 1)
+        low = z[left, experiment]
+        change = z[right, experiment] - z[left, experiment]
         share = (level * outside[experiment, step] - low) / np.where(change, change, np.inf)
         ends.append(grid[left] + share * (grid[right] - grid[left]))
     rank = np.arange(len(experiment)) - np.searchsorted(experiment, experiment)
@@ -46,7 +49,8 @@ def piece_holding(pieces: FloatArray, point: FloatArray) -> tuple[FloatArray, Fl
 
 def set_of(pieces: FloatArray, best: FloatArray, low: float, high: float) -> dict[str, Any]:
     """The fields of an Estimate. Its value is the point of the set that is nearest to `best`."""
-    lower, upper = np.fmin.reduce(pieces[:, 0]), np.fmax.reduce(pieces[:, 1])
+    lower = np.fmin.reduce(pieces[:, 0])
+    upper = np.fmax.reduce(pieces[:, 1])
     best = np.clip(best, low, high)
     nearest = np.clip(best, pieces[:, 0], pieces[:, 1])
     with np.errstate(invalid="ignore"):

@@ -48,7 +48,8 @@ class Curve:
         if (np.diff(q) < 0).any():
             at = q[1:][np.diff(q) < 0][0]
             raise InputError(f"The energies of a table must rise, but {at:g} keV is out of order.")
-        self.q_kev, self.values = q, y
+        self.q_kev = q
+        self.values = y
 
     def __call__(self, q_kev: Values) -> FloatArray:
         return np.asarray(np.interp(as_numbers("q_kev", q_kev, "keV"), self.q_kev, self.values))
@@ -61,7 +62,8 @@ class Curve:
         If the table falls short of either by more than the share `slack`, an error gives its
         `name`.
         """
-        first, last = self.q_kev[0], self.q_kev[-1]
+        first = self.q_kev[0]
+        last = self.q_kev[-1]
         if first > q_min_kev * (1 + slack) or last < q_max_kev * (1 - slack):
             raise InputError(
                 f"The {name} table covers {first:g} to {last:g} keV, but the window is "

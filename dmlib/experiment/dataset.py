@@ -83,8 +83,10 @@ class Dataset:
         for edge, side in ((detector.q_min_kev, -1), (detector.q_max_kev, +1)):
             past = np.flatnonzero(q < edge if side < 0 else q > edge)
             q[past[np.abs(q[past] - edge) <= _EDGE_TOLERANCE * edge]] = edge
-        below, above = q < detector.q_min_kev, q > detector.q_max_kev
-        self.n_below, self.n_above = int(np.count_nonzero(below)), int(np.count_nonzero(above))
+        below = q < detector.q_min_kev
+        above = q > detector.q_max_kev
+        self.n_below = int(np.count_nonzero(below))
+        self.n_above = int(np.count_nonzero(above))
         if self.n_below or self.n_above:
             warn(
                 f"{detector.name}: {self.n_below + self.n_above:,} of {plural(len(q), 'event')} "
@@ -201,7 +203,8 @@ class Dataset:
         if self.sizes.all():
             return np.add.reduceat(per_event, self.offsets[:-1], dtype=float)
         # reduceat gives an empty segment its neighbour's first entry, not zero.
-        sums, filled = np.zeros(self.n_experiments), self.sizes > 0
+        sums = np.zeros(self.n_experiments)
+        filled = self.sizes > 0
         sums[filled] = np.add.reduceat(per_event, self.offsets[:-1][filled], dtype=float)
         return sums
 
@@ -250,7 +253,8 @@ class Dataset:
     def subset(self, index: IntArray | slice, offsets: IntArray) -> "Dataset":
         """The chosen entries, divided into experiments at new offsets."""
         part = copy.copy(self)
-        part.energies_kev, part.offsets = self.energies_kev[index], offsets
+        part.energies_kev = self.energies_kev[index]
+        part.offsets = offsets
         part.sizes = np.diff(offsets)
         if self.multiplicity is not None:
             part.multiplicity = self.multiplicity[index]

@@ -53,9 +53,11 @@ def _npy(path: Path, _: str | None) -> DataTable:
         names = [name for name in array.dtype.names if array[name].ndim == 1]
         columns = [array[name] for name in names]
     elif array.ndim == 1 or (array.ndim == 2 and 1 in array.shape):
-        names, columns = [""], [array.ravel()]
+        names = [""]
+        columns = [array.ravel()]
     elif array.ndim == 2 and array.shape[1] <= _MOST_ARRAY_COLUMNS:
-        names, columns = [""] * array.shape[1], list(array.T)
+        names = [""] * array.shape[1]
+        columns = list(array.T)
     else:
         raise InputError(
             f"{path.name} has shape {array.shape}; expected a list, or one row for each entry."

@@ -64,7 +64,8 @@ def _rows(page: Any, written: Any, source: str, room: int) -> dict[int, list[str
     """The rows that hold anything, by their numbers. There is `room` for so many cells."""
     for each in (page, written):
         each.reset_dimensions()  # Some programs record a wrong size, which would cut rows off.
-    rows, sparse_cells = {}, 0
+    rows = {}
+    sparse_cells = 0
     for number, (row, as_written) in enumerate(zip(page.rows, written.values, strict=True), 1):
         sparse_cells += len(row) * (len(row) > MAX_COLUMNS)
         if sparse_cells > _MAX_SPARSE_CELLS:

@@ -7,7 +7,8 @@ from typing import Any
 from dmlib.errors import InputError, shortened
 
 _NUMBER = re.compile(r"[+-]?(\d{1,300}+\.?\d*+|\.\d++)([eE][+-]?\d{1,3})?")
-_MAX_DEPTH, _MAX_VALUES = 20, 500_000
+_MAX_DEPTH = 20
+_MAX_VALUES = 500_000
 
 
 def plain_value(text: str) -> Any:
@@ -28,7 +29,8 @@ def load_yaml(text: str, source: str) -> Any:
     """Lists, mappings and `plain_value`s. YAML 1.1 itself would read 010 as 8, and No as False."""
     import yaml
 
-    loader, count = getattr(yaml, "CBaseLoader", yaml.BaseLoader), itertools.count()
+    loader = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
+    count = itertools.count()
 
     def build(node: Any, depth: int) -> Any:
         if depth > _MAX_DEPTH or next(count) > _MAX_VALUES:  # Aliases can repeat without end.

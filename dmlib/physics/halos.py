@@ -66,12 +66,15 @@ class ShiftedMaxwellian:
         _check_speeds(self)
 
     def f1(self, v_km_s: Values) -> FloatArray:
-        v, v0, ve = as_numbers("v_km_s", v_km_s, "km/s"), self.v0_km_s, self.v_earth_km_s
+        v = as_numbers("v_km_s", v_km_s, "km/s")
+        v0 = self.v0_km_s
+        ve = self.v_earth_km_s
         shape = np.exp(-(((v - ve) / v0) ** 2)) - np.exp(-(((v + ve) / v0) ** 2))
         return np.where(v <= self.v_max_km_s, v / (np.sqrt(np.pi) * v0 * ve) * shape, 0.0)
 
     def eta(self, v_km_s: Values) -> FloatArray:
-        v0, ve = self.v0_km_s, self.v_earth_km_s
+        v0 = self.v0_km_s
+        ve = self.v_earth_km_s
 
         def uncut(v: Values) -> FloatArray:
             return (erfc((v - ve) / v0) - erfc((v + ve) / v0)) / (2 * ve)
@@ -112,9 +115,11 @@ class TruncatedMaxwellian:
 
     def eta(self, v_km_s: Values) -> FloatArray:
         x = as_numbers("v_km_s", v_km_s, "km/s") / self.v0_km_s
-        y, z = self.v_earth_km_s / self.v0_km_s, self.v_esc_km_s / self.v0_km_s
+        y = self.v_earth_km_s / self.v0_km_s
+        z = self.v_esc_km_s / self.v0_km_s
         edge = 2 / np.sqrt(np.pi) * np.exp(-(z**2))
-        low, high = np.minimum(x - y, z), np.minimum(x + y, z)
+        low = np.minimum(x - y, z)
+        high = np.minimum(x + y, z)
         area = erfc(low) - erfc(high) - edge * (high - low)
         return np.maximum(area, 0) / (2 * self.v_earth_km_s * (erf(z) - z * edge))
 
@@ -224,7 +229,8 @@ class TabulatedHalo:
                 f"η(v) cannot rise, but this table does by {v[rise.argmax()]:g} km/s. "
                 "Is it f1(v) instead?"
             )
-        self._v, self._eta = v, y
+        self._v = v
+        self._eta = y
         self.v_max_km_s = float(v[min(np.flatnonzero(y)[-1] + 1, len(v) - 1)])
         area = eta_area(self, 0, self.v_max_km_s)
         if abs(area - 1) > 0.02:

@@ -110,7 +110,8 @@ def nucleus(name: str, spin: Spin | None = None) -> Nucleus:
             f'Unknown isotope "{name}": {element.name} has mass numbers '
             f"{min(element.isotopes)} to {max(element.isotopes)}."
         )
-    z, canonical = element.number, f"{element.symbol}{a}"
+    z = element.number
+    canonical = f"{element.symbol}{a}"
     if spin is None:
         spin = Spin(0, 0, 0) if z % 2 == 0 and a % 2 == 0 else SPINS.get(canonical)
     mass_gev = element[a].mass * ATOMIC_MASS_GEV - z * ELECTRON_MASS_GEV
@@ -135,5 +136,6 @@ def alpha_slope(nucleus: Nucleus, mass_gev: Values) -> Values:
 
 def vmin_km_s(q_kev: Values, nucleus: Nucleus, mass_gev: Values) -> Values:
     """Slowest WIMP that can give a recoil of this energy (Shan 2011, Eq. 4)."""
-    q, mass = as_numbers("q_kev", q_kev, "keV"), as_numbers("mass_gev", mass_gev, "GeV")
+    q = as_numbers("q_kev", q_kev, "keV")
+    mass = as_numbers("mass_gev", mass_gev, "GeV")
     return alpha(nucleus, mass) * np.sqrt(q)

@@ -116,7 +116,9 @@ def as_target(target: TargetLike) -> Target:
 @cache
 def _from_name(name: str) -> Target:
     name = _COMMON_COMPOUNDS.get(name.lower(), name)
-    element, formula, parts = find_element(name), _formula(name), split_isotope(name)
+    element = find_element(name)
+    formula = _formula(name)
+    parts = split_isotope(name)
     is_common = name.lower() in _COMMON_COMPOUNDS or name == "SI"
     if parts and not is_common and (parts[1] in parts[0].isotopes or not formula):
         return as_target(nucleus(name))

@@ -58,8 +58,10 @@ def captured_fraction(
     float
         A number from 0 to 1.
     """
-    detector, halo = as_detector(detector), as_halo(halo)
-    nucleus, q = Scatterer(detector, interaction).nucleus, detector.efficiency_rows_kev
+    detector = as_detector(detector)
+    halo = as_halo(halo)
+    nucleus = Scatterer(detector, interaction).nucleus
+    q = detector.efficiency_rows_kev
     warn_of_ignored(detector, "K", ["background", "resolution_kev", *detector.errors])
     v = vmin_km_s(q, nucleus, positive("mass_gev", mass_gev))
     seen = np.broadcast_to(detector.efficiency_at((q[1:] + q[:-1]) / 2) > 0, len(q) - 1)
@@ -103,7 +105,9 @@ def information_limit(
     >>> round(dmlib.information_limit(pair, dmlib.Wimp(50, 1e-44), "paper", n_events=50), 2)
     0.37
     """
-    coupling, mass, halo = Interaction.of_wimp(wimp), wimp.mass_gev, as_halo(halo)
+    coupling = Interaction.of_wimp(wimp)
+    mass = wimp.mass_gev
+    halo = as_halo(halo)
     exposed = _exposed(detectors, wimp, halo, n_events, rho_gev_cm3)
     check_targets(exposed, coupling)
     expected = [exact_dataset(d, wimp, halo, rho_gev_cm3=rho_gev_cm3) for d in exposed]
@@ -194,7 +198,8 @@ def plan_exposure(
         It has the `detectors` with their new exposures, and the `n_events` that each expects.
     """
     positive("precision", precision)
-    coupling, mass_range = Interaction.of_wimp(wimp), checked_range(mass_range_gev)
+    coupling = Interaction.of_wimp(wimp)
+    mass_range = checked_range(mass_range_gev)
     if not mass_range[0] < wimp.mass_gev < mass_range[1]:
         raise InputError(f"The mass, {wimp.mass_gev:g} GeV, lies outside mass_range_gev.")
     equal = None if all(d.exposure_kg_day for d in as_detectors(detectors)) else 100.0
@@ -217,7 +222,9 @@ def plan_exposure(
             f"No exposure reaches {precision:g}: the stated systematic errors hold the half-width "
             f"at about {floor:.2g}."
         )
-    low, high, most = 0.0, np.inf, _MOST * factor
+    low = 0.0
+    high = np.inf
+    most = _MOST * factor
     for _ in range(14):
         trial = _trial(scaled(factor), wimp, halo, rho_gev_cm3, coupling, mass_range)
         width = summarise(trial, wimp.mass_gev)["width"]

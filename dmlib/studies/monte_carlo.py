@@ -31,7 +31,8 @@ Estimator = Callable[..., Estimate | Mapping[str, Estimate]]
 
 MAX_STUDY_EVENTS = 2_000_000_000
 # Tasks are cut by size alone, and each has its own seed, so the number of workers cannot matter.
-_TASK_EXPERIMENTS, _TASK_EVENTS = 2_500, 1_000_000
+_TASK_EXPERIMENTS = 2_500
+_TASK_EVENTS = 1_000_000
 
 _TRUTHS: dict[str, Callable[[Wimp], float]] = {
     "mass_gev": lambda wimp: wimp.mass_gev,
@@ -137,7 +138,8 @@ def run_study(
 
     tasks = []
     for case, (name, particle) in enumerate(cases):
-        model, exposed = (particle, halos[name]), detectors
+        model = (particle, halos[name])
+        exposed = detectors
         if n_events is not None:
             exposed = [with_expected_events(d, *model, n_events, rho_gev_cm3) for d in detectors]
         mean = sum(expected_events(d, *model, rho_gev_cm3) + d.background_events for d in exposed)
@@ -166,7 +168,8 @@ def run_study(
 
     rows = []
     for (case, name), parts in results.items():
-        (halo_name, particle), estimate = cases[case], concatenate(parts)
+        halo_name, particle = cases[case]
+        estimate = concatenate(parts)
         labels = {"estimator": name, "halo": halo_name, "mass_gev": particle.mass_gev}
         rows.append(labels | summarise(estimate, (truth or _truth_of(estimate))(particle)))
     return pd.DataFrame(rows)
@@ -194,7 +197,8 @@ def _named_estimators(estimator: Any) -> dict[str, Estimator]:
 
 def _run(task: _Task, estimators: dict[str, Estimator]) -> tuple[dict[str, Estimate], list[str]]:
     """One task's estimates, and its warnings, which would otherwise stay in the worker."""
-    found, messages = {}, list[str]()
+    found = {}
+    messages = list[str]()
     with collecting_warnings(messages):
         batches = simulate_together(
             task.detectors, task.wimp, task.halo, task.n_experiments, task.seed, task.rho_gev_cm3

@@ -25,14 +25,16 @@ def summarise(estimate: Estimate, truth: float) -> dict[str, Values]:
         `n_failed` experiments with no answer, and `coverage` counts them as misses.
     """
     truth = float(as_numbers("truth", truth, ""))
-    n, middle = np.size(estimate.value), estimate.median()
+    n = np.size(estimate.value)
+    middle = estimate.median()
     is_open = estimate.flag("open_lower") | estimate.flag("open_upper")
     with np.errstate(divide="ignore", invalid="ignore"):
         ratio = np.divide(estimate.upper, estimate.lower)
         widths = np.where(is_open | (ratio <= 0), np.inf, np.abs(np.log(ratio)) / 2)
         widths = np.where(np.isnan(estimate.value), np.nan, widths)
         scale = np.float64(truth) if truth else np.nan
-        bias, bias_error = middle.value / scale - 1, _median_error(estimate.value) / abs(scale)
+        bias = middle.value / scale - 1
+        bias_error = _median_error(estimate.value) / abs(scale)
     coverage = float(np.mean(estimate.covers(truth)))
     return {
         "quantity": estimate.quantity,

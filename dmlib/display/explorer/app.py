@@ -66,16 +66,15 @@ class Explorer(widgets.VBox):
         self._experiment = start.experiment
         self._variables: dict[str, Any] = {}
         self.controls = _controls(start)
-        self.view, self.plan, self.uploads = (
-            Panel("dmlib-view"),
-            Panel("dmlib-plan"),
-            UploadPage(self._follow_upload),
-        )
+        self.view = Panel("dmlib-view")
+        self.plan = Panel("dmlib-plan")
+        self.uploads = UploadPage(self._follow_upload)
         self.precision = widgets.IntSlider(
             20, 2, 40, description="Precision (%)", **_slider_style()
         )
         self.code = widgets.Textarea(rows=20, layout={"width": "98%"})
-        self.saved, self.source = widgets.HTML(), widgets.HTML()
+        self.saved = widgets.HTML()
+        self.source = widgets.HTML()
         self._exports_upload = False
         self.another = widgets.Button(
             description="Draw another experiment", layout={"width": "200px"}
@@ -144,7 +143,8 @@ class Explorer(widgets.VBox):
 
     def _export(self, upload: bool) -> None:
         """Point "Take it away" at what was last on view."""
-        self._exports_upload, self.saved.value = upload and self.uploads.analysis is not None, ""
+        self._exports_upload = upload and self.uploads.analysis is not None
+        self.saved.value = ""
         if self._exports_upload:
             self.source.value = (
                 "This is <b>your uploaded analysis</b>. The Python needs its files beside it."
@@ -156,7 +156,8 @@ class Explorer(widgets.VBox):
 
     def table(self) -> Table:
         """The ensemble's summary, beside what the one experiment on view found."""
-        found, batches = self._variables["summary"], self._variables["batches"]
+        found = self._variables["summary"]
+        batches = self._variables["batches"]
         one = self._variables["ensemble"].experiment(self.settings.experiment)
         cells = {
             "Bias": f"{found['bias']:+.1%} ± {found['bias_error']:.1%}",
@@ -232,7 +233,8 @@ def _slider_style() -> dict[str, Any]:
 
 def _controls(start: Settings) -> dict[str, Any]:
     def log_slider(description: str, value: float, low: float, high: float, step: float) -> Any:
-        low, high = min(low, log10(value)), max(high, log10(value))
+        low = min(low, log10(value))
+        high = max(high, log10(value))
         return widgets.FloatLogSlider(
             value,
             min=low,

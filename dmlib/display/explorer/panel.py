@@ -23,7 +23,9 @@ class Panel(widgets.VBox):
     """Pictures, tables and messages. Nothing from earlier settings outlives an error."""
 
     def __init__(self, css_class: str, text_first: bool = False) -> None:
-        self.error, self.text, self.notes = widgets.HTML(), widgets.HTML(), widgets.HTML()
+        self.error = widgets.HTML()
+        self.text = widgets.HTML()
+        self.notes = widgets.HTML()
         self.pictures = [widgets.Image(format="png", layout={"display": "none"}) for _ in range(2)]
         body = [self.text, *self.pictures] if text_first else [*self.pictures, self.text]
         super().__init__([self.error, *body, self.notes])
@@ -53,6 +55,7 @@ class Panel(widgets.VBox):
         for i, picture in enumerate(self.pictures):
             picture.value = to_png(figures[i], dpi=100) if i < len(figures) else b""
             picture.layout.display = None if i < len(figures) else "none"
-            picture.layout.max_width, picture.layout.align_self = "100%", "flex-start"
+            picture.layout.max_width = "100%"
+            picture.layout.align_self = "flex-start"
         tables = [result._repr_html_() for result in results if not isinstance(result, Figure)]
         self.text.value = _TABLE_STYLE + "".join(tables)

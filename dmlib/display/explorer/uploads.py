@@ -140,7 +140,8 @@ class UploadPage(widgets.VBox):
         self.analysis: Analysis | None = None
         self.files: dict[str, bytes] = {}
         self.upload = widgets.FileUpload(multiple=True, description="Upload")
-        self.rows, self.panel = widgets.VBox(), Panel("dmlib-upload", text_first=True)
+        self.rows = widgets.VBox()
+        self.panel = Panel("dmlib-upload", text_first=True)
         clear = widgets.Button(description="Clear")
         hint = widgets.HTML(
             "One event file for each experiment, or an analysis file (.toml) with the files it "
@@ -155,7 +156,9 @@ class UploadPage(widgets.VBox):
             self.add({file["name"]: bytes(file["content"]) for file in change["new"]})
 
     def _clear(self, _: Any) -> None:
-        self.files, self.rows.children, self.upload.value = {}, [], ()
+        self.files = {}
+        self.rows.children = []
+        self.upload.value = ()
         with self.panel.explaining():
             self.panel.show()
         self.analysis = None
@@ -174,7 +177,9 @@ class UploadPage(widgets.VBox):
     def refresh(self, _: Any = None) -> None:
         self.analysis = None
         with self.panel.explaining(), tempfile.TemporaryDirectory() as name:
-            folder, messages, readings = Path(name), list[str](), list[str]()
+            folder = Path(name)
+            messages = list[str]()
+            readings = list[str]()
             for file, content in self.files.items():
                 (folder / file).write_bytes(content)
             if len(analysis_files := self._analysis_files()) > 1:
@@ -192,5 +197,6 @@ class UploadPage(widgets.VBox):
             self.panel.show(main_figure(analysis)[0], spectra_figure(analysis)[0], analysis)
             rows = "".join(row.script() for row in self.rows.children)
             source = repr(analysis_files[0]) if analysis_files else f"[\n{rows}]"
-            self.analysis, self.script = analysis, _SCRIPT.format(source=source)
+            self.analysis = analysis
+            self.script = _SCRIPT.format(source=source)
         self._on_change()

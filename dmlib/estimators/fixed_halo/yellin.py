@@ -72,7 +72,8 @@ def _table() -> dict[str, FloatArray]:
 
 def optimum_interval_limit(shares: FloatArray, cl: float) -> FloatArray:
     """Infinite where no mean in the table is excluded."""
-    table, x = _table(), largest_intervals(shares, MOST_EVENTS)
+    table = _table()
+    x = largest_intervals(shares, MOST_EVENTS)
     means = table["means"].astype(float)
     critical = np.array([np.interp(cl, table["levels"], row) for row in table["critical"]])
     # With few events, the least chance can equal the critical one exactly. At 90% Yellin's own
@@ -99,8 +100,10 @@ def largest_tabulated_mean() -> float:
 def _bisect(
     excluded: Callable[[FloatArray], BoolArray], n: int, low: Values, high: Values, steps: int
 ) -> FloatArray:
-    low, high = np.full(n, low), np.full(n, high)
+    low = np.full(n, low)
+    high = np.full(n, high)
     for _ in range(steps):
         out = excluded(middle := np.sqrt(low * high))
-        low, high = np.where(out, low, middle), np.where(out, middle, high)
+        low = np.where(out, low, middle)
+        high = np.where(out, middle, high)
     return high

@@ -32,7 +32,7 @@ from dmlib.text import ShownAsTable, Table
 class HaloShape(ShownAsTable):
     """Steps of ρση in (GeV/cm³) cm² s/km between `edges_km_s`, and each dataset's reach.
 
-    At the middle of each step, the true value lies between `lower` and `upper` with confidence `cl`.
+    At the middle of each step, `lower` and `upper` bound ρση with confidence `cl`.
     """
 
     mass_gev: float

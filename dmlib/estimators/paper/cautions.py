@@ -97,7 +97,8 @@ def tolerated_resolution_kev(n_events: float, median_above_threshold_kev: float)
 
 def beyond_tolerance(data: Dataset) -> list[str]:
     """A message for a background or a resolution large enough to bias the paper's results."""
-    detector, n = data.detector, max(float(data.counts.mean()), 1)
+    detector = data.detector
+    n = max(float(data.counts.mean()), 1)
     checks = []
     if detector.background:
         checks.append(

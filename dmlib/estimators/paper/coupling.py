@@ -127,7 +127,8 @@ class Strength:
 
     def _estimate(self, value: Values, extra_slope: Values, quantity: str) -> Estimate:
         """Eq. 18, once with each side of the mass interval."""
-        mass, own = self.mass, self.relative_error
+        mass = self.mass
+        own = self.relative_error
         slope = 1 / (mass.value + self.nucleus.mass_gev) + extra_slope
         down, up = (
             value * np.sqrt(shift**2 + own**2 + 2 * self.correlation * shift * own)

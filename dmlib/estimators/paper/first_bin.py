@@ -12,7 +12,8 @@ from dmlib.experiment.dataset import Dataset
 def langevin(u: FloatArray) -> tuple[FloatArray, FloatArray]:
     """coth u − 1/u and its derivative. The mean of Q − Q_1 is b/2 times this, at u = k b/2."""
     small = np.abs(u) < 0.02
-    safe, u2 = np.where(small, 1.0, u), u * u
+    safe = np.where(small, 1.0, u)
+    u2 = u * u
     coth = 1 / np.tanh(safe)
     # Series near u = 0, where the two terms cancel.
     value = np.where(small, u * (1 / 3 - u2 / 45 + 2 * u2 * u2 / 945), coth - 1 / safe)
@@ -53,7 +54,8 @@ def fit_first_bin(
 
     Each event weighs 1/efficiency. With equal weights, every line is the paper's.
     """
-    q_min, q = data.detector.q_min_kev, data.energies_kev
+    q_min = data.detector.q_min_kev
+    q = data.energies_kev
     weight = np.broadcast_to(1 / data.detector.efficiency_at(q), q.shape)
     count = np.where(data.counts > 1, data.counts, np.nan)
     total = data.total(weight) * (count / count)
@@ -83,7 +85,8 @@ def fit_first_bin(
     for _ in range(n_max + 3):
         sums.append(data.total(term))
         term *= root
-    i_n, i_n_plus_2 = np.array(sums[:-2]), np.array(sums[2:])
+    i_n = np.array(sums[:-2])
+    i_n_plus_2 = np.array(sums[2:])
     covariance = r * (i_n / total - slope_term * (i_n_plus_2 - (q_min + height) * i_n))
 
     shifted = q_min + width_kev / 2 * (1 + _log_sinhc_over_u(u))

@@ -72,13 +72,16 @@ class ClosedForm:
         return np.where((mass > 0) & np.isfinite(mass), mass, np.nan)
 
     def chi2(self, x: Terms, y: Terms) -> Function:
-        found, powers = np.log(self._t(x, y)), self._powers(x)
+        found = np.log(self._t(x, y))
+        powers = self._powers(x)
         variance = x.relative_variance(powers) + y.relative_variance(powers)
         return lambda log_t: np.nan_to_num((found - log_t) ** 2 / variance, nan=np.inf)
 
     def estimate(self, x: Terms, y: Terms) -> MassEstimate:
-        mass, powers = self.best(x, y), self._powers(x)
-        m_x, m_y = self.pair.x.nucleus.mass_gev, self.pair.y.nucleus.mass_gev
+        mass = self.best(x, y)
+        powers = self._powers(x)
+        m_x = self.pair.x.nucleus.mass_gev
+        m_y = self.pair.y.nucleus.mass_gev
         slope = (mass + m_x) * (mass + m_y) / (m_x - m_y)  # dm / d ln(R_X / R_Y)
         error = np.abs(slope) * np.sqrt(x.relative_variance(powers) + y.relative_variance(powers))
         both = np.array([powers, x.powers({0: 1})])

@@ -20,7 +20,9 @@ class _Side:
     """One detector's batch, with its sums below each experiment's current cut-off."""
 
     def __init__(self, data: Dataset, scatterer: Scatterer, n_max: int) -> None:
-        self.data, self.scatterer, self.n_max = data, scatterer, n_max
+        self.data = data
+        self.scatterer = scatterer
+        self.n_max = n_max
         self.inverse_f2 = 1 / scatterer.form_factor2(data.energies_kev)
         q_max = data.detector.q_max_kev
         self.cutoff = np.full(data.n_experiments, q_max)
@@ -39,8 +41,11 @@ class _Side:
     def cut(self, rows: IntArray, cutoff_kev: FloatArray) -> None:
         """Move some experiments' cut-offs, and add up anew where that changes anything."""
         moved = cutoff_kev != self.cutoff[rows]
-        rows, cutoff_kev = rows[moved], cutoff_kev[moved]
-        before, index, sizes = self.state(rows), self.data.entries(rows), self.data.sizes[rows]
+        rows = rows[moved]
+        cutoff_kev = cutoff_kev[moved]
+        before = self.state(rows)
+        index = self.data.entries(rows)
+        sizes = self.data.sizes[rows]
         below = self.data.energies_kev[index] <= np.repeat(cutoff_kev, sizes)
         self.cutoff[rows] = cutoff_kev
         self.kept[rows] = np.diff(
@@ -49,9 +54,11 @@ class _Side:
         changed = (self.state(rows) != before).any(axis=0)
         if not changed.any():
             return
-        rows, index = rows[changed], index[below & np.repeat(changed, sizes)]
+        rows = rows[changed]
+        index = index[below & np.repeat(changed, sizes)]
         part = self.data.subset(index, np.append(0, np.cumsum(self.kept[rows])))
-        inverse_f2, detector = self.inverse_f2[index], part.detector
+        inverse_f2 = self.inverse_f2[index]
+        detector = part.detector
         if self.cutoff[rows].min() < detector.q_min_kev + detector.first_bin_kev:
             fitted = first_bin_below(part, inverse_f2, self.cutoff[rows], self.n_max)
         else:
@@ -69,7 +76,8 @@ def fit_pair(
     datasets: Sequence[Dataset], pair: Pair, fit: PairFit, n_max: int, match: bool
 ) -> MassEstimate:
     """Run a method on two batches, with or without matching."""
-    x, y = _Side(datasets[0], pair.x, n_max), _Side(datasets[1], pair.y, n_max)
+    x = _Side(datasets[0], pair.x, n_max)
+    y = _Side(datasets[1], pair.y, n_max)
     cycled = _match(x, y, fit) if match else np.zeros(len(x.cutoff), dtype=bool)
     estimate = fit.estimate(x.terms, y.terms)
     correlations = [
@@ -91,12 +99,15 @@ def _match(x: _Side, y: _Side, fit: PairFit) -> BoolArray:
     rows = np.arange(len(x.cutoff))
     cycled = np.zeros(len(rows), dtype=bool)
     history = np.vstack([x.state(rows), y.state(rows)])[None]
-    top_x, top_y = x.data.detector.q_max_kev, y.data.detector.q_max_kev
+    top_x = x.data.detector.q_max_kev
+    top_y = y.data.detector.q_max_kev
     for _ in range(_MAX_ROUNDS):
         terms: list[Terms] = [side.terms.take(rows) for side in (x, y)]
         mass = fit.best(*terms)
         found = ~np.isnan(mass)
-        rows, mass, history = rows[found], mass[found], history[..., found]
+        rows = rows[found]
+        mass = mass[found]
+        history = history[..., found]
         if not len(rows):
             break
         ratio = (alpha(x.scatterer.nucleus, mass) / alpha(y.scatterer.nucleus, mass)) ** 2
@@ -107,7 +118,8 @@ def _match(x: _Side, y: _Side, fit: PairFit) -> BoolArray:
         repeats = (history == state).all(axis=1)
         going = ~repeats.any(axis=0)
         cycled[rows] = ~repeats[-1]
-        rows, history = rows[going], np.concatenate([history, state[None]])[..., going]
+        rows = rows[going]
+        history = np.concatenate([history, state[None]])[..., going]
         if not len(rows):
             break
     return cycled

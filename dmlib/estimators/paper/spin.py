@@ -110,7 +110,8 @@ def estimate_sd_coupling(
 
 def _r_j(data: Dataset, terms: Terms, n: int) -> tuple[Values, Values]:
     """R_J = √(J/(J+1) · R_σ/R_n) and its relative variance (Shan 2011, Eqs. 28 to 30)."""
-    j, powers = _spin(data).j, (terms.powers({0: 1}) - r_n_powers(terms, n)) / 2
+    j = _spin(data).j
+    powers = (terms.powers({0: 1}) - r_n_powers(terms, n)) / 2
     exposure = Scatterer(data.detector, "sd").exposure_kg_day
     return np.sqrt(j / (j + 1) / exposure) * terms.product(powers), terms.relative_variance(powers)
 
@@ -190,7 +191,8 @@ def estimate_an_over_ap(
         r_j, variances = zip(*(_r_j(d, terms_of(d, (0, n), "sd"), n) for d in found), strict=True)
         warn_if_thresholds_matter(found, "sd")
     x, y = spins[:2]
-    ratio, relative = r_j[0] / r_j[1], np.sqrt(variances[0] + variances[1])
+    ratio = r_j[0] / r_j[1]
+    relative = np.sqrt(variances[0] + variances[1])
     determinant = x.s_p * y.s_n - x.s_n * y.s_p
     if determinant == 0:
         raise NotEstimableError(
@@ -211,7 +213,8 @@ def estimate_an_over_ap(
             )
         return symmetric(-(x.s_p + rho * y.s_p) / denominator, error, "an_over_ap")
 
-    plus, minus = solution(ratio), solution(-ratio)
+    plus = solution(ratio)
+    minus = solution(-ratio)
     if len(found) == 2:
         return SpinRatio(plus, minus)
 

@@ -29,7 +29,8 @@ class SpectrumSums:
         return self.first_bin.r_qmin
 
     def terms(self) -> "Terms":
-        q_min, n_max = self.scatterer.detector.q_min_kev, len(self.i_n) - 1
+        q_min = self.scatterer.detector.q_min_kev
+        n_max = len(self.i_n) - 1
         orders = np.arange(-1, n_max + 1)
         jacobian = np.zeros((n_max + 2, n_max + 2))
         jacobian[1:, :-1] = np.diag(orders[1:] + 1)
@@ -100,12 +101,15 @@ def add_up(
     with_r: FloatArray,
 ) -> SpectrumSums:
     """The sums of a batch, joined to its first-bin fit and cov(r, I_n)."""
-    detector, q, n_max = data.detector, data.energies_kev, len(with_r) - 1
+    detector = data.detector
+    q = data.energies_kev
+    n_max = len(with_r) - 1
 
     root = np.sqrt(q)
     term = inverse_f2 / (root * detector.efficiency_at(q))
     square = term**2
-    i_n, squares = [data.total(term)], [data.total(square)]
+    i_n = [data.total(term)]
+    squares = [data.total(square)]
     for _ in range(n_max):
         term *= root
         i_n.append(data.total(term))

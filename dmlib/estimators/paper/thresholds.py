@@ -68,7 +68,8 @@ def fit_matched(
         if not len(near) or np.ptp(near) > 12:
             break
         ends = grid[[max(near[0] - 1, 0), min(near[-1] + 1, _N_TRIALS - 1)]]
-    pieces, best = pieces_within(grid, rise, 1.0), grid_minimum(grid, chi2)[0]
+    pieces = pieces_within(grid, rise, 1.0)
+    best = grid_minimum(grid, chi2)[0]
     found = set_of(np.interp(pieces, grid, masses), np.interp(best, grid, masses), *mass_range_gev)
     # As in the paper's own fit, the bounds are the outermost masses.
     found |= {"pieces": None, "empty": False, "in_pieces": False}
