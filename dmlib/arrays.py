@@ -16,6 +16,11 @@ Values: TypeAlias = Any
 _legendre = cache(np.polynomial.legendre.leggauss)
 
 
+def first_true(flags: BoolArray) -> int | None:
+    """The place of the first true entry, or None if there is none."""
+    return int(flags.argmax()) if flags.any() else None
+
+
 def quadrature(start: Values, stop: Values, order: int) -> tuple[FloatArray, FloatArray]:
     """Gauss-Legendre nodes and weights, along a new last axis, for each interval."""
     nodes, weights = _legendre(order)

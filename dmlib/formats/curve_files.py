@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from dmlib.arrays import FloatArray
+from dmlib.arrays import FloatArray, first_true
 from dmlib.errors import DataWarning, InputError, shortened, unknown, warn
 from dmlib.experiment.curves import Curve
 from dmlib.formats.column_units import record
@@ -333,7 +333,7 @@ def read_limit(
     )
     masses, _ = curve.read_axis(mass_unit, "mass_unit", "masses")
     sigmas, _ = curve.reader.read(curve.y, CROSS_SECTION, unit, "unit", "cross sections")
-    for row in np.flatnonzero((masses <= 0) | (sigmas <= 0))[:1]:
+    if (row := first_true((masses <= 0) | (sigmas <= 0))) is not None:
         raise InputError(f"{table.where(row)}: a mass and a cross section must be positive.")
     return LimitCurve(Path(path).name, *curve.rising(masses, sigmas))
 

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from dmlib.arrays import FloatArray
+from dmlib.arrays import FloatArray, first_true
 from dmlib.errors import DataWarning, InputError, warn
 from dmlib.formats.column_units import ColumnReader
 from dmlib.formats.headers import names_bin_edge, names_something_else
@@ -109,13 +109,13 @@ class CurveTable:
         """The values, which must lie from 0 to `top`, as the text `rule` says."""
         clipped = np.clip(values, 0, top)
         excess = np.abs(values - clipped)
-        for row in np.flatnonzero(excess > _OUT_OF_RANGE * clipped.max())[:1]:
+        if (row := first_true(excess > _OUT_OF_RANGE * clipped.max())) is not None:
             hint = ' For per cent, put % in the column\'s name, or give value_unit="%".'
             raise InputError(
                 f"{self.table.where(row)}: {rule}, not {values[row]:g}."
                 + (hint if values[row] > 0 else "")
             )
-        for row in np.flatnonzero(excess)[:1]:
+        if (row := first_true(excess > 0)) is not None:
             warn(
                 f"{self.table.where(row)}: {values[row]:g} is read as {clipped[row]:g}, and so is "
                 "any other value that is as slightly out of range.",
@@ -129,7 +129,7 @@ class CurveTable:
         direction = -1 if x[0] > x[-1] else 1
         back = np.maximum.accumulate(direction * x) - direction * x
         allowed = np.maximum(_STEP_BACK * np.abs(x), _STEP_BACK_OF_RANGE * np.ptp(x))
-        for row in np.flatnonzero(back > allowed)[:1]:
+        if (row := first_true(back > allowed)) is not None:
             if _is_closed_contour(x):
                 raise InputError(
                     f"{table.source} is a closed contour: the {self.axis.name} turns back at "

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from dmlib.arrays import FloatArray
+from dmlib.arrays import FloatArray, first_true
 from dmlib.errors import DataWarning, InputError, shortened, unknown, warn
 from dmlib.formats.cells import (
     Stored,
@@ -186,7 +186,7 @@ class DataTable:
                 values = np.array(
                     [getattr(c, "value", x) for c, x in zip(cells, values, strict=True)]
                 )
-        for row in np.flatnonzero(~np.isfinite(values))[:1]:
+        if (row := first_true(~np.isfinite(values))) is not None:
             if is_bare_formula(cells[row]):
                 raise InputError(f"{self.where(row)}: column {self.label(j)} has {_FORMULAS}.")
             cell = str(cells[row])

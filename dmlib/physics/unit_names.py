@@ -179,6 +179,8 @@ class _Rate(Quantity):
         text = plain(text)
         parts = self._parts(text)
         unexplained = words(" ".join(BRACKETS.findall(text))) - _KINDS_OF_RATE
+        if "%" in _AMOUNT.sub(" ", text):
+            return [Unit("%")]
         # One letter alone, such as "y", is a name.
         if len("".join(parts)) <= 1 and not unexplained:
             return []

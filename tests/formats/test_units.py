@@ -293,3 +293,8 @@ def test_a_list_in_place_of_a_table_is_explained_in_plain_words(file, key):
     )
     with pytest.raises(dmlib.InputError, match=f"{key}: expected a table of keys"):
         dmlib.read_analysis(file(text))
+
+
+def test_a_column_in_per_cent_is_no_background_rate():
+    with pytest.raises(dmlib.InputError, match="is not a rate per mass, time and energy"):
+        read_background(FILES / "hepdata_binned_pct.csv")
