@@ -179,7 +179,8 @@ class ColumnReader:
         for line, text in self.statements + self.prose:
             # "A sub-GeV WIMP" and "the keV scale" name no unit of a column.
             bare = re.sub(r"(?i)\bsub-\w+|\w+[ -](?:scale|range)\b", " ", plain(text))
-            if not (_CONNECTOR.search(bare) or "_" in bare):
+            may_be_header = "_" in bare or len(bare.split()) <= 2 * len(self.table.columns)
+            if not (may_be_header or _CONNECTOR.search(bare)):
                 continue
             for _, clause in self._clauses_on(j, quantity, [(line, bare)]):
                 units = replace(quantity, foreign="$^").units_in(clause)

@@ -2,8 +2,8 @@
 
 import re
 
-from dmlib.formats.comments import is_statement
-from dmlib.physics.unit_names import BRACKETS, ENERGY, tokens, words
+from dmlib.formats.comments import is_statement, names_a_quantity
+from dmlib.physics.unit_names import BRACKETS, ENERGY, is_unit_word, tokens, words
 
 _ENERGY_WORDS = {"e", "q", "er", "enr", "erec", "erecoil", "recoil", "recoils"}
 _ERROR_WORDS = {"err", "error", "errors", "sigma", "unc", "uncertainty", "de", "resolution", "std"}
@@ -47,6 +47,38 @@ def is_name(cell: str) -> bool:
     if has_number or name == "in" or words(name) & _PROSE_WORDS:
         return False
     return len(name.split()) <= _MOST_PLAIN_WORDS or cell.endswith((")", "]")) or is_statement(cell)
+
+
+def is_commented_header(comment: str, names: list[str]) -> bool:
+    """Whether a comment that splits into these names is a header, and not a few words of prose."""
+    if not all(map(is_name, names)):
+        return False
+    if is_statement(comment):
+        return True
+    if any(map(_has_stray_unit, names)):
+        return False
+    if len(names) > 2:
+        return True
+    # Two columns need no header, so "excludes mass" must not be taken for one and swap them.
+    first, second = names
+    return not _is_vague(first) and not (_is_vague(second) and BRACKETS.search(second))
+
+
+def _is_vague(name: str) -> bool:
+    """Whether a name has no word of its own, or an ordinary word that names nothing we know."""
+    found = BRACKETS.sub("_", name).split()
+    return found in ([], ["_"]) or any(
+        word.isalpha() and word.islower() and not is_statement(word) for word in found
+    )
+
+
+def _has_stray_unit(name: str) -> bool:
+    """In a name, a unit stands in brackets, is joined to a word, or follows a quantity."""
+    has_unit = any(
+        is_unit(word) or (word.isalpha() and len(word) > 1 and is_unit_word(word))
+        for word in BRACKETS.sub(" ", name).split()
+    )
+    return has_unit and not (is_statement(name) and names_a_quantity(name))
 
 
 def names_energy(name: str) -> bool:

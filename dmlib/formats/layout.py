@@ -11,7 +11,7 @@ from typing import Any
 from dmlib.errors import InputError, shortened
 from dmlib.formats.cells import is_number, resembles_number
 from dmlib.formats.comments import is_statement, names_a_quantity
-from dmlib.formats.headers import is_name, is_unit, names_energy
+from dmlib.formats.headers import is_commented_header, is_name, is_unit, names_energy
 from dmlib.formats.table import (
     MAX_CELLS,
     MAX_COLUMNS,
@@ -211,7 +211,7 @@ def _commented_header(rows: Rows, width: int) -> tuple[list[str], list[int]]:
             continue
         if _are_units(names) and headers and headers[-1][1] == [line - 1]:
             headers[-1] = _with_units(headers[-1][0], names), [line - 1, line]
-        elif all(map(is_name, names)):
+        elif is_commented_header(text, names):
             headers.append((names, [line]))
     telling = [header for header in headers if any(map(names_a_quantity, header[0]))]
     return (telling or headers or [([], [])])[-1]

@@ -12,6 +12,7 @@ import numpy as np
 from dmlib.errors import InputError
 from dmlib.formats import hepdata
 from dmlib.formats.cells import is_number
+from dmlib.formats.comments import is_statement
 from dmlib.formats.headers import is_name
 from dmlib.formats.layout import Rows, table_of
 from dmlib.formats.separators import find_separator, split_header, split_line
@@ -112,7 +113,8 @@ class _Lines:
 def _names_first_column_hash(line: str) -> bool:
     """Whether a line is a header such as "#,E (eV)", and not a comment."""
     first, *names = (cell.strip() for cell in re.split("[,;\t]", line[:1000]))
-    return first == "#" and any(names[:1]) and all(map(is_name, names))
+    is_joined = not line.startswith("# ") or is_statement(line[:1000])
+    return first == "#" and is_joined and any(names[:1]) and all(map(is_name, names))
 
 
 def _header_names(separator: str, line: str, width: int) -> list[str]:

@@ -38,7 +38,7 @@ _TOKEN = re.compile(r"(?i)(?<![a-z])(?:[kc]?m/s|s/[kc]?m|c?m2)(?![a-z])|[%‰]|[
 _AMOUNT = re.compile(
     r"(?i)(?<![\w.^])[\d.]++(?:e[-+]?\d+)?[ -]*+(?:%|[^\W\d_]+(?:/\w+|2)*)"
     r"|(?:%|[^\W_]+)[)\]]? *+[:=] *+[\d.]"
-    r"|^ev(?=[\W_])"  # Short for "event".
+    r"|^(?-i:ev|Ev|EV)(?=[\W_])|^ev(?=_)"  # Short for "event".
 )
 _FACTOR = re.compile(
     r"10 ?[\^⁻⁰-⁹¹³]|\d[eE][-+]?\d|\* ?\d|(?<![a-zA-Z])x(?: \d|10)|[)\] ] ?/ ?10"

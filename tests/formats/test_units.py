@@ -207,10 +207,10 @@ def test_every_form_of_a_hepdata_table_gives_the_same(file, text, column):
 
 UNITS = ["eV", "MeV", "GeV", "keVee", "%", "$50\\%$", "pb", "cm^2", "mdru", "FWHM", "m/s", "(eV)"]
 WORDS = ["energy", "mass", "limit", "efficiency", "rate", "events", "in", "of", "the", "units", ","]
-#: A verb makes it prose, whatever else it holds.
+#: Two words such as "mass reaches" cannot be told from a header, so the verbs have a subject.
 PROSE = st.builds(
     lambda verb, others, place: " ".join([*others[:place], verb, *others[place:]]),
-    st.sampled_from(["was", "reaches", "we find", "see", "excludes"]),
+    st.sampled_from(["was", "it reaches", "we find", "see", "this excludes"]),
     st.lists(st.sampled_from([*UNITS, *WORDS, "5.5", "1e-45", "2,5", ";", '"']), max_size=12),
     st.integers(0, 12),
 )
@@ -247,6 +247,20 @@ def test_prose_never_changes_the_numbers(tmp_path_factory, valid, comments):
         path.write_text(each, encoding="utf-8")
         found.append(numbers(reader(path, **options)))
     assert found[0] == found[1]
+
+
+@pytest.mark.parametrize(
+    "comment", ["reaches eV", "eV reached", "excludes mass", "(eV) reaches", ", reaches eV"]
+)
+def test_a_comment_with_a_word_for_each_column_is_not_always_a_header(file, comment):
+    assert numbers(read_limit(file(f"# {comment}\n1 5e-40\n2 7e-40\n"), **CM2)) == close(
+        [1, 2, 5e-40, 7e-40]
+    )
+
+
+def test_a_unit_in_what_may_be_a_header_is_warned_of(file):
+    with pytest.warns(dmlib.DataWarning, match="is not used"):
+        assert read_efficiency(file("# eV yield\n1 0.5\n2 0.7\n")).q_kev == close([1, 2])
 
 
 def test_tables_and_quantities_from_python():
