@@ -48,16 +48,28 @@ def test_import_loads_no_plotting_notebook_or_table_library():
     } & set(loaded)
 
 
+def readme_block(language):
+    (block,) = re.findall(rf"```{language}\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)
+    return block
+
+
 @pytest.mark.slow
-def test_the_readme_example_runs(capsys):
-    (code,) = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)
-    exec(code, {})
-    assert "68.3% interval" in capsys.readouterr().out
+def test_the_readme_example_prints_what_it_shows(capsys):
+    exec(readme_block("python"), {})
+    assert capsys.readouterr().out == readme_block("text")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(2, 8))
+def test_the_readme_example_convinces_with_other_seeds(seed):
+    exec(readme_block("python").replace("seed=1", f"seed={seed}"), found := {})
+    assert 42 < dmlib.estimate_mass(found["data"], "conditional").value < 58
+    assert 5e-45 < dmlib.sigma_lower_limit(found["data"]) < 1e-44
 
 
 @pytest.mark.slow
 def test_output_that_is_redirected_under_a_windows_code_page():
-    (code,) = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)
+    code = readme_block("python")
     options = {"env": os.environ | {"PYTHONIOENCODING": "cp1252"}, "encoding": "cp1252"}
     assert "68.3% interval" in run(
         sys.executable, "-c", f"{code}print(dmlib.estimate_coupling(data[1], 50))", **options

@@ -32,7 +32,7 @@ def _shape_fm2(nucleus: Nucleus, name: str) -> tuple[float, float]:
     check_form_factor(name)
     size = nucleus.a ** (1 / 3)
     woods_saxon2 = (1.2 * size) ** 2 - 5
-    # Below A = 9 that radius would be imaginary, so the lightest nuclei always take Helm's.
+    # Below A = 7 that radius would be imaginary, so the lightest nuclei always take Helm's.
     if name == "woods_saxon" and woods_saxon2 > 0:
         return woods_saxon2, 1.0
     # Lewin and Smith, Astropart. Phys. 6 (1996) 87.
