@@ -19,6 +19,7 @@ import papermill
 import pytest
 from helpers import AWKWARD_NAME, ROOT, analysis_text
 
+import dmlib
 from dmlib.files import staged
 from dmlib.workbook import parameter_names
 
@@ -133,6 +134,16 @@ def test_report(cli, tmp_path):
     assert contents(tmp_path / "out") == before
     cli("analyze", ROOT / "examples" / "cdms_ii_si.toml", "--report", "out")
     assert not list((tmp_path / "out" / "figures").glob("*halo*"))
+
+
+@pytest.mark.slow
+def test_the_report_of_a_null_result_draws_no_signal(tmp_path):
+    detector = dmlib.Detector("Xe", 1000, 5, 45, background=dmlib.FlatBackground(5e-4))
+    analysis = dmlib.analyze(dmlib.Dataset.from_counts(detector, [7, 15], [5, 15, 45]))
+    page = dmlib.display.write_report(analysis, tmp_path).read_text()
+    assert analysis.fit is not None and page.count("<img") == 2
+    assert "Profile-likelihood limit" in page and "Mass and cross section" not in page
+    assert "notebook" not in page.lower()
 
 
 @pytest.mark.slow

@@ -64,8 +64,10 @@ def conventional_fit(analysis: Findings) -> None:
         analysis.fit_at_edge = bool(is_at_edge.any())
         return
     analysis.fit = fit
-    for message in own_warnings:
-        warn(message)
+    # Without a signal, the fit is marked as not to be quoted, and its intervals are always open.
+    if not analysis.may_be_background:
+        for message in own_warnings:
+            warn(message)
 
 
 def _check_spectra(analysis: Findings, wimp: Wimp) -> None:

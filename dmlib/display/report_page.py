@@ -5,6 +5,7 @@ import html
 from pathlib import Path
 
 from dmlib.analysis.run import Analysis
+from dmlib.analysis.wording import is_null
 from dmlib.display.analysis_report import FIGURES, main_figure_name
 from dmlib.display.figure_tools import save_figure, to_png, write_csv
 from dmlib.errors import collecting_warnings
@@ -15,8 +16,8 @@ from dmlib.version import __version__
 _CAPTIONS = {
     "spectra": (
         "The spectra",
-        "The points are the observed events. A line is the expected spectrum: the stated "
-        "background, with the WIMP that fits best under the assumed halo.",
+        "The histogram, or the marks on the axis, are the observed events. A line is the stated "
+        "background with the WIMP that fits best under the assumed halo.",
     ),
     "plane": (
         "Mass and cross section",
@@ -39,6 +40,8 @@ _CAPTIONS = {
         "faster than v. Its band includes the uncertainty of the mass, unless the mass was given.",
     ),
 }
+#: The other figures measure a signal, so they mean nothing without one.
+_FIGURES_OF_A_NULL_RESULT = ("spectra", "limits")
 _PAGE = """<!DOCTYPE html>
 <html lang="en"><head><meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
@@ -96,6 +99,8 @@ def write_report(analysis: Analysis, folder: str | Path) -> Path:
 
 def _figure_html(analysis: Analysis, name: str, folder: Path) -> str:
     """Save one figure, and give its section of the page. That is empty if there is no figure."""
+    if is_null(analysis) and name not in _FIGURES_OF_A_NULL_RESULT:
+        return ""
     drawn = FIGURES[name](analysis)
     if drawn is None:
         return ""
