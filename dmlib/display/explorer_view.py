@@ -52,7 +52,7 @@ def draw_view(
     figure, (spectra, plane, masses) = new_figure(1, 3, (10.5, 3.9), margins)
     for data in mock:
         draw_spectrum(spectra, data, wimp, halo, model_label="")
-    spectra.set_title("One experiment: events, expectation", fontsize=10)
+    spectra.set_title("The spectra of one experiment", fontsize=10)
     own = None if experiment is None else ensemble.experiment(experiment)
     _draw_plane(plane, mock, wimp, getattr(ensemble, "method", "conditional"), own)
     _draw_ensemble(masses, ensemble, wimp.mass_gev)
@@ -69,14 +69,14 @@ def _draw_plane(
     drawn = [pd.DataFrame({"mass_gev": [mass / 2, 2 * mass], "value": [sigma / 2, 2 * sigma]})]
     try:
         if method == "conditional":
-            ax.set_title("The same: region for any halo", fontsize=10)
+            ax.set_title("Its halo-independent region", fontsize=10)
             drawn.append(draw_region(ax, confidence_region(mock)).dropna())
         elif method == "conventional":
-            ax.set_title("The same: fit to the paper's halo", fontsize=10)
+            ax.set_title("Its fit, assuming Shan's halo", fontsize=10)
             with collecting_warnings([]):  # The table beneath gives its interval.
                 drawn += draw_contours(ax, fit_conventional(mock, ShiftedMaxwellian()))
         else:
-            ax.set_title("The same: the paper's bands", fontsize=10)
+            ax.set_title("Its bands, by the paper's method", fontsize=10)
             ends = [mass / 4, 4 * mass, *([own.lower, own.upper] if own and own.lower > 0 else [])]
             masses = np.geomspace(max(min(ends), 1), min(max(ends), 3000), 40)
             for data in mock:

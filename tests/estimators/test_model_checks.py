@@ -1,5 +1,7 @@
 """Is there a signal, and is it one WIMP?"""
 
+import tracemalloc
+
 import numpy as np
 import pytest
 from cases import Case
@@ -48,3 +50,16 @@ def test_the_edges_of_the_test():
     assert dmlib.background_p_value([dmlib.Dataset(detector, []), bare]) == 0
     with pytest.raises(dmlib.InputError, match="none is stated"):
         dmlib.background_p_value(bare)
+
+
+@pytest.mark.slow
+def test_the_label_check_takes_memory_in_proportion_to_the_experiments():
+    def peak_bytes(n):
+        datasets = [batch[i] for batch in batches(n=n // 2) for i in range(n // 2)]
+        tracemalloc.start()
+        label_p_value(datasets, 50)
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        return peak
+
+    assert peak_bytes(80) < 5 * peak_bytes(20)

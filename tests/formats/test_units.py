@@ -1,6 +1,7 @@
 """A unit is taken only from a place that is meant for one, in every format."""
 
 import json
+import tracemalloc
 
 import numpy as np
 import openpyxl
@@ -312,3 +313,15 @@ def test_a_list_in_place_of_a_table_is_explained_in_plain_words(file, key):
 def test_a_column_in_per_cent_is_no_background_rate():
     with pytest.raises(dmlib.InputError, match="is not a rate per mass, time and energy"):
         read_background(FILES / "hepdata_binned_pct.csv")
+
+
+@pytest.mark.slow
+def test_a_text_file_at_the_size_limit_would_fit_in_3_gb(file):
+    """3 GB is 30 times the limit of 100 MB. Memory grows no faster than the file does."""
+    header = "E (keV)," + ",".join(f"c{i}" for i in range(9)) + "\n"
+    path = file(header + (",".join(["12.345"] * 10) + "\n") * 150_000)
+    tracemalloc.start()
+    energies = read_energies(path)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert len(energies) == 150_000 and peak < 20 * path.stat().st_size

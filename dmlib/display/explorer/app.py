@@ -226,8 +226,8 @@ class Explorer(widgets.VBox):
 def _slider_style() -> dict[str, Any]:
     return {
         "continuous_update": False,
-        "style": {"description_width": "135px"},
-        "layout": {"width": "370px"},
+        "style": {"description_width": "150px"},
+        "layout": {"width": "380px"},
     }
 
 

@@ -1,6 +1,7 @@
 """Whether one WIMP describes all the experiments, under some halo."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from itertools import chain, islice
 
 import numpy as np
 from scipy.special import ndtr
@@ -14,10 +15,10 @@ from dmlib.experiment.dataset import Dataset
 from dmlib.physics.wimp import Interaction
 
 
-def count_scores(model: LinearModel, signal: FloatArray) -> list[FloatArray]:
+def count_scores(model: LinearModel, signal: FloatArray) -> Iterator[FloatArray]:
     """A score for each experiment's share of a signal. With two experiments, one serves."""
     n_detectors = len(model.group.parts)
-    return [model.in_detector(signal, x) for x in range(n_detectors if n_detectors > 2 else 1)]
+    return (model.in_detector(signal, x) for x in range(n_detectors if n_detectors > 2 else 1))
 
 
 def by_speed_range(model: LinearModel) -> list[FloatArray]:
@@ -41,10 +42,13 @@ def label_p_value(
     ((_, group, counts),) = groups(datasets, interaction or Interaction(), mass_gev)
     model = group.model(np.array([mass_gev]))
     signals = [model.signal.sum(axis=1), *by_speed_range(model)]
-    scores = [model.mass_score, *(s for signal in signals for s in count_scores(model, signal))]
+    every_score = chain([model.mass_score], *(count_scores(model, signal) for signal in signals))
     project = Projection.of(model)
-    z, _ = z_of(model, project, halo_free_weights(model, project, scores), scores, counts)
-    return float(min(1, 2 * len(scores) * ndtr(-np.abs(z).max())))
+    significances: list[float] = []
+    while scores := list(islice(every_score, tuning.SCORES_AT_A_TIME)):
+        z, _ = z_of(model, project, halo_free_weights(model, project, scores), scores, counts)
+        significances.extend(np.abs(z).ravel())
+    return float(min(1, 2 * len(significances) * ndtr(-max(significances))))
 
 
 def best_label_p_value(
