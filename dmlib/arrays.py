@@ -1,7 +1,8 @@
 """Array types, and quadrature over an interval."""
 
+from collections.abc import Sequence
 from functools import cache
-from typing import Any, TypeAlias
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +13,14 @@ BoolArray: TypeAlias = NDArray[np.bool_]
 
 #: A plain number for one experiment; an array, with experiments on its last axis, for a batch.
 Values: TypeAlias = Any
+
+
+class _HasArray(Protocol):
+    def __array__(self) -> NDArray[Any]: ...
+
+
+#: One number or several, as a user gives them. Unlike NumPy's ArrayLike, it leaves out text.
+Numbers: TypeAlias = float | Sequence[float] | _HasArray
 
 _legendre = cache(np.polynomial.legendre.leggauss)
 

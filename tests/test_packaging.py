@@ -140,3 +140,16 @@ def test_installed_outside_the_checkout(tmp_path, source):
     assert len(list((work / "mine" / "notebooks").glob("*.ipynb"))) == 13
     assert "1.2e-42" in run(command, "analyze", "mine/examples/supercdms.toml", **options)
     assert "8.6 +" in run(command, "analyze", "mine/examples/cdms_ii_si.toml", **options)
+
+
+@pytest.mark.slow
+def test_the_types_accept_a_halos_name_and_reject_text_for_a_mass(tmp_path):
+    (tmp_path / "user.py").write_text(
+        "import dmlib\n"
+        "data = dmlib.Dataset(dmlib.Detector('Ge', 1000), [6.1])\n"
+        "dmlib.sigma_upper_limit(data, mass_gev=[5, 8.5], halo='standard')\n"
+        "dmlib.sigma_upper_limit(data, mass_gev='banana', halo='standard')\n"
+    )
+    command = [sys.executable, "-m", "mypy", tmp_path / "user.py"]
+    report = subprocess.run(command, cwd=ROOT, capture_output=True, text=True).stdout
+    assert re.findall(r"user.py:(\d+): error", report) == ["4"]

@@ -3,9 +3,8 @@
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from dmlib.arrays import FloatArray, Values
+from dmlib.arrays import FloatArray, Numbers, Values
 from dmlib.errors import positive, warn
 from dmlib.estimators.fixed_halo.binned_data import (
     fine_model,
@@ -38,7 +37,7 @@ _MOST_EVENTS = 1e12
 
 def discovery_reach(
     detectors: BaseDetector | Sequence[BaseDetector],
-    mass_gev: ArrayLike,
+    mass_gev: Numbers,
     halo: HaloLike,
     significance: float = 3,
     *,

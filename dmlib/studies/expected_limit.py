@@ -5,9 +5,8 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from dmlib.arrays import FloatArray
+from dmlib.arrays import FloatArray, Numbers
 from dmlib.errors import InputError, unknown, warn, whole_number
 from dmlib.estimators.fixed_halo.binned_data import fine_model, unit_signal
 from dmlib.estimators.fixed_halo.likelihood_limits import (
@@ -64,7 +63,7 @@ def band_of(mass_gev: FloatArray, quantiles: FloatArray, cl: float, quantity: st
 
 def expected_upper_limit(
     detector: BaseDetector | Sequence[BaseDetector],
-    mass_gev: ArrayLike,
+    mass_gev: Numbers,
     halo: HaloLike,
     cl: float = 0.9,
     method: str = "optimum_interval",

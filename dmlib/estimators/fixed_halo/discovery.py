@@ -4,10 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy import special
 
-from dmlib.arrays import FloatArray, Values
+from dmlib.arrays import FloatArray, Numbers, Values
 from dmlib.errors import InputError, NotEstimableError, warn
 from dmlib.estimators.background_test import warn_of_recorded_backgrounds
 from dmlib.estimators.fixed_halo.binned_data import (
@@ -59,7 +58,7 @@ class Discovery:
 def discovery_p_value(
     datasets: Dataset | Sequence[Dataset],
     halo: HaloLike,
-    mass_gev: ArrayLike | None = None,
+    mass_gev: Numbers | None = None,
     *,
     mass_range_gev: tuple[float, float] = MASS_RANGE_GEV,
     interaction: str | None = None,

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dmlib.arrays import BoolArray, FloatArray, Values
+from dmlib.arrays import BoolArray, FloatArray, Numbers, Values
 from dmlib.errors import InputError, unknown, warn
 from dmlib.estimators.fixed_halo.binned_data import BinnedData
 from dmlib.estimators.fixed_halo.likelihood_limits import POWER_CONSTRAINT, LikelihoodLimits
@@ -29,7 +29,7 @@ LIMIT_METHODS = (*YELLIN_METHODS, "likelihood")
 
 def sigma_upper_limit(
     data: Dataset | Sequence[Dataset],
-    mass_gev: ArrayLike,
+    mass_gev: Numbers,
     halo: HaloLike,
     cl: float = 0.9,
     method: str = "optimum_interval",
@@ -161,7 +161,7 @@ class _Step:
 def eta_upper_limit(
     data: Dataset,
     mass_gev: float,
-    v_km_s: ArrayLike,
+    v_km_s: Numbers,
     cl: float = 0.9,
     method: str = "optimum_interval",
     *,

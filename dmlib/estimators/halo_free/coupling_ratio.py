@@ -4,10 +4,9 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
-from dmlib.arrays import FloatArray, IntArray, Values
+from dmlib.arrays import FloatArray, IntArray, Numbers, Values
 from dmlib.errors import (
     InputError,
     NotEstimableError,
@@ -163,7 +162,7 @@ class RatioRegion(ShownAsTable):
         self.level = float(-2 * np.log(1 - cl))
         self.ratio_name = self._scans[0].setup.interaction.ratio_name
 
-    def statistic(self, mass_gev: ArrayLike, ratio: ArrayLike) -> Values:
+    def statistic(self, mass_gev: Numbers, ratio: Numbers) -> Values:
         """Q at each `mass_gev` × each `ratio`. At the true point it is χ² with two degrees."""
         masses = as_numbers("mass_gev", mass_gev, "GeV")
         ratios = as_numbers("ratio", ratio, "")
@@ -174,7 +173,7 @@ class RatioRegion(ShownAsTable):
         q = np.concatenate(parts, axis=-1)[..., self._order]
         return for_each_point(q, masses.shape + ratios.shape, self._is_batch)
 
-    def contains(self, mass_gev: ArrayLike, ratio: ArrayLike) -> Values:
+    def contains(self, mass_gev: Numbers, ratio: Numbers) -> Values:
         """Whether each `mass_gev` × each `ratio` lies inside the region."""
         return self.statistic(mass_gev, ratio) <= self.level
 
