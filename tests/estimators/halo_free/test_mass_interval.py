@@ -39,7 +39,7 @@ SUBSET = [
         and case.events != 2000
     ),
     *(case for case in MODEL_CASES if case.halo in ("standard", "stream")),
-    *(case for case in LIGHT_CASES if case.mass_gev in (0.3, 0.5) and case.events != 1000),
+    *(case for case in LIGHT_CASES if case.mass_gev in (0.3, 0.5) and case.events == 2000),
 ]
 
 
@@ -65,6 +65,16 @@ def test_coverage(case):
 def test_a_random_set_up_covers_or_warns(seed):
     found = random_sweep.row(seed, 5000)
     assert found["coverage_90"] >= 0.87 or found["warned"] >= 0.9
+
+
+@pytest.mark.slow
+def test_a_light_wimp_with_few_informative_events_falls_a_little_short_and_warns():
+    """docs/calibrated-intervals.md reports this case."""
+    (case,) = [case for case in LIGHT_CASES if (case.mass_gev, case.events) == (0.5, 100)]
+    pair = case.batches(5000, 1)
+    found = dmlib.estimate_mass(pair, "conditional", cl=0.9, mass_range_gev=case.mass_range_gev)
+    warned = [random_sweep.warns([batch[i] for batch in pair]) for i in range(40)]
+    assert found.covers(0.5).mean() >= random_sweep.POOR_COVERAGE and np.mean(warned) >= 0.9
 
 
 @pytest.mark.slow
