@@ -50,3 +50,7 @@ def test_the_explorer_in_jupyterlab(tmp_path):
         expect(results.locator("img").first).to_be_visible()
         expect(results.locator("th", has_text=AWKWARD_NAME).first).to_be_visible()
         assert results.locator("mjx-container, b").count() == 0
+
+        page.get_by_label("Flat background", exact=True).fill("3")
+        page.keyboard.press("Tab")
+        expect(results).to_contain_text("Profile-likelihood limit")
