@@ -2,6 +2,9 @@
 
 from dmlib.text import ShownAsTable, Table, rounded
 
+#: With fewer experiments than this, a verdict would turn on the seed.
+_FEWEST_EXPERIMENTS = 2000
+
 
 class Claims(ShownAsTable):
     """A claim is judged only at the settings for which it was made.
@@ -13,7 +16,8 @@ class Claims(ShownAsTable):
     def __init__(self, n_experiments: int = 5000, **settings: tuple[object, object]) -> None:
         self._rows: list[list[str]] = []
         self._changed = [name for name, (used, published) in settings.items() if used != published]
-        self._changed += ["n_experiments"] * (n_experiments < 2000)
+        if n_experiments < _FEWEST_EXPERIMENTS:
+            self._changed.append("n_experiments")
 
     def statement(
         self, claim: str, published: str, computed: str, holds: bool, test: str, why: str = ""

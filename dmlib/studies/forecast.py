@@ -30,8 +30,23 @@ from dmlib.physics.wimp import Interaction, Wimp
 from dmlib.studies.summary import summarise
 from dmlib.text import ShownAsTable, Table, rounded
 
-_MOST = 300  # times the exposure that the information limit asks for
+#: A plan gives up at this multiple of the exposure that the information limit asks for.
+_MOST_EXPOSURE_FACTOR = 300
+#: The search ends when the width is right to this share, which is about its Monte Carlo error; or
+#: when its bracket has narrowed to this ratio; or after so many trials.
+_WIDTH_TOLERANCE = 0.03
+_NARROWEST_BRACKET = 1.02
+_MOST_TRIALS = 14
+#: The width goes as 1/√exposure. One step of the search trusts that for no larger changes of width.
+_WIDTH_STEP_LIMITS = (0.5, 2.5)
+#: Where the width jumps past the wanted one, the plan lies this factor beyond the jump.
+_SAFETY_FACTOR = 1.25
+#: A trial simulates up to so many experiments and events, always with this seed.
+_TRIAL_EXPERIMENTS = 1000
+_TRIAL_EVENTS = 2e6
 _TRIAL_SEED = 1
+#: With more events than this, the expected spectra give the width without any simulation.
+_MOST_SIMULATED_EVENTS = 30_000
 
 
 def captured_fraction(
@@ -217,27 +232,27 @@ def plan_exposure(
     ]
     factor = (information_limit(plain, wimp, halo, rho_gev_cm3=rho_gev_cm3) / precision) ** 2
     has_errors = any(d.errors or d.background for d in start)
-    if has_errors and (floor := limit(_MOST * factor)) > precision:
+    if has_errors and (floor := limit(_MOST_EXPOSURE_FACTOR * factor)) > precision:
         raise NotEstimableError(
             f"No exposure reaches {precision:g}: the stated systematic errors hold the half-width "
             f"at about {floor:.2g}."
         )
     low = 0.0
     high = np.inf
-    most = _MOST * factor
-    for _ in range(14):
+    most = _MOST_EXPOSURE_FACTOR * factor
+    for _ in range(_MOST_TRIALS):
         trial = _trial(scaled(factor), wimp, halo, rho_gev_cm3, coupling, mass_range)
         width = summarise(trial, wimp.mass_gev)["width"]
-        if abs(width / precision - 1) < 0.03:
+        if abs(width / precision - 1) < _WIDTH_TOLERANCE:
             break
         low, high = (low, factor) if width < precision else (factor, high)
-        if low >= most or high < 1.02 * low:
+        if low >= most or high < _NARROWEST_BRACKET * low:
             break
-        factor = min(
-            factor * np.clip(np.nan_to_num(width / precision, nan=9, posinf=9), 0.5, 2.5) ** 2, most
-        )
+        # A trial with no width at all counts as far too wide.
+        excess = np.clip(np.nan_to_num(width / precision, nan=np.inf), *_WIDTH_STEP_LIMITS)
+        factor = min(factor * excess**2, most)
         factor = factor if low < factor < high else np.sqrt(low * high)
-    if not abs(width / precision - 1) < 0.03:
+    if not abs(width / precision - 1) < _WIDTH_TOLERANCE:
         factor = _safe_side(high, trial, precision)
     found = scaled(factor)
     return Plan(found, [expected_events(d, wimp, halo, rho_gev_cm3) for d in found])
@@ -253,8 +268,8 @@ def _trial(
 ) -> MassEstimate:
     """A seeded batch; or, where the events are too many to fluctuate, the expected spectra."""
     exact = [exact_dataset(d, wimp, halo, rho_gev_cm3=rho_gev_cm3)[:] for d in detectors]
-    if (events := sum(data.counts[0] for data in exact)) < 30_000:
-        n = int(min(2e6 / events, 1000))
+    if (events := sum(data.counts[0] for data in exact)) < _MOST_SIMULATED_EVENTS:
+        n = int(min(_TRIAL_EVENTS / events, _TRIAL_EXPERIMENTS))
         exact = simulate_together(detectors, wimp, halo, n, _TRIAL_SEED, rho_gev_cm3)
     return conditional_mass(exact, ONE_SIGMA, mass_range_gev, coupling)
 
@@ -266,7 +281,7 @@ def _safe_side(factor: float, trial: MassEstimate, precision: float) -> float:
             f"With less exposure, most sets have a second piece or an open end, far wider than "
             f"{precision:g}. This plan lies just past that, so its sets may be narrower than asked."
         )
-        return 1.25 * factor
+        return _SAFETY_FACTOR * factor
     assert trial.curve is not None
     blind = trial.curve.mass_gev[nan_median(np.abs(trial.curve.statistic)) == 0]
     cause = "most sets stay open or in pieces, or the systematic errors are too large"

@@ -19,6 +19,13 @@ MOST_EVENTS = np.unique(np.append(np.arange(16), np.rint(np.geomspace(16, 2400, 
 #: The chances at which the table gives the largest interval.
 CHANCES = np.geomspace(0.6, 1e-4, 40)
 TABLE_FILE = Path(__file__).with_name("yellin_table.npz")
+#: Where more such gaps than this are expected, the terms of the maximum gap's sum cancel, and the
+#: chance of no such gap is near zero.
+_MOST_EXPECTED_GAPS = 4
+#: Yellin's published thresholds are for this level. A chance within this share of the critical
+#: one is a tie.
+_PUBLISHED_LEVEL = 0.9
+_TIE = 1e-3
 
 
 def poisson_limit(n_events: Values, cl: float) -> FloatArray:
@@ -41,8 +48,8 @@ def gap_probability(x: FloatArray, mean: FloatArray) -> FloatArray:
     with np.errstate(divide="ignore", invalid="ignore"):
         size = np.exp(special.xlogy(k - 1, rest) - k * x - special.gammaln(k + 1)) * (rest + k)
     total = 1 + np.where(k * x <= mean * (1 + 1e-12), (-1.0) ** k * size, 0).sum(axis=0)
-    # Where several such gaps are expected, the terms cancel, and the chance is near zero.
-    return np.where((mean - x + 1) * np.exp(-x) > 4, 0, total)
+    expected_gaps = (mean - x + 1) * np.exp(-x)
+    return np.where(expected_gaps > _MOST_EXPECTED_GAPS, 0, total)
 
 
 def maximum_gap_limit(shares: FloatArray, cl: float) -> FloatArray:
@@ -79,7 +86,7 @@ def optimum_interval_limit(shares: FloatArray, cl: float) -> FloatArray:
     # With few events, the least chance can equal the critical one exactly. At 90% Yellin's own
     # thresholds take that as excluded (3.890 for one event), and published limits follow him. It
     # costs up to 3 points of coverage just above a threshold, so at other levels we do not.
-    tie = 1e-3 if abs(cl - 0.9) < 1e-9 else -1e-3
+    tie = _TIE if np.isclose(cl, _PUBLISHED_LEVEL, rtol=1e-9, atol=0) else -_TIE
 
     def excluded(mean: FloatArray) -> BoolArray:
         place = np.interp(mean, means, np.arange(len(means)))

@@ -8,10 +8,14 @@ from scipy.special import exprel
 from dmlib.arrays import FloatArray, Values
 from dmlib.experiment.dataset import Dataset
 
+#: Below these |u|, the closed forms lose more digits to cancellation than their series leave out.
+_LANGEVIN_SERIES_BELOW = 0.02
+_SINHC_SERIES_BELOW = 1e-3
+
 
 def langevin(u: FloatArray) -> tuple[FloatArray, FloatArray]:
     """coth u − 1/u and its derivative. The mean of Q − Q_1 is b/2 times this, at u = k b/2."""
-    small = np.abs(u) < 0.02
+    small = np.abs(u) < _LANGEVIN_SERIES_BELOW
     safe = np.where(small, 1.0, u)
     u2 = u * u
     coth = 1 / np.tanh(safe)
@@ -96,6 +100,6 @@ def fit_first_bin(
 
 def _log_sinhc_over_u(u: FloatArray) -> FloatArray:
     """ln(sinh u / u) / u."""
-    small = np.abs(u) < 1e-3
+    small = np.abs(u) < _SINHC_SERIES_BELOW
     size = np.where(small, 1.0, np.abs(u))
     return np.where(small, u / 6, np.sign(u) * (1 + np.log(exprel(-2 * size)) / size))

@@ -16,7 +16,10 @@ from dmlib.estimators.result import MassEstimate, concatenate, nan_median
 from dmlib.experiment.dataset import Dataset, blocks
 from dmlib.text import plural
 
+#: Experiments are fitted together until they have this many events, to stay in cache.
 _BLOCK_EVENTS = 600_000
+#: Below this p-value of χ²min, the fit is called poor.
+_POOR_FIT_P_VALUE = 0.001
 
 
 def paper_mass(
@@ -102,7 +105,7 @@ def _explain(
 
 def _warn_of_poor_fit(estimate: MassEstimate, freedom: int) -> None:
     lowest = nan_median(estimate.chi2_min)
-    if special.chdtrc(max(freedom, 1), lowest) < 0.001:
+    if special.chdtrc(max(freedom, 1), lowest) < _POOR_FIT_P_VALUE:
         value = f"= {lowest:.0f}" if len(estimate.chi2_min) == 1 else "is large in most experiments"
         warn(
             f"The paper's fit is poor: χ²min {value}, for {plural(max(freedom, 1), 'degree')} of "

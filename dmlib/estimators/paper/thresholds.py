@@ -13,7 +13,16 @@ from dmlib.estimators.sets import pieces_within, set_of
 from dmlib.experiment.dataset import Dataset
 from dmlib.physics.nuclei import Nucleus, alpha
 
+#: The masses in each scan.
 _N_TRIALS = 97
+#: The scan closes in until the masses within this many standard deviations span so many steps.
+_RESOLVED_SIGMAS = 3
+_RESOLVED_STEPS = 12
+#: Equal thresholds in two targets differ in speed by up to this share.
+_SPEED_MISMATCH = 0.3
+#: A threshold matters if that moves M_0 by this share of its error, in so many sampled experiments.
+_NOTICEABLE_SHIFT = 0.5
+_SAMPLED_EXPERIMENTS = 200
 
 
 def matched(
@@ -64,8 +73,8 @@ def fit_matched(
         lowest = np.where(np.isfinite(chi2.min(axis=0)), chi2.min(axis=0), np.nan)
         rise = np.sqrt(np.nan_to_num(chi2 - lowest, nan=100).clip(0, 100))
         # With many events the minimum is narrower than the grid's step, so close in on it.
-        near = np.flatnonzero((rise < 3).any(axis=1))
-        if not len(near) or np.ptp(near) > 12:
+        near = np.flatnonzero((rise < _RESOLVED_SIGMAS).any(axis=1))
+        if not len(near) or np.ptp(near) > _RESOLVED_STEPS:
             break
         ends = grid[[max(near[0] - 1, 0), min(near[-1] + 1, _N_TRIALS - 1)]]
     pieces = pieces_within(grid, rise, 1.0)
@@ -77,15 +86,16 @@ def fit_matched(
 
 
 def warn_if_thresholds_matter(datasets: Sequence[Dataset], interaction: str) -> None:
-    """Equal thresholds differ by up to 30% in speed. Does that move M_0 by half its error?"""
+    """Warn if a threshold cuts the spectrum so steeply that unmatched speeds bias the result."""
     for data in datasets:
         if (q_min := data.detector.q_min_kev) == 0:
             continue
-        sums = batch_sums(data[:200], 0, interaction)
+        sums = batch_sums(data[:_SAMPLED_EXPERIMENTS], 0, interaction)
         terms = sums.terms()
         share = 1 - sums.i_n[0] / terms.values[1]  # of M_0 that the threshold's term gives
-        shift = 0.3 * share * 2 * q_min * np.abs(sums.first_bin.k)
-        if nan_median(shift**2 / terms.relative_variance(terms.powers({0: 1}))) > 0.25:
+        shift = _SPEED_MISMATCH * share * 2 * q_min * np.abs(sums.first_bin.k)
+        variance = terms.relative_variance(terms.powers({0: 1}))
+        if nan_median(shift**2 / variance) > _NOTICEABLE_SHIFT**2:
             warn(
                 f"The threshold of {data.detector.name} cuts off a steep spectrum. Unless the "
                 "other thresholds lie at the same speed, the paper's result is biased. Pass "
