@@ -21,7 +21,7 @@ from dmlib.experiment.base_detector import BaseDetector
 from dmlib.experiment.bins import Bins
 from dmlib.experiment.dataset import Dataset
 from dmlib.experiment.detector import Detector
-from dmlib.experiment.response import Response, measured_response
+from dmlib.experiment.response import Response, measured_response, record_each
 from dmlib.experiment.sources import Nuisance, Source, background_sources, exposure_errors
 from dmlib.experiment.spectrum import source_spectrum
 from dmlib.experiment.tabulated_detector import RESPONSE, TabulatedDetector, tabulated_response
@@ -147,7 +147,9 @@ class DetectorModel:
         else:
             counts = self.response.record(source.rate)
             varied = {
-                nuisance: {theta: r.record(source.rate) for theta, r in responses.items()}
+                nuisance: dict(
+                    zip(responses, record_each(responses.values(), source.rate), strict=True)
+                )
                 for nuisance, responses in self.varied_responses.items()
             }
         variations = {}

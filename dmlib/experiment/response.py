@@ -1,6 +1,6 @@
 """What a detector records of the recoils in it. Every method but the paper's goes through here."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any, Protocol
@@ -37,12 +37,17 @@ class Channel:
     true_kev: FloatArray
     steps: Sequence[Any]
 
-    def record(self, rate: RecoilRate) -> FloatArray:
-        """The events that these isotopes give."""
-        events: Values = sum(share * rate(self.true_kev, n) for n, share in self.isotopes)
+    def record(self, rate: RecoilRate, known: dict[object, Values]) -> FloatArray:
+        """The events that these isotopes give. `known` keeps the spectrum after each step."""
+        stage: object = (self.isotopes, self.true_kev.tobytes())
+        if stage not in known:
+            known[stage] = sum(share * rate(self.true_kev, n) for n, share in self.isotopes)
         for step in self.steps:
-            events = step * events if step.ndim == 1 else step @ events
-        return events
+            events = known[stage]
+            stage = (stage, id(step))
+            if stage not in known:
+                known[stage] = step * events if step.ndim == 1 else step @ events
+        return known[stage]
 
     def matrix(self) -> Any:
         """The whole map, as true energies × bins. The last step must be a sparse matrix."""
@@ -62,11 +67,22 @@ class Response:
 
     def record(self, rate: RecoilRate) -> FloatArray:
         """The events that recoils at this rate give."""
-        return np.sum([channel.record(rate) for channel in self.channels], axis=0)
+        return record_each([self], rate)[0]
 
     def then(self, step: Any) -> "Response":
         """The same response, followed by one more step."""
         return Response([replace(c, steps=[*c.steps, step]) for c in self.channels])
+
+
+def record_each(responses: Iterable[Response], rate: RecoilRate) -> list[FloatArray]:
+    """The events that recoils at this rate give in each of several responses.
+
+    Those of one detector at several energy scales begin with the same rate and the same smearing,
+    which take most of the time. What they share is worked out once.
+    """
+    known: dict[object, Values] = {}
+    channels = [response.channels for response in responses]
+    return [np.sum([channel.record(rate, known) for channel in own], axis=0) for own in channels]
 
 
 class Readout(Protocol):

@@ -10,6 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import dmlib
+from dmlib.experiment.response import measured_response, record_each
 
 TONNE_YEAR = 365_250
 WIMP = dmlib.Wimp(30, SIGMA)
@@ -159,3 +160,18 @@ def test_a_clear_error(make, message):
 def test_the_papers_estimators_name_the_method_to_use(data):
     with pytest.raises(dmlib.NotEstimableError, match="conditional"):
         dmlib.estimate_coupling(data, 50)
+
+
+@pytest.mark.parametrize("quenching", [None, 0.2])
+@pytest.mark.parametrize("resolution_kev", [0, 0.5])
+def test_responses_that_share_their_work_record_what_each_would_alone(quenching, resolution_kev):
+    detector = dmlib.Detector("NaI", 100, 1, 20, resolution_kev=resolution_kev, quenching=quenching)
+    q_kev = np.linspace(1, 20, 30)
+    responses = [measured_response(detector, q_kev, scale) for scale in (0.8, 0.9, 1.1)]
+
+    def rate(true_kev, nucleus):
+        return np.exp(-true_kev * nucleus.a / 500)
+
+    together = record_each(responses, rate)
+    assert np.array_equal(together, [response.record(rate) for response in responses])
+    assert not np.allclose(together[0], together[1])
