@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from dmlib.arrays import FloatArray, IntArray, Values
+from dmlib.arrays import FloatArray, IntArray
 from dmlib.estimators.fixed_halo.likelihood import (
     LEAST_EXPECTATION,
     Counts,
@@ -131,10 +131,11 @@ class BinnedData:
 
     def unexplained(self, likelihood: Likelihood, observation: Observation) -> FloatArray:
         """Each experiment's events in bins where neither signal nor background is expected."""
-        total: Values = 0.0
+        total = np.zeros(len(observation))
         for templates, counts in zip(likelihood.templates, observation.counts, strict=True):
             is_empty = sum(template.nominal for template in templates) < LEAST_EXPECTATION
-            total = total + np.vecdot(counts.pick(is_empty), counts.events)
+            if np.any(is_empty):
+                total += np.vecdot(counts.pick(is_empty), counts.events)
         return total
 
 

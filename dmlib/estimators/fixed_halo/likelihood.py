@@ -10,9 +10,9 @@ the first is the expected number of signal events in all the detectors, and the 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
-from scipy.special import xlogy
 
 from dmlib.arrays import FloatArray, IntArray, Values
 from dmlib.estimators.fixed_halo.newton import Derivatives, Parameters, minimise
@@ -49,7 +49,7 @@ class Counts:
 
     def summed(self, per_column: FloatArray) -> FloatArray:
         """The total of an expectation, for each experiment."""
-        return (per_column * self.is_summed).sum(axis=-1)
+        return np.vecdot(per_column, np.broadcast_to(self.is_summed, per_column.shape[-1]))
 
 
 @dataclass(frozen=True)
@@ -122,6 +122,10 @@ class Likelihood:
 
         `start` may give parameters that are near the best ones.
         """
+        is_signal_alone = not self.nuisances and all(len(own) == 1 for own in self.templates)
+        if is_signal_alone and all(counts.bins is not None for counts in observation.counts):
+            return self._fit_signal_alone(observation, signal_events)
+
         shape = (len(observation), len(self.parameters.lower))
         auxiliary = np.zeros(shape) if observation.auxiliary is None else observation.auxiliary
         if start is None:
@@ -137,6 +141,26 @@ class Likelihood:
         is_held = signal_events is not None
         parameters, cost = minimise(derivatives, start, auxiliary, self.parameters, is_held)
         return Fit(parameters, 2 * cost)
+
+    def _fit_signal_alone(self, observation: Observation, signal_events: Values) -> Fit:
+        """The closed form, for lists of events with no background and no uncertainty.
+
+        It needs one logarithm for each bin, where Newton's method needs one for each event. That
+        makes a study of ideal detectors several times faster.
+        """
+        explained = np.zeros(len(observation))
+        log_shapes = np.zeros(len(observation))
+        per_event: Values = LEAST_EXPECTATION
+        for (signal,), counts in zip(self.templates, observation.counts, strict=True):
+            shape = signal.nominal
+            explained += np.vecdot(counts.pick(1.0 * (shape > LEAST_EXPECTATION)), counts.events)
+            log_shape = np.log(shape + LEAST_EXPECTATION)
+            log_shapes += np.vecdot(counts.pick(log_shape + 1), counts.events)
+            first = counts.take(slice(1))
+            per_event += first.summed(first.pick(shape))
+        signal_events = explained / per_event if signal_events is None else signal_events
+        cost = signal_events * per_event - explained * np.log(signal_events + LEAST_EXPECTATION)
+        return Fit(np.full(len(observation), signal_events)[:, None], 2 * (cost - log_shapes))
 
     def _first_guess(self, observation: Observation) -> FloatArray:
         """A linear estimate of the signal, and free sizes that would explain all of the events."""
@@ -170,6 +194,8 @@ class Likelihood:
         )
         expected = np.full((len(parameters), n_columns), LEAST_EXPECTATION)
         jacobian = np.zeros((len(places), *expected.shape))
+        # An error on the exposure puts the same factor on many sources.
+        factor = cache(lambda error, place: size_factor(error, parameters[:, place, None]))
         for template in self.templates[x]:
             shape = counts.pick(template.nominal)
             log_slopes = {}
@@ -182,9 +208,7 @@ class Likelihood:
 
             # Each factor on the source's size, with its derivative.
             factors = {
-                self._place[nuisance]: size_factor(
-                    error, parameters[:, self._place[nuisance], None]
-                )
+                self._place[nuisance]: factor(error, self._place[nuisance])
                 for nuisance, error in template.size_errors.items()
             }
             if template is self.templates[x][0]:
@@ -202,14 +226,17 @@ class Likelihood:
         """Detector x's part of −ln L, with Gauss and Newton's approximation to its Hessian."""
         expected, jacobian = self._expectation(x, parameters, counts)
         ratio = counts.events / expected
-        log_terms = xlogy(counts.events, ratio) - counts.events
-        cost = (expected * counts.is_summed + log_terms).sum(axis=1)
+        # An empty column adds 0 × ln(tiny). SciPy's xlogy does the same in three times the time.
+        log_ratio = np.log(np.maximum(ratio, np.finfo(float).tiny))
+        cost = counts.summed(expected) + np.vecdot(counts.events, log_ratio - 1)
+        cost_per_event = counts.is_summed - ratio
         jacobian = jacobian.transpose(1, 0, 2)
-        gradient = np.vecdot(jacobian, (counts.is_summed - ratio)[:, None])
+        gradient = np.vecdot(jacobian, cost_per_event[:, None])
         hessian = (jacobian * (ratio / expected)[:, None]) @ jacobian.mT
         # That leaves out the curvature of an exponential factor, which rules where far more events
         # are expected than were seen. Without it, each step there would overshoot.
-        left_out = np.vecdot(jacobian**2, ((counts.is_summed - ratio) / expected)[:, None])
         is_exponential = np.isinf(self.parameters.lower[self.parameters.of_detector(x)])
-        np.einsum("eii->ei", hessian)[...] += is_exponential * np.maximum(left_out, 0)
+        if is_exponential.any():
+            left_out = np.vecdot(jacobian**2, (cost_per_event / expected)[:, None])
+            np.einsum("eii->ei", hessian)[...] += is_exponential * np.maximum(left_out, 0)
         return Derivatives(cost, gradient, hessian)

@@ -187,3 +187,20 @@ def test_the_fit_covers_with_stated_errors():
     fit = dmlib.fit_conventional(dmlib.Dataset.from_counts(xenon, counts, edges), "standard")
     assert fit.mass.covers(30).mean() == pytest.approx(0.683, abs=0.03)
     assert fit.sigma_cm2.covers(SIGMA).mean() == pytest.approx(0.683, abs=0.03)
+
+
+@settings(max_examples=8)
+@given(st.floats(8, 300), st.floats(0, 3), st.integers(0, 1000))
+def test_the_closed_form_without_background_agrees_with_newtons_method(mass, threshold, seed):
+    """A negligible background sends the same events through the general fit."""
+    wimp = dmlib.Wimp(mass, SIGMA)
+    ideal = [
+        dmlib.simulate(dmlib.Detector(t, None, threshold), wimp, "paper", seed=seed, n_events=80)
+        for t in ("Si", "Ge")
+    ]
+    trace = dmlib.FlatBackground(1e-20)
+    general = [dmlib.Dataset(d.detector.replace(background=trace), d.energies_kev) for d in ideal]
+    closed, newton = (dmlib.fit_conventional(data, "paper") for data in (ideal, general))
+    for ours, other in [(closed.mass, newton.mass), (closed.sigma_cm2, newton.sigma_cm2)]:
+        for end in ("value", "lower", "upper"):
+            assert getattr(ours, end) == close(getattr(other, end), 0.005)
