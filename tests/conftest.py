@@ -13,7 +13,7 @@ settings.load_profile("seeded")
 def public_data():
     folder = ROOT.parent / "shared" / "data"
     if not folder.is_dir():
-        pytest.skip("the CRESST and Via Lactea II files are not in ../shared/data")
+        pytest.skip("the public data files are not in ../shared/data")
     return folder
 
 
