@@ -507,3 +507,57 @@ def test_a_halo_by_name(name):
         for h in ("standard", dmlib.TruncatedMaxwellian())
     )
     assert np.array_equal(named, built)
+
+
+#: The calls that take a mediator, other than those of WITH_COUPLINGS.
+WITH_MEDIATOR = {
+    "conventional_sigma": partial(dmlib.conventional_sigma, DATASET, 40, HALO),
+    "coupling_ratio_region": lambda **k: dmlib.coupling_ratio_region(PAIR, **k).statistic(40, 1),
+    "estimate_coupling_ratio": partial(dmlib.estimate_coupling_ratio, PAIR),
+    "eta_upper_limit": partial(dmlib.eta_upper_limit, DATASET, 40, 700),
+    "pooled_moment": partial(dmlib.pooled_moment, PAIR, 40, 1),
+}
+
+
+def test_every_call_that_takes_a_mediator_is_listed():
+    calls = inspect.getmembers(dmlib, inspect.isfunction)
+    takers = {name for name, f in calls if "mediator_mass_mev" in inspect.signature(f).parameters}
+    assert takers - WITH_COUPLINGS.keys() == WITH_MEDIATOR.keys()
+
+
+@pytest.mark.parametrize("call", WITH_MEDIATOR.values(), ids=WITH_MEDIATOR)
+def test_a_stated_mediator_changes_the_result(call):
+    before, after = outcome(call), outcome(partial(call, mediator_mass_mev=30))
+    assert not np.array_equal(before[0], after[0], equal_nan=True)
+
+
+#: These concern the WIMP alone, or warn that they leave out any background.
+WITHOUT_BACKGROUND = {"captured_fraction"} | {
+    name for name, skipped in BY_DEFINITION.items() if "background" in skipped
+}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", sorted(WITH_DETECTORS.keys() - WITHOUT_BACKGROUND))
+def test_a_second_background_of_true_recoils_counts(name):
+    before = outcome(WITH_DETECTORS[name], BASE, {})
+    for recoils in (dmlib.NeutrinoBackground(), dmlib.RecoilBackground(dmlib.FlatBackground(1e-5))):
+        detector = BASE.replace(background={"flat": BASE.background, "recoils": recoils})
+        assert not is_ignored(before, outcome(WITH_DETECTORS[name], detector, {}))
+
+
+WITH_POWER_CONSTRAINT = {
+    "expected_upper_limit": partial(dmlib.expected_upper_limit, BASE, 40, HALO),
+    "rate_upper_limit": partial(
+        dmlib.rate_upper_limit, dmlib.Dataset(BASE, []), lambda q, nucleus: np.exp(-q / nucleus.a)
+    ),
+    "sigma_upper_limit": partial(dmlib.sigma_upper_limit, dmlib.Dataset(BASE, []), 40, HALO),
+}
+
+
+@pytest.mark.parametrize("call", WITH_POWER_CONSTRAINT.values(), ids=WITH_POWER_CONSTRAINT)
+def test_the_power_constraint_is_used_by_the_likelihood_and_refused_by_yellin(call):
+    likelihood = partial(call, method="likelihood")
+    before, after = outcome(likelihood), outcome(partial(likelihood, power_constraint=0.5))
+    assert not np.array_equal(before[0], after[0])
+    assert outcome(partial(call, power_constraint=0.5)) is None
