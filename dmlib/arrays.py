@@ -53,3 +53,11 @@ def bracket(grid: FloatArray, x: Values) -> tuple[Values, Values]:
     place = np.interp(x, grid, np.arange(len(grid)))
     left = np.minimum(np.nan_to_num(place).astype(np.intp), len(grid) - 2)
     return left, place - left
+
+
+def solve_positive(matrices: FloatArray, right: FloatArray) -> FloatArray:
+    """Solve positive definite systems, scaled to a unit diagonal."""
+    if matrices.shape[1] <= 1:
+        return right / matrices if matrices.size else right
+    size = np.einsum("eii->ei", matrices)[..., None] ** -0.5
+    return size * np.linalg.solve(size * matrices * size.mT, size * right)

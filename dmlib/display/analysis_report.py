@@ -194,8 +194,11 @@ def show_analysis_figure(
         raise InputError(unknown("figure", name, (*FIGURES, "main")))
     main = main_figure_name(analysis)
     if name == main:
-        print("This is the first figure, above.")
-    elif drawn := FIGURES[name := main if name == "main" else name](analysis):
+        print("This figure is the main result, so it is shown with the result above.")
+        return
+    if name == "main":
+        name = main
+    if drawn := FIGURES[name](analysis):
         show_figure(drawn[0], f"your_data_{name}", drawn[1], folder)
     else:
         print(otherwise)

@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from scipy.special import ndtri
 
 from dmlib.arrays import FloatArray
 from dmlib.display.figure_tools import plain_text
@@ -13,7 +12,7 @@ from dmlib.estimators.halo_free.linear_model import groups
 from dmlib.estimators.halo_free.score import Projection, halo_free_weights
 from dmlib.estimators.halo_free.tuning import N_TAIL_SPEEDS
 from dmlib.estimators.paper.cautions import scatterer_of
-from dmlib.estimators.result import MassEstimate
+from dmlib.estimators.result import MassEstimate, standard_deviations
 from dmlib.experiment.dataset import Dataset
 from dmlib.experiment.spectrum import signal_spectrum
 from dmlib.physics.halos import TabulatedHalo
@@ -30,7 +29,7 @@ def draw_test_curve(ax: Axes, estimate: MassEstimate) -> pd.DataFrame:
     assert estimate.curve is not None
     masses = estimate.curve.mass_gev
     z = estimate.curve.statistic
-    level = ndtri((1 + estimate.cl) / 2)
+    level = standard_deviations(estimate.cl)
     ax.axhspan(-level, level, color="0.85", label=f"accepted at {percent(estimate.cl)}")
     ax.plot(masses, z, color="black", marker=".", markersize=3, label="conditional test")
     for piece in estimate.piece_list():

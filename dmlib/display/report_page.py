@@ -16,8 +16,8 @@ from dmlib.version import __version__
 _CAPTIONS = {
     "spectra": (
         "The spectra",
-        "The histogram, or the marks on the axis, are the observed events. A line is the stated "
-        "background with the WIMP that fits best under the assumed halo.",
+        "The observed events are drawn as a histogram or, if they are few, as marks on the axis. A "
+        "line is the stated background plus the WIMP that fits best under the assumed halo.",
     ),
     "plane": (
         "Mass and cross section",

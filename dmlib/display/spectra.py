@@ -95,9 +95,8 @@ def draw_spectrum(
 def _histogram(data: Dataset) -> tuple[FloatArray, FloatArray]:
     """The counts and their edges. Bins that have no energies are numbered from 1."""
     if (counts := data.bin_counts) is not None:
-        return counts, np.arange(
-            len(counts) + 1
-        ) + 0.5 if data.edges_kev is None else data.edges_kev
+        numbered_edges = np.arange(len(counts) + 1) + 0.5
+        return counts, numbered_edges if data.edges_kev is None else data.edges_kev
     low = data.detector.q_min_kev
     high = data.detector.q_max_kev
     span = _MARGIN * (data.energies_kev.max(initial=low) - low)

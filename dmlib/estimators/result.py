@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Self, TypeAlias, TypeVar
 
 import numpy as np
-from scipy.special import erf
+from scipy.special import erf, ndtri
 
 from dmlib.arrays import FloatArray, IntArray, Values
 from dmlib.errors import OpenIntervalWarning, as_numbers, positive, warn
@@ -288,6 +288,11 @@ class MassEstimate(Estimate):
         single = replace(single, pieces_gev=tuple((p.lower, p.upper) for p in single.piece_list()))
         warn_of_flags(single, f"The {percent(self.cl)} {self.method} mass interval")
         return single
+
+
+def standard_deviations(cl: float) -> float:
+    """The half-width of a Gaussian's central interval at this level: 1 for 68.3%."""
+    return float(ndtri((1 + cl) / 2))
 
 
 def first(values: Values) -> Values:

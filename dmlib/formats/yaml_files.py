@@ -51,9 +51,8 @@ def load_yaml(text: str, source: str) -> Any:
     try:
         depth = 0
         for number, event in enumerate(yaml.parse(text, loader)):
-            depth += isinstance(event, yaml.CollectionStartEvent) - isinstance(
-                event, yaml.CollectionEndEvent
-            )
+            depth += isinstance(event, yaml.CollectionStartEvent)
+            depth -= isinstance(event, yaml.CollectionEndEvent)
             if depth > _MAX_DEPTH or number > _MAX_VALUES:
                 raise InputError(f"{source} is too large, or is nested too deeply.")
         root = yaml.compose(text, loader)

@@ -203,10 +203,8 @@ class Explorer(widgets.VBox):
             stem = save_beside(figure, "explorer")
             if analysis:
                 Path(f"{stem}.json").write_text(analysis.to_json(), encoding="utf-8")
-            kinds = ".pdf and .json" if analysis else "and .pdf"
-            self.saved.value = (
-                f"Saved {stem}.png{',' * bool(analysis)} {kinds} beside the notebook."
-            )
+            kinds = ".png, .pdf and .json" if analysis else ".png and .pdf"
+            self.saved.value = f"Saved {stem}{kinds} beside the notebook."
         except OSError as error:
             self.saved.value = safe_html(f"Could not save: {error}")
 

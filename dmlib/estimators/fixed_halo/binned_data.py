@@ -8,6 +8,7 @@ import numpy as np
 from dmlib.arrays import FloatArray, IntArray
 from dmlib.estimators.fixed_halo.likelihood import (
     LEAST_EXPECTATION,
+    TYPICAL_SIGNAL,
     Counts,
     Likelihood,
     Observation,
@@ -30,8 +31,6 @@ _MOST_SPARSE_EVENTS = 600
 _FINE_BINS_PER_SUMMED = 16
 #: Experiments are fitted together until they have this many columns.
 _COLUMNS_AT_A_TIME = 100_000
-#: When bins are merged, they are kept finest where a signal of this many events is best seen.
-_TYPICAL_SIGNAL = 3.0
 #: Toy experiments give a free background its fitted size, rounded to a power of the first number,
 #: and at least the second number of events.
 _SIZE_ROUNDING = 1.2
@@ -153,7 +152,7 @@ def merged_bins(model: DetectorModel, signals: Sequence[Template], n_bins: int) 
         return counts / (counts.sum(axis=-1, keepdims=True) + LEAST_EXPECTATION)
 
     signal = shares(np.array([template.counts for template in signals]))
-    information = signal**2 / (model.background + _TYPICAL_SIGNAL * signal + LEAST_EXPECTATION)
+    information = signal**2 / (model.background + TYPICAL_SIGNAL * signal + LEAST_EXPECTATION)
     # Half of the bins follow the information on a signal. The rest measure the uncertainties.
     density = 2 * shares(shares(information).max(axis=0)) + shares(signal.max(axis=0))
     density += shares(model.background)

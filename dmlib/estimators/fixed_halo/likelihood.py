@@ -20,8 +20,8 @@ from dmlib.experiment.templates import LARGEST_EXPONENTIAL_ERROR, Template, size
 
 #: Every bin expects at least this, so that an event which nothing explains has a finite cost.
 LEAST_EXPECTATION = 1e-100
-#: The first guess at the signal weights each bin as is best for a signal of this many events.
-_TYPICAL_SIGNAL = 3.0
+#: Before a fit, bins are weighted and merged to suit a signal of this many events.
+TYPICAL_SIGNAL = 3.0
 #: The first guess is at least this many events, since Newton's method climbs slowly from zero.
 _LEAST_FIRST_GUESS = 0.3
 
@@ -50,6 +50,11 @@ class Counts:
     def summed(self, per_column: FloatArray) -> FloatArray:
         """The total of an expectation, for each experiment."""
         return np.vecdot(per_column, np.broadcast_to(self.is_summed, per_column.shape[-1]))
+
+    def total(self, per_bin: FloatArray) -> FloatArray:
+        """The total of an expectation that is the same in every experiment."""
+        first = self.take(slice(1))
+        return first.summed(first.pick(per_bin))
 
 
 @dataclass(frozen=True)
@@ -146,7 +151,7 @@ class Likelihood:
         """The closed form, for lists of events with no background and no uncertainty.
 
         It needs one logarithm for each bin, where Newton's method needs one for each event. That
-        makes a study of ideal detectors several times faster.
+        makes a study of ideal detectors about twice as fast.
         """
         explained = np.zeros(len(observation))
         log_shapes = np.zeros(len(observation))
@@ -156,8 +161,7 @@ class Likelihood:
             explained += np.vecdot(counts.pick(1.0 * (shape > LEAST_EXPECTATION)), counts.events)
             log_shape = np.log(shape + LEAST_EXPECTATION)
             log_shapes += np.vecdot(counts.pick(log_shape + 1), counts.events)
-            first = counts.take(slice(1))
-            per_event += first.summed(first.pick(shape))
+            per_event += counts.total(shape)
         signal_events = explained / per_event if signal_events is None else signal_events
         cost = signal_events * per_event - explained * np.log(signal_events + LEAST_EXPECTATION)
         return Fit(np.full(len(observation), signal_events)[:, None], 2 * (cost - log_shapes))
@@ -170,15 +174,14 @@ class Likelihood:
         for (signal, *backgrounds), counts in zip(self.templates, observation.counts, strict=True):
             background = sum((t.nominal for t in backgrounds), np.zeros(len(signal.counts)))
             weights = signal.nominal / (
-                background + _TYPICAL_SIGNAL * signal.nominal + LEAST_EXPECTATION
+                background + TYPICAL_SIGNAL * signal.nominal + LEAST_EXPECTATION
             )
             excess += np.vecdot(counts.pick(weights), counts.events)
-            first = counts.take(slice(1))
-            excess -= first.summed(first.pick(weights * background))
-            per_event += first.summed(first.pick(weights * signal.nominal))
+            excess -= counts.total(weights * background)
+            per_event += counts.total(weights * signal.nominal)
             for template in backgrounds:
                 for nuisance in (k for k, e in template.size_errors.items() if e == np.inf):
-                    stated = first.summed(first.pick(template.nominal))
+                    stated = counts.total(template.nominal)
                     guess[:, self._place[nuisance]] = (counts.events.sum(axis=1) + 1) / stated - 1
         guess[:, 0] = np.maximum(excess / per_event, _LEAST_FIRST_GUESS)
         return guess

@@ -6,7 +6,6 @@ from functools import cached_property
 
 import numpy as np
 from scipy import ndimage
-from scipy.special import ndtri
 
 from dmlib.arrays import FloatArray, Values
 from dmlib.errors import InputError, NotEstimableError, confidence_level
@@ -14,7 +13,14 @@ from dmlib.estimators.fixed_halo.binned_data import BinnedData
 from dmlib.estimators.fixed_halo.mass_profile import MassProfile
 from dmlib.estimators.fixed_halo.signals import REFERENCE_CM2, wimp_signals
 from dmlib.estimators.requirements import MASS_RANGE_GEV, checked_range, require_events
-from dmlib.estimators.result import ONE_SIGMA, Estimate, MassCurve, MassEstimate, estimates_table
+from dmlib.estimators.result import (
+    ONE_SIGMA,
+    Estimate,
+    MassCurve,
+    MassEstimate,
+    estimates_table,
+    standard_deviations,
+)
 from dmlib.estimators.search import find_zero, grid_minimum, outer_ends, pick, to_mass_gev
 from dmlib.experiment.dataset import Dataset, as_datasets
 from dmlib.experiment.templates import Template
@@ -73,7 +79,7 @@ class ConventionalFit(ShownAsTable):
         self._profile = profile
         self._quantity = quantity
         self._is_batch = is_batch
-        self._level = ndtri((1 + cl) / 2)
+        self._level = standard_deviations(cl)
         grid = profile.log_masses
         best, lowest, self._strength = _best_point(profile)
         is_found = np.isfinite(lowest) & (self._strength > 0)
@@ -233,7 +239,7 @@ def fit_conventional(
     mass_range = checked_range(mass_range_gev)
     coupling = Interaction.known(interaction, ratio, nucleon, mediator_mass_mev)
     halo = as_halo(halo)
-    mapped_rise = max(_MAPPED_RISE, 1.5 * ndtri((1 + confidence_level(cl)) / 2) ** 2)
+    mapped_rise = max(_MAPPED_RISE, 1.5 * standard_deviations(confidence_level(cl)) ** 2)
     if not found[0].is_batch and not any(data.n_events for data in found):
         require_events(found[0], 1)
     data = BinnedData(found)

@@ -23,6 +23,7 @@ from dmlib.estimators.fixed_halo.binned_data import (
 )
 from dmlib.estimators.fixed_halo.likelihood import Fit, Likelihood, Observation
 from dmlib.estimators.fixed_halo.toys import Hypotheses, Path, Toys, weighted_quantile
+from dmlib.estimators.result import standard_deviations
 from dmlib.estimators.search import find_zero, pick
 from dmlib.experiment.model import DetectorModel
 from dmlib.experiment.templates import Template
@@ -162,7 +163,7 @@ class Calibration:
 def _asymptotic_limits(likelihood: Likelihood, observation: Observation, cl: float) -> FloatArray:
     """Where t reaches the critical value of χ², which holds far from the background."""
     best = likelihood.fit(observation)
-    level = special.ndtri((1 + cl) / 2)
+    level = standard_deviations(cl)
 
     def excess(added_events: FloatArray) -> FloatArray:
         fit = likelihood.fit(observation, best.signal_events + added_events, best.parameters)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dmlib.arrays import BoolArray, FloatArray, IntArray, Values
+from dmlib.arrays import BoolArray, FloatArray, IntArray, Values, solve_positive
 from dmlib.errors import warn
 
 #: A fit ends when the next step promises to lower −ln L by less than this. That step is then taken
@@ -128,13 +128,14 @@ def _newton_step(
     for part, own in zip(parts, parameters.own, strict=True):
         coupling = part.hessian[:, n:, :n] * ~is_held[:, None, :n]
         own_hessian = _with_diagonal(part.hessian[:, n:, n:], curvature[:, own])
-        solved = _solve(own_hessian, np.concatenate([coupling, gradient[:, own, None]], axis=2))
+        right_sides = np.concatenate([coupling, gradient[:, own, None]], axis=2)
+        solved = solve_positive(own_hessian, right_sides)
         common_hessian -= coupling.mT @ solved[..., :n]
         common_gradient -= coupling.mT @ solved[..., n:]
         eliminated.append(solved)
 
     step = np.empty_like(point)
-    common_step = -_solve(common_hessian, common_gradient)
+    common_step = -solve_positive(common_hessian, common_gradient)
     step[:, :n] = common_step[..., 0]
     for solved, own in zip(eliminated, parameters.own, strict=True):
         step[:, own] = -(solved[..., n:] + solved[..., :n] @ common_step)[..., 0]
@@ -147,14 +148,6 @@ def _with_diagonal(hessian: FloatArray, curvature: FloatArray) -> FloatArray:
     diagonal = np.einsum("eii->ei", result)
     diagonal += _RIDGE * diagonal + curvature
     return result
-
-
-def _solve(matrices: FloatArray, right: FloatArray) -> FloatArray:
-    """Solve positive definite systems, scaled to a unit diagonal."""
-    if matrices.shape[1] <= 1:
-        return right / matrices if matrices.size else right
-    size = np.einsum("eii->ei", matrices)[..., None] ** -0.5
-    return size * np.linalg.solve(size * matrices * size.mT, size * right)
 
 
 def _limited(

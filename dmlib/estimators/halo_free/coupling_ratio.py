@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtri
 
 from dmlib.arrays import FloatArray, IntArray, Numbers, Values
 from dmlib.errors import (
@@ -27,6 +26,7 @@ from dmlib.estimators.result import (
     MassEstimate,
     for_each_point,
     gather,
+    standard_deviations,
 )
 from dmlib.estimators.search import grid_minimum, interpolate
 from dmlib.estimators.sets import clip_pieces, piece_holding, pieces_within, set_of
@@ -70,7 +70,7 @@ def estimate_coupling_ratio(
     """
     found = as_datasets(datasets)
     coupling = Interaction.of(interaction, "free", None, mediator_mass_mev)
-    level = ndtri((1 + confidence_level(cl)) / 2)
+    level = standard_deviations(confidence_level(cl))
     parts = []
     for rows, scan in ratio_scans(found, coupling):
         if mass_range_gev is not None:
@@ -105,7 +105,7 @@ def mass_for_any_ratio(
     parts = []
     for rows, scan in ratio_scans(datasets, interaction):
         taus, q = scan.profile(of_mass=True)
-        in_tau = _set(scan, taus, q, ndtri((1 + cl) / 2))
+        in_tau = _set(scan, taus, q, standard_deviations(cl))
         pieces, best = (mass_at(scan.setup, taus, tau) for tau in in_tau)
         fields = _fields(scan, clip_pieces(pieces, *mass_range_gev), best, *mass_range_gev)
         size = interpolate(taus, _rise(q), scan.setup.tau(masses[:, None]))

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import ndtri
 
 from dmlib.arrays import FloatArray, Values
 from dmlib.errors import InputError, confidence_level, positive, whole_number
@@ -20,6 +19,7 @@ from dmlib.estimators.result import (
     estimates_table,
     gather,
     masses_across,
+    standard_deviations,
     symmetric,
 )
 from dmlib.experiment.dataset import Dataset, as_datasets
@@ -121,7 +121,7 @@ def _shape_at(datasets: list[Dataset], coupling: Interaction, mass: float, cl: f
     fit = MonotoneFit(model, counts[:, 0])
     speeds = model.speeds[0] * setup.alpha_ref(mass)
     n_shown = min(int(np.count_nonzero(fit.eta)) + tuning.EMPTY_STEPS_SHOWN, len(speeds) - 1)
-    n_sigma = ndtri((1 + cl) / 2)
+    n_sigma = standard_deviations(cl)
     lower = np.array([fit.bound(k, -1, n_sigma**2 / 2) for k in range(n_shown)])
     upper = np.array([fit.bound(k, +1, n_sigma**2 / 2) for k in range(n_shown)])
 

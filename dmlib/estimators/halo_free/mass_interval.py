@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtri
 
 from dmlib.arrays import FloatArray, Values
 from dmlib.errors import NotEstimableError, warn
@@ -16,7 +15,7 @@ from dmlib.estimators.halo_free.label_check import by_speed_range
 from dmlib.estimators.halo_free.linear_model import Group, LinearModel, groups
 from dmlib.estimators.halo_free.score import Projection, halo_free_weights, over_events, z_of
 from dmlib.estimators.halo_free.tails import disagree, unified, with_one_sided_test
-from dmlib.estimators.result import MassCurve, MassEstimate, gather
+from dmlib.estimators.result import MassCurve, MassEstimate, gather, standard_deviations
 from dmlib.estimators.search import interpolate, pick
 from dmlib.estimators.sets import clip_pieces, pieces_within, set_of
 from dmlib.experiment.dataset import Dataset
@@ -89,7 +88,7 @@ class MassScan:
         )
         masses = np.geomspace(*mass_range_gev, steps + 1)
         return MassEstimate(
-            **self.within(ndtri((1 + cl) / 2), mass_range_gev),
+            **self.within(standard_deviations(cl), mass_range_gev),
             cl=cl,
             curve=MassCurve(masses, self.at(self.z, masses[:, None])),
             informative_labels=interpolate(self.taus, self.labels, self.best),

@@ -7,7 +7,7 @@ model. Arrays have trial points first, and bins or experiments last.
 import numpy as np
 from scipy import linalg
 
-from dmlib.arrays import FloatArray, Values
+from dmlib.arrays import FloatArray, Values, solve_positive
 from dmlib.estimators.halo_free import tuning
 from dmlib.estimators.halo_free.linear_model import LinearModel
 from dmlib.estimators.halo_free.tails import Cumulants, significance
@@ -41,8 +41,7 @@ class Projection:
 
     def solve(self, right: FloatArray) -> FloatArray:
         """Solve the normal equations, scaled to a unit diagonal since η spans many decades."""
-        size = np.einsum("pii->pi", self._gram)[..., None] ** -0.5
-        return size * np.linalg.solve(size * self._gram * size.mT, size * right)
+        return solve_positive(self._gram, right)
 
     def __call__(self, weights: FloatArray) -> FloatArray:
         """The weights that have the same mean under every halo, and the least variance."""

@@ -80,7 +80,8 @@ def fit_first_bin(
     relative = (data.total(weight**2) + count_and_slope) / total**2 + height**2 * k_variance
 
     slope_term = height * unbiased * data.total(moment * offset) / (total * dheight_dk) ** 2
-    term = weight**2 * inverse_f2 / (root := np.sqrt(q))
+    root = np.sqrt(q)
+    term = weight**2 * inverse_f2 / root
     if data.widths_kev is not None and data.multiplicity is not None:
         # For a functional spectrum, A.1 integrates the fit here, not the spectrum.
         fitted = r * np.exp(k * (q - q_min)) * data.widths_kev / weight

@@ -45,7 +45,8 @@ def paper_mass(
     pair = Pair(*(scatterers[i] for i in order))
     fit: PairFit
     if method == "chi2":
-        fit = ChiSquare(pair, n_max := check_order(2 if n is None else n), mass_range_gev)
+        n_max = check_order(2 if n is None else n)
+        fit = ChiSquare(pair, n_max, mass_range_gev)
         orders = tuple(range(-1, max(n_max, 0) + 1))
     else:
         fit = ClosedForm(pair, None if method == "sigma" else check_order(1 if n is None else n))
