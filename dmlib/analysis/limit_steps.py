@@ -28,7 +28,7 @@ from dmlib.estimators.requirements import FEW_EVENTS
 from dmlib.experiment.dataset import Dataset, without_background
 from dmlib.physics.wimp import Interaction, Wimp
 from dmlib.studies.expected_limit import band_of
-from dmlib.text import plural
+from dmlib.text import plural, rounded
 
 #: Yellin's limit is also given at up to this many masses of its experiment's published limit.
 _MOST_PUBLISHED_MASSES = 100
@@ -146,7 +146,7 @@ def _check_for_a_deficit(analysis: Findings, data: BinnedData) -> None:
             analysis.background_overstated = True
             warn(
                 f"{detector.name} has {plural(dataset.n_events, 'event')}, and its stated "
-                f"background of {detector.background_events:.3g} does not describe them "
+                f"background of {rounded(detector.background_events)} does not describe them "
                 f"(p < {REJECT_BELOW:g}). The likelihood's limit rests on that background, so do "
                 "not quote it."
             )

@@ -12,10 +12,10 @@ from dmlib.analysis.findings import ExperimentResult, Findings
 from dmlib.analysis.stored import to_json
 from dmlib.analysis.summary import results_table, summary
 from dmlib.analysis.wording import statement
-from dmlib.errors import InputError, collecting_warnings, positive
+from dmlib.errors import InputError, collecting_warnings
 from dmlib.estimators.requirements import checked_range
 from dmlib.experiment.dataset import Dataset, as_datasets
-from dmlib.formats.analysis_file import Inputs, check_number_of_experiments, read_analysis
+from dmlib.formats.analysis_file import Inputs, check_settings, read_analysis
 from dmlib.physics.halos import as_halo
 from dmlib.progress import with_progress
 from dmlib.text import Sections, ShownAsTable, Table
@@ -106,12 +106,8 @@ def analyze(
 def _checked_inputs(source: Inputs | Dataset | Sequence[Dataset]) -> Inputs:
     inputs = source if isinstance(source, Inputs) else Inputs(as_datasets(source))
     datasets = as_datasets(inputs.datasets)
-    check_number_of_experiments(len(datasets))
+    check_settings(inputs, len(datasets))
     if datasets[0].is_batch or any(data.is_exact for data in datasets):
         raise InputError("analyze takes the events of single experiments, as in batch[0].")
-    if inputs.mass_gev is not None:
-        positive("mass_gev", inputs.mass_gev)
-    elif inputs.mass_error_gev is not None:
-        raise InputError("mass_error_gev needs mass_gev.")
     mass_range = checked_range(inputs.mass_range_gev)
     return replace(inputs, datasets=datasets, halo=as_halo(inputs.halo), mass_range_gev=mass_range)

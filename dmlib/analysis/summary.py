@@ -138,7 +138,7 @@ def band_table(analysis: Findings) -> Table:
     low, high = analysis.inputs.mass_range_gev
     labels = {float(mass): f"{mass}" for mass in _BAND_MASSES_GEV if low <= mass <= high}
     if analysis.fit is not None:
-        labels[analysis.fit.mass.value] = f"{analysis.fit.mass.value:.3g} (conventional fit)"
+        labels[analysis.fit.mass.value] = f"{rounded(analysis.fit.mass.value)} (conventional fit)"
 
     def cell(band: Estimate, mass: float) -> str:
         value = np.exp(np.interp(np.log(mass), np.log(analysis.masses_gev), np.log(band.value)))

@@ -168,15 +168,24 @@ def _quoted_mass(analysis: Findings, masses: FloatArray, limit: FloatArray) -> t
     if analysis.inputs.mass_gev:
         at = int(np.searchsorted(masses, analysis.inputs.mass_gev))
         if np.isfinite(limit[at]):
-            return at, f"at {masses[at]:.3g} GeV"
+            return at, f"at {rounded(masses[at])} GeV"
     at = int(limit.argmin())
-    return at, f"at {masses[at]:.3g} GeV, where the limit is strongest"
+    return at, f"at {rounded(masses[at])} GeV, where the limit is strongest"
 
 
 def _limits(analysis: Findings) -> list[str]:
     inputs = analysis.inputs
+    masses = analysis.limit_masses_gev
+    strongest = np.min([result.upper_limit_cm2 for result in analysis.experiments], axis=0)
+    if np.isinf(strongest).all():
+        return ["No experiment is sensitive to a WIMP in this mass range, so there is no limit."]
+
     astrophysics = f"{inputs.rho_gev_cm3:g} GeV/cm³ and {describe_halo(inputs.halo)}"
     lines = []
+    if np.isinf(strongest[masses == inputs.mass_gev]).any():
+        lines.append(
+            f"No experiment is sensitive to a WIMP of the given mass, {inputs.mass_gev:g} GeV."
+        )
     if combined := analysis.leading_limit:
         expected = combined.expected
         at, where = _quoted_mass(analysis, expected.mass_gev, combined.upper_limit_cm2)
@@ -192,10 +201,8 @@ def _limits(analysis: Findings) -> list[str]:
         ]
         if len(combined.datasets) == len(inputs.datasets):
             return lines
-    best = min(analysis.experiments, key=lambda result: result.upper_limit_cm2.min())
-    if np.isinf(best.upper_limit_cm2).all():
-        return ["No experiment is sensitive to a WIMP in this mass range, so there is no limit."]
-    at, where = _quoted_mass(analysis, analysis.limit_masses_gev, best.upper_limit_cm2)
+    at, where = _quoted_mass(analysis, masses, strongest)
+    best = min(analysis.experiments, key=lambda result: result.upper_limit_cm2[at])
     return [
         *lines,
         f"{best.data.detector.name} excludes a {_cross_section(best.limit_interaction)} above "

@@ -9,6 +9,7 @@ from dmlib.display.style import ETA_LABEL, SPEED_LABEL, style_of
 from dmlib.estimators.halo_free.halo_shape import HaloShape
 from dmlib.experiment.dataset import Dataset
 from dmlib.physics.targets import TargetLike
+from dmlib.text import rounded
 
 #: Zero and infinity are drawn this factor below and above the highest step, far off the axes.
 _OFF_AXES = 1e9
@@ -19,7 +20,7 @@ _BAR_SPACING = 0.04
 def draw_halo(ax: Axes, shape: HaloShape, datasets: list[Dataset]) -> pd.DataFrame:
     """Draw a halo's `shape` and its band on `ax`, above the speeds that the `datasets` reach."""
     edges = shape.edges_km_s
-    label = f"reconstructed at {shape.mass_gev:.3g} GeV"
+    label = f"reconstructed at {rounded(shape.mass_gev)} GeV"
     ax.stairs(shape.rho_sigma_eta, edges, baseline=None, color="black", label=label, linewidth=1.5)
     # The first step overshoots, and the band is open there, so its lower edge sets the height.
     top = 2.4 * shape.lower.max() or shape.rho_sigma_eta[0] or 1

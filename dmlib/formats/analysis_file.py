@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from dmlib.errors import InputError, collecting_warnings
-from dmlib.estimators.requirements import checked_range
+from dmlib.errors import InputError, collecting_warnings, positive
+from dmlib.estimators.requirements import MASS_RANGE_GEV, checked_range
 from dmlib.experiment.dataset import Dataset
 from dmlib.formats.analysis_sections import SectionLoader
 from dmlib.formats.column_units import recording
@@ -77,7 +77,7 @@ class Inputs:
     rho_gev_cm3: float = RHO_GEV_CM3
     mass_gev: float | None = None
     mass_error_gev: float | None = None
-    mass_range_gev: tuple[float, float] = (1.0, 3000.0)
+    mass_range_gev: tuple[float, float] = MASS_RANGE_GEV
     note: str = ""
     source: dict[str, Any] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
@@ -89,13 +89,21 @@ class Inputs:
     mediator_mass_mev: float | None = None
 
 
-def check_number_of_experiments(n: int) -> None:
-    """Refuse more experiments than an analysis can hold."""
-    if n > MAX_DATASETS:
+def check_settings(settings: Any, n_experiments: int) -> None:
+    """Refuse impossible settings, whether they are those of an analysis file or of `Inputs`."""
+    if n_experiments > MAX_DATASETS:
         raise InputError(
-            f"An analysis takes at most {MAX_DATASETS} experiments, not {n:,}. Join the runs that "
-            "share a target and a response: add their exposures, and list their events together."
+            f"An analysis takes at most {MAX_DATASETS} experiments, not {n_experiments:,}. Join "
+            "the runs that share a target and a response: add their exposures, and list their "
+            "events together."
         )
+    if settings.mass_gev is not None:
+        positive("mass_gev", settings.mass_gev)
+    if settings.mass_error_gev is not None:
+        positive("mass_error_gev", settings.mass_error_gev, or_zero=True)
+        if settings.mass_gev is None:
+            raise InputError("mass_error_gev needs mass_gev.")
+    Interaction.of(settings.interaction, settings.ratio, settings.nucleon)
 
 
 def read_analysis(path: str | Path) -> Inputs:
@@ -118,11 +126,8 @@ def read_analysis(path: str | Path) -> Inputs:
         raise analysis_schema.not_an_analysis_file(path.name)
     settings = analysis_schema.parse_analysis(decode(read_bytes(path), path.name), path.name)
     with _located(path.name):
-        if settings.mass_error_gev is not None and settings.mass_gev is None:
-            raise InputError("mass_error_gev needs mass_gev.")
+        check_settings(settings, len(settings.experiment))
         mass_range = checked_range(settings.mass_range_gev)
-        check_number_of_experiments(len(settings.experiment))
-        Interaction.of(settings.interaction, settings.ratio, settings.nucleon)
 
     loader = SectionLoader(path.parent)
     messages: list[str] = []

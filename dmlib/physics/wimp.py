@@ -97,7 +97,7 @@ class Wimp:
 class Interaction:
     """How a WIMP scatters, whatever its strength: "si" or "sd", and its two couplings' sizes.
 
-    A cross section refers to the nucleon whose coupling is 1. With `is_free`, the ratio is unknown.
+    A cross section refers to `nucleon`, whose coupling is 1. With `is_free`, the ratio is unknown.
     """
 
     kind: str = "si"
@@ -105,6 +105,7 @@ class Interaction:
     neutron: float = 1.0
     is_free: bool = False
     mediator_mass_mev: float | None = None
+    nucleon: str = "p"
 
     @classmethod
     def of(
@@ -127,7 +128,8 @@ class Interaction:
             mediator_mass_mev = positive("mediator_mass_mev", mediator_mass_mev)
         equal = cls(kind, mediator_mass_mev=mediator_mass_mev)
         if ratio is None and nucleon:
-            return replace(equal, proton=float(nucleon == "p"), neutron=float(nucleon == "n"))
+            proton = float(nucleon == "p")
+            return replace(equal, proton=proton, neutron=1 - proton, nucleon=nucleon)
         if ratio is None or (isinstance(ratio, str) and ratio == "free"):
             return replace(equal, is_free=ratio is not None or kind == "sd")
         number = finite('ratio, unless it is "free",', ratio)
@@ -135,7 +137,7 @@ class Interaction:
             return replace(equal, neutron=number)
         if number == 0:
             raise InputError("With ratio = 0 the cross section on the neutron is zero.")
-        return replace(equal, proton=1 / number)
+        return replace(equal, proton=1 / number, nucleon="n")
 
     @classmethod
     def known(
@@ -165,10 +167,6 @@ class Interaction:
         if wimp.a_p:
             return cls.of("sd", wimp.a_n / wimp.a_p, None, wimp.mediator_mass_mev)
         return cls.of("sd", None, "n", wimp.mediator_mass_mev)
-
-    @property
-    def nucleon(self) -> str:
-        return "p" if self.proton == 1 else "n"
 
     @property
     def ratio_name(self) -> str:

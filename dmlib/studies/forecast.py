@@ -287,7 +287,8 @@ def _safe_side(factor: float, trial: MassEstimate, precision: float) -> float:
     cause = "most sets stay open or in pieces, or the systematic errors are too large"
     if len(blind):
         cause = (
-            f"between {blind[0]:.3g} and {blind[-1]:.3g} GeV the windows share no speeds, so those "
-            "masses can never be excluded. Widen a window, or leave them out with mass_range_gev"
+            f"between {rounded(blind[0])} and {rounded(blind[-1])} GeV the windows share no "
+            "speeds, so those masses can never be excluded. Widen a window, or leave them out with "
+            "mass_range_gev"
         )
     raise NotEstimableError(f"No exposure reaches {precision:g}: {cause}.")

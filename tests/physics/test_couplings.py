@@ -108,3 +108,15 @@ def test_the_neutrons_cross_section_has_the_neutrons_mass():
 def test_the_shell_model_is_refused_where_it_does_not_hold(target, q_max, message):
     with pytest.raises(dmlib.InputError, match=message):
         dmlib.Detector(target, 1, 0, q_max, sd_form_factor="shell_model")
+
+
+def test_equal_couplings_still_give_the_nucleon_that_was_asked_for():
+    data = dmlib.Dataset(dmlib.Detector("Ge73", 100, 5, 50), [])
+    equal = {"interaction": "sd", "ratio": 1.0}
+    on_proton, on_neutron = (
+        dmlib.sigma_upper_limit(data, 1000, "standard", nucleon=each, **equal) for each in "pn"
+    )
+    # σ goes as the reduced mass squared, which for a heavy WIMP is the nucleon's own.
+    assert on_neutron / on_proton == close((939.565 / 938.272) ** 2, 1e-4)
+    analysis = dmlib.analyze(dmlib.Inputs([data], nucleon="n", **equal))
+    assert "cross section on the neutron" in analysis.statement

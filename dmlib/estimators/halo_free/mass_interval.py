@@ -20,6 +20,7 @@ from dmlib.estimators.search import interpolate, pick
 from dmlib.estimators.sets import clip_pieces, pieces_within, set_of
 from dmlib.experiment.dataset import Dataset
 from dmlib.physics.wimp import Interaction
+from dmlib.text import rounded
 
 
 @dataclass(frozen=True)
@@ -157,8 +158,8 @@ def _explain(estimate: MassEstimate) -> None:
     assert estimate.curve is not None
     if len(untested := estimate.curve.mass_gev[estimate.curve.statistic[:, 0] == 0]) > 2:
         warn(
-            f"At some masses between {untested[0]:.3g} and {untested[-1]:.3g} GeV, too few "
-            "events lie at speeds that two targets share. Those masses cannot be excluded."
+            f"At some masses between {rounded(untested[0])} and {rounded(untested[-1])} GeV, "
+            "too few events lie at speeds that two targets share. Those masses cannot be excluded."
         )
     labels = estimate.informative_labels[0]
     if labels < tuning.FEW_LABELS:

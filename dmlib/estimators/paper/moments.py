@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from dmlib.arrays import FloatArray
+from dmlib.arrays import FloatArray, Numbers
 from dmlib.estimators.paper.cautions import check_order
 from dmlib.estimators.paper.scatterer import Scatterer
 from dmlib.estimators.paper.sums import Terms, terms_of
 from dmlib.estimators.requirements import checked_mass, mass_axis
-from dmlib.estimators.result import Estimate, MassLike, symmetric
+from dmlib.estimators.result import Estimate, symmetric
 from dmlib.experiment.dataset import Dataset
 from dmlib.physics.nuclei import alpha
 
@@ -17,14 +17,14 @@ def r_n_powers(terms: Terms, n: int) -> FloatArray:
     return terms.powers({n: 1 / n, 0: -1 / n})
 
 
-def velocity_moment(data: Dataset, mass_gev: MassLike, n: int, interaction: str = "si") -> Estimate:
+def velocity_moment(data: Dataset, mass_gev: Numbers, n: int, interaction: str = "si") -> Estimate:
     """The paper's ⟨vⁿ⟩, over the speeds that the window reaches (Shan 2011, Eq. 13).
 
     Parameters
     ----------
     data : Dataset
         The events of one detector, as one experiment or a batch.
-    mass_gev : float, array_like or Estimate
+    mass_gev : float or array_like
         The WIMP's mass. For every mass in every experiment of a batch, pass `masses[:, None]`.
     n : int
         The order of the moment.
