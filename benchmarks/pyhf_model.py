@@ -6,7 +6,7 @@ import pyhf
 import dmlib
 from dmlib.estimators.fixed_halo.binned_data import fine_model, unit_signal
 from dmlib.estimators.fixed_halo.likelihood import Likelihood
-from dmlib.experiment.spectrum import signal_rate
+from dmlib.estimators.fixed_halo.signals import Signal
 
 N_BINS = 30
 EXPOSURE_ERROR = 0.1
@@ -27,8 +27,7 @@ def dmlib_likelihood():
         exposure_error=EXPOSURE_ERROR,
     )
     model = fine_model(detector)
-    rate = signal_rate(detector, dmlib.Wimp(30, 1e-44), "standard", 0.3)
-    (signal,), _ = unit_signal([model], [rate])
+    (signal,), _ = unit_signal([model], Signal(dmlib.Wimp(30, 1e-44), "standard", 0.3))
     return Likelihood([[signal, *model.backgrounds]])
 
 

@@ -30,6 +30,16 @@ def first_true(flags: BoolArray) -> int | None:
     return int(flags.argmax()) if flags.any() else None
 
 
+def runs(n: int, size: int) -> list[slice]:
+    """Cut n rows into runs of at most `size`, to work on one run at a time."""
+    return [slice(start, start + size) for start in range(0, n, size)]
+
+
+def nearest_power(values: Values, base: float) -> FloatArray:
+    """Round to powers of `base`, so that experiments with nearly equal values can share work."""
+    return base ** np.rint(np.log2(values) / np.log2(base))
+
+
 def quadrature(start: Values, stop: Values, order: int) -> tuple[FloatArray, FloatArray]:
     """Gauss-Legendre nodes and weights, along a new last axis, for each interval."""
     nodes, weights = _legendre(order)

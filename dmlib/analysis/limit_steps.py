@@ -1,7 +1,6 @@
 """The steps of an analysis that need no signal: upper limits, and tests of the background."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -13,17 +12,17 @@ from dmlib.analysis.findings import (
     Findings,
     LikelihoodResult,
     round_masses,
-    settings_of,
 )
 from dmlib.arrays import FloatArray
-from dmlib.errors import collecting_warnings, warn
+from dmlib.errors import warn
 from dmlib.estimators.background_test import background_p_value
 from dmlib.estimators.fixed_halo.binned_data import BinnedData
 from dmlib.estimators.fixed_halo.discovery import scanned_masses, search
 from dmlib.estimators.fixed_halo.goodness import spectrum_p_values
 from dmlib.estimators.fixed_halo.likelihood_limits import POWER_CONSTRAINT, LikelihoodLimits
 from dmlib.estimators.fixed_halo.signals import REFERENCE_CM2, Signal, wimp_signals
-from dmlib.estimators.fixed_halo.upper_limits import sigma_upper_limit
+from dmlib.estimators.fixed_halo.upper_limits import warn_of_resolution_tail
+from dmlib.estimators.fixed_halo.yellin_limits import yellin_limits
 from dmlib.estimators.requirements import FEW_EVENTS
 from dmlib.experiment.dataset import Dataset, without_background
 from dmlib.physics.wimp import Interaction, Wimp
@@ -49,45 +48,31 @@ def yellin_masses(analysis: Findings) -> FloatArray:
     return np.unique(np.concatenate(masses))
 
 
-def _limit_settings(analysis: Findings, datasets: Sequence[Dataset]) -> dict:
+def _limit_interaction(analysis: Findings, datasets: Sequence[Dataset]) -> Interaction:
     """A limit needs a ratio of the couplings. If that is free, it is the one that is published."""
-    settings = settings_of(analysis)
-    if analysis.interaction.is_free:
-        settings["ratio"] = None
-        if settings["interaction"] == "sd" and not settings["nucleon"]:
-            nuclei = [n for data in datasets for n, _ in data.detector.target.with_spin]
-            # The nucleon that carries the spin of the commonest isotope that has one.
-            shares = [share for data in datasets for _, share in data.detector.target.with_spin]
-            spins = np.abs([(n.spin.s_p, n.spin.s_n) for n in nuclei])
-            settings["nucleon"] = "pn"[np.argmax(np.dot(shares, spins))]
-    return settings
-
-
-@contextmanager
-def _quiet_about_blind_masses() -> Iterator[None]:
-    """Where there is no limit, its table says so. Every other warning is passed on."""
-    messages: list[str] = []
-    with collecting_warnings(messages):
-        yield
-    for message in messages:
-        if "sets no limit" not in message:
-            warn(message)
+    coupling = analysis.interaction
+    if not coupling.is_free:
+        return coupling
+    nucleon = analysis.inputs.nucleon
+    if coupling.kind == "sd" and not nucleon:
+        # The nucleon that carries most of the targets' spin, with each isotope at its abundance.
+        isotopes = [pair for data in datasets for pair in data.detector.target.with_spin]
+        spins = sum(share * np.abs([n.spin.s_p, n.spin.s_n]) for n, share in isotopes)
+        nucleon = "pn"[np.argmax(spins)]
+    return Interaction.of(coupling.kind, None, nucleon, coupling.mediator_mass_mev)
 
 
 def yellin_limit(analysis: Findings, result: ExperimentResult) -> None:
     """One experiment's limit, which takes any event as a possible signal."""
     inputs = analysis.inputs
-    settings = _limit_settings(analysis, [result.data])
-    result.limit_interaction = Interaction.known(*settings.values())
-    with _quiet_about_blind_masses():
-        result.upper_limit_cm2 = sigma_upper_limit(
-            without_background(result.data),
-            analysis.limit_masses_gev,
-            inputs.halo,
-            rho_gev_cm3=inputs.rho_gev_cm3,
-            progress=False,
-            **settings,
-        )
+    masses = analysis.limit_masses_gev
+    data = without_background(result.data)
+    result.limit_interaction = _limit_interaction(analysis, [data])
+    signals = wimp_signals(result.limit_interaction, masses, inputs.halo, inputs.rho_gev_cm3)
+    factors = yellin_limits(data, signals, QUOTED_CL, "optimum_interval")[:, 0]
+    result.upper_limit_cm2 = REFERENCE_CM2 * factors
+    # Where there is no limit at all, its table says so, and no warning is needed.
+    warn_of_resolution_tail([data.detector], signals, masses, factors)
 
 
 def likelihood_limit(analysis: Findings) -> None:
@@ -111,12 +96,11 @@ def likelihood_limit(analysis: Findings) -> None:
     )
     masses = _likelihood_masses(lightest, heaviest, inputs.mass_gev)
 
-    coupling = Interaction.known(*_limit_settings(analysis, datasets).values())
+    coupling = _limit_interaction(analysis, datasets)
     data = BinnedData(datasets)
     limit_on = LikelihoodLimits(data, QUOTED_CL, POWER_CONSTRAINT)
-    detectors = [dataset.detector for dataset in datasets]
     signals = wimp_signals(coupling, masses, inputs.halo, inputs.rho_gev_cm3)
-    limits = [limit_on(signal.rates(detectors)) for signal in signals]
+    limits = [limit_on(signal) for signal in signals]
     quantiles = REFERENCE_CM2 * np.hstack([limit.expected for limit in limits])
     analysis.likelihood = LikelihoodResult(
         datasets,

@@ -11,16 +11,15 @@ from dmlib.estimators.fixed_halo.counting import conventional_sigma
 from dmlib.estimators.fixed_halo.goodness import spectrum_p_values
 from dmlib.estimators.fixed_halo.likelihood_fit import fit_conventional
 from dmlib.estimators.fixed_halo.signals import Signal
-from dmlib.estimators.halo_free.coupling_ratio import estimate_coupling_ratio, mass_for_any_ratio
+from dmlib.estimators.halo_free.coupling_ratio import estimate_coupling_ratio
 from dmlib.estimators.halo_free.halo_shape import reconstruct_halo
 from dmlib.estimators.halo_free.label_check import best_label_p_value
-from dmlib.estimators.halo_free.mass_interval import conditional_mass
 from dmlib.estimators.halo_free.region import confidence_region, sigma_lower_limit
-from dmlib.estimators.mass import estimate_mass
+from dmlib.estimators.mass import conditional_estimate, estimate_mass
 from dmlib.estimators.paper.cautions import beyond_tolerance, scatterer_of
 from dmlib.estimators.paper.coupling import estimate_coupling
 from dmlib.estimators.requirements import MASS_RANGE_GEV
-from dmlib.estimators.result import ONE_SIGMA, Estimate, MassEstimate
+from dmlib.estimators.result import ONE_SIGMA, Estimate
 from dmlib.experiment.dataset import Dataset, with_detector
 from dmlib.physics.form_factors import SI_FORM_FACTORS
 from dmlib.physics.structure_functions import SD_FORM_FACTORS
@@ -88,14 +87,6 @@ def _check_spectra(analysis: Findings, wimp: Wimp) -> None:
             warn(f"{model} describes the spectrum of {detector.name} poorly (p = {p_value:.2g}).")
 
 
-def _mass(
-    analysis: Findings, datasets: list[Dataset], coupling: Interaction, cl: float = ONE_SIGMA
-) -> MassEstimate:
-    estimator = mass_for_any_ratio if coupling.is_free else conditional_mass
-    found = estimator(datasets, cl, analysis.inputs.mass_range_gev, coupling)
-    return replace(found, method="conditional", datasets=tuple(datasets)).only()
-
-
 def halo_independent_mass(analysis: Findings) -> None:
     """The conditional mass, which is kept if one WIMP explains how the events are shared."""
     inputs = analysis.inputs
@@ -103,13 +94,16 @@ def halo_independent_mass(analysis: Findings) -> None:
     coupling = analysis.interaction
     if len(datasets) < 2:
         return
-    mass = analysis.attempt("mass interval", _mass, analysis, datasets, coupling)
+    mass_range = inputs.mass_range_gev
+    mass = analysis.attempt(
+        "mass interval", conditional_estimate, datasets, ONE_SIGMA, mass_range, coupling
+    )
     if mass is None:
         return
     if not (mass.empty or coupling.is_free):
         # The best mass may lie past the end of the range, which is no disagreement.
         with collecting_warnings([]):
-            allowed = conditional_mass(datasets, 1 - REJECT_BELOW, _EVERY_MASS_GEV, coupling).only()
+            allowed = conditional_estimate(datasets, 1 - REJECT_BELOW, _EVERY_MASS_GEV, coupling)
         analysis.label_p_value = best_label_p_value(datasets, allowed, coupling)
     if mass.empty or (analysis.label_p_value is not None and analysis.label_p_value < REJECT_BELOW):
         analysis.labels_rejected = True
@@ -121,14 +115,12 @@ def halo_independent_mass(analysis: Findings) -> None:
         )
         return
     analysis.mass = mass
-    analysis.mass_90 = _mass(analysis, datasets, coupling, QUOTED_CL)
+    analysis.mass_90 = conditional_estimate(datasets, QUOTED_CL, mass_range, coupling)
     if coupling.is_free:
         analysis.coupling_ratio = estimate_coupling_ratio(
             datasets,
             coupling.kind,
-            mass_range_gev=None
-            if inputs.mass_range_gev == MASS_RANGE_GEV
-            else inputs.mass_range_gev,
+            mass_range_gev=None if mass_range == MASS_RANGE_GEV else mass_range,
             mediator_mass_mev=inputs.mediator_mass_mev,
         )
 
@@ -225,7 +217,9 @@ def other_assumptions(analysis: Findings) -> None:
                 changed = datasets
                 if label == other_form_factor:
                     changed = [_with_other_form_factor(data, coupling.kind) for data in datasets]
-                analysis.alternatives[label] = _mass(analysis, changed, other)
+                analysis.alternatives[label] = conditional_estimate(
+                    changed, ONE_SIGMA, analysis.inputs.mass_range_gev, other
+                )
         except DmlibError as error:
             analysis.alternatives[label] = str(error).split(". ")[0]
 

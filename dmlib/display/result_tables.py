@@ -15,7 +15,7 @@ from dmlib.estimators.halo_free.coupling_ratio import RatioRegion
 from dmlib.estimators.halo_free.halo_shape import HaloShape
 from dmlib.estimators.halo_free.region import Region
 from dmlib.estimators.requirements import MASS_RANGE_GEV
-from dmlib.estimators.result import FLAGS, Estimate
+from dmlib.estimators.result import Estimate, arrays_of
 from dmlib.studies.expected_limit import ExpectedLimit
 from dmlib.studies.forecast import Plan
 
@@ -52,7 +52,7 @@ def frame_of(result: Any) -> pd.DataFrame:
 @frame_of.register
 def _estimate(estimate: Estimate) -> pd.DataFrame:
     """One row for each experiment and assumed mass; for a single set, one for each piece."""
-    columns = {name: estimate.flag(name) for name in ("value", "lower", "upper", *FLAGS)}
+    columns = arrays_of(estimate)
     if not np.ndim(estimate.value) and len(pieces := estimate.piece_list()) > 1:
         for name in ("lower", "upper", "open_lower", "open_upper"):
             columns[name] = [getattr(piece, name) for piece in pieces]

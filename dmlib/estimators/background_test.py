@@ -8,7 +8,7 @@ from scipy import special
 
 from dmlib.arrays import FloatArray, Values
 from dmlib.errors import InputError, warn
-from dmlib.estimators.result import first
+from dmlib.estimators.result import for_each_point
 from dmlib.experiment.bins import Bins
 from dmlib.experiment.dataset import Dataset, as_datasets
 from dmlib.experiment.model import DetectorModel
@@ -73,7 +73,7 @@ def background_p_value(datasets: Dataset | Sequence[Dataset]) -> Values:
         with np.errstate(divide="ignore"):
             fisher = -2 * np.log([test.p_value for test in tests]).sum(axis=0)
         p_value = is_possible * _fisher_p_value(fisher, len(tests), correlations)
-    return p_value if found[0].is_batch else first(p_value)
+    return for_each_point(p_value, (), found[0].is_batch)
 
 
 def warn_of_recorded_backgrounds(data: Dataset) -> None:

@@ -90,17 +90,28 @@ def estimate_mass(
                 "nothing."
             )
         coupling = Interaction.of(interaction, ratio, None, mediator_mass_mev)
-        estimator = mass_for_any_ratio if coupling.is_free else conditional_mass
-        estimate = estimator(found, confidence_level(cl), mass_range, coupling)
-    elif abs(confidence_level(cl) - ONE_SIGMA) > _LEVEL_TOLERANCE:
+        return conditional_estimate(found, confidence_level(cl), mass_range, coupling)
+
+    if abs(confidence_level(cl) - ONE_SIGMA) > _LEVEL_TOLERANCE:
         raise InputError('The paper\'s intervals are 1σ. For another cl, use method="conditional".')
-    elif ratio is not None or mediator_mass_mev is not None:
+    if ratio is not None or mediator_mass_mev is not None:
         raise InputError(
             'The paper\'s methods take no ratio and no mediator. Use method="conditional".'
         )
-    else:
-        estimate = paper_mass(
-            found, method, n, match_cutoffs, match_thresholds, interaction, mass_range
-        )
-    estimate = replace(estimate, method=method, datasets=tuple(found))
-    return estimate if found[0].is_batch else estimate.only()
+    estimate = paper_mass(
+        found, method, n, match_cutoffs, match_thresholds, interaction, mass_range
+    )
+    return _finished(estimate, method, found)
+
+
+def conditional_estimate(
+    datasets: list[Dataset], cl: float, mass_range_gev: tuple[float, float], coupling: Interaction
+) -> MassEstimate:
+    """The conditional mass, for a known or a free ratio of the couplings."""
+    estimator = mass_for_any_ratio if coupling.is_free else conditional_mass
+    return _finished(estimator(datasets, cl, mass_range_gev, coupling), "conditional", datasets)
+
+
+def _finished(batch: MassEstimate, method: str, datasets: list[Dataset]) -> MassEstimate:
+    estimate = replace(batch, method=method, datasets=tuple(datasets))
+    return estimate if datasets[0].is_batch else estimate.only()

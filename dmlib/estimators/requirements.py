@@ -25,6 +25,12 @@ def require_events(data: Dataset, needed: int) -> None:
         )
 
 
+def require_any_event(datasets: Sequence[Dataset]) -> None:
+    """Refuse single experiments of which none has an event. A batch gives NaN for those."""
+    if not datasets[0].is_batch and not any(data.n_events for data in datasets):
+        require_events(datasets[0], 1)
+
+
 def require_different_targets(names: Sequence[str], masses_gev: Sequence[Values]) -> None:
     if len(names) < 2:
         raise InputError("The mass needs at least two datasets, with different targets.")
@@ -70,6 +76,12 @@ def checked_range(mass_range_gev: Values) -> tuple[float, float]:
             f"{shortened(repr(mass_range_gev))}."
         )
     return float(ends[0]), float(ends[1])
+
+
+def warn_of_unused_range(mass_range_gev: Values) -> None:
+    """Say so if a call that was given a mass was also given a range of masses."""
+    if checked_range(mass_range_gev) != MASS_RANGE_GEV:
+        warn("With mass_gev given, mass_range_gev has no effect.")
 
 
 def warn_of_ignored(detector: BaseDetector, who: str, settings: Iterable[str]) -> None:

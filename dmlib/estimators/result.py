@@ -1,7 +1,7 @@
 """What an estimator returns."""
 
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Self, TypeAlias, TypeVar
 
@@ -118,9 +118,7 @@ class Estimate(ShownAsTable):
 
     def experiment(self, i: int) -> "Estimate":
         """One experiment of a batch."""
-        entries = {
-            name: self.flag(name)[..., i][()] for name in ("value", "lower", "upper", *FLAGS)
-        }
+        entries = arrays_of(self, lambda array: array[..., i][()])
         pieces = None if self.pieces is None else self.pieces[..., i]
         return Estimate(
             quantity=self.quantity,
@@ -180,8 +178,7 @@ class Estimate(ShownAsTable):
         label = SYMBOLS.get(self.quantity, self.quantity or "value")
         shown: Estimate = self
         if np.ndim(self.value):
-            flat = {name: self.flag(name).ravel() for name in ("value", "lower", "upper", *FLAGS)}
-            shown = Estimate(**flat).median()
+            shown = Estimate(**arrays_of(self, np.ravel)).median()
             label += f", median of {np.size(self.value):,} ({self.n_failed:,} not estimable)"
         return [label, shown.value_text(), self.unit, shown.interval_text()]
 
@@ -189,19 +186,23 @@ class Estimate(ShownAsTable):
         """One row, or one for each assumed mass."""
         if self.at_mass_gev is None:
             return [self.row()]
-        names = ("value", "lower", "upper", *FLAGS)
+        by_mass = arrays_of(self, lambda array: array.reshape(len(self.at_mass_gev), -1))
         found = []
         for i, mass in enumerate(self.at_mass_gev):
-            parts = {
-                name: self.flag(name).reshape(len(self.at_mass_gev), -1)[i].squeeze()[()]
-                for name in names
-            }
+            parts = {name: array[i].squeeze()[()] for name, array in by_mass.items()}
             label, *rest = Estimate(quantity=self.quantity, **parts).row()
             found.append([f"{label} at {mass:.4g} GeV", *rest])
         return found
 
     def table(self) -> Table:
         return estimates_table([self])
+
+
+def arrays_of(
+    estimate: Estimate, function: Callable[[Values], Values] = np.array
+) -> dict[str, Values]:
+    """A function of the value, of each bound and of each flag, all in the shape of the value."""
+    return {name: function(estimate.flag(name)) for name in ("value", "lower", "upper", *FLAGS)}
 
 
 def estimates_table(estimates: Sequence[Estimate]) -> Table:

@@ -9,11 +9,28 @@ from dmlib.arrays import BoolArray, FloatArray, Values, bracket
 
 #: Takes one point for each experiment and gives one value for each.
 Function = Callable[[FloatArray], FloatArray]
+#: Added to one row for each experiment, this gives that row and its two neighbours.
+NEIGHBOURS = np.array([[-1], [0], [1]])
 
 
 def pick(values: Values, rows: Values) -> Values:
     """From a grid × experiments array, each experiment's own row."""
     return values[rows, np.arange(values.shape[1])]
+
+
+def _parabola(left: FloatArray, middle: FloatArray, right: FloatArray, shift: Values) -> FloatArray:
+    """The parabola through three evenly spaced values, `shift` steps from the middle one."""
+    return middle + shift * (right - left) / 2 + shift**2 * (left - 2 * middle + right) / 2
+
+
+def parabola_at(grid: FloatArray, values: FloatArray, x: Values) -> FloatArray:
+    """Each column at its own x, by a parabola through the three nearest rows of an even grid."""
+    position = (np.nan_to_num(x) - grid[0]) / (grid[1] - grid[0])
+    row = np.clip(np.rint(position).astype(np.intp), 1, len(grid) - 2)
+    left, middle, right = pick(values, row + NEIGHBOURS)
+    with np.errstate(invalid="ignore"):
+        value = _parabola(left, middle, right, position - row)
+    return np.where(np.isfinite(value), value, middle)
 
 
 def vertex(
@@ -24,7 +41,7 @@ def vertex(
         curvature = left - 2 * middle + right
         usable = np.isfinite(curvature) & (curvature > 0)
         shift = np.clip((left - right) / (2 * curvature), -1, 1)
-        value = middle + shift * (right - left) / 2 + curvature * shift**2 / 2
+        value = _parabola(left, middle, right, shift)
     if usable.all():
         return shift, value
     stencil = np.array([left, middle, right])
@@ -35,7 +52,7 @@ def vertex(
 def grid_minimum(grid: FloatArray, values: FloatArray) -> tuple[FloatArray, FloatArray]:
     """Where each column is least, and its value there, by a parabola on an even grid."""
     row = np.clip(np.argmin(values, axis=0), 1, len(grid) - 2)
-    shift, lowest = vertex(*(pick(values, row + side) for side in (-1, 0, 1)))
+    shift, lowest = vertex(*pick(values, row + NEIGHBOURS))
     return grid[row] + shift * (grid[1] - grid[0]), lowest
 
 
@@ -46,7 +63,7 @@ def minimise(f: Function, grid: FloatArray, values: FloatArray) -> tuple[FloatAr
     for _ in range(3):
         step /= 3
         x = np.clip(x, grid[0] + step, grid[-1] - step)
-        x = x + step * vertex(*f(x + step * np.array([[-1], [0], [1]])))[0]
+        x = x + step * vertex(*f(x + step * NEIGHBOURS))[0]
     lowest = f(x)
     on_grid = values.min(axis=0)
     return np.where(lowest <= on_grid, x, grid[values.argmin(axis=0)]), np.minimum(lowest, on_grid)
@@ -75,6 +92,32 @@ def find_zero(
     return chord()
 
 
+def first_crossing(
+    f: Callable[[FloatArray, Values], FloatArray],
+    level: float,
+    guess: FloatArray,
+    farthest: float,
+    steps: int,
+) -> FloatArray:
+    """Where f, which is zero at x = 0, rises to `level` on the side of `guess`.
+
+    The guess is doubled until f has passed that level. If it has not by `farthest`, the result is
+    infinite. `f(x, is_wanted)` may skip the experiments that are not wanted.
+    """
+    inner = np.zeros_like(guess)
+    at_inner = np.full_like(guess, -level)
+    outer = guess
+    at_outer = f(outer, True) - level
+    while (is_short := (at_outer < 0) & (np.abs(outer) < farthest)).any():
+        inner = np.where(is_short, outer, inner)
+        at_inner = np.where(is_short, at_outer, at_inner)
+        outer = np.where(is_short, 2 * outer, outer)
+        at_outer = np.where(is_short, f(outer, is_short) - level, at_outer)
+    is_closed = at_outer >= 0
+    found = find_zero(lambda x: f(x, is_closed) - level, inner, at_inner, outer, at_outer, steps)
+    return np.where(is_closed, found, np.copysign(np.inf, guess))
+
+
 @dataclass(frozen=True)
 class Ends:
     """The outer ends of a set, and its shape."""
@@ -85,9 +128,6 @@ class Ends:
     open_upper: BoolArray
     in_pieces: BoolArray
     empty: BoolArray
-
-    def flags(self) -> dict[str, Values]:
-        return {name: value for name, value in vars(self).items() if value.dtype == bool}
 
 
 def outer_ends(

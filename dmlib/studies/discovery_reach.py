@@ -18,7 +18,7 @@ from dmlib.estimators.fixed_halo.toys import observation_of, scan_upward
 from dmlib.estimators.fixed_halo.upper_limits import warn_of_no_sensitivity
 from dmlib.estimators.requirements import positive_points
 from dmlib.experiment.base_detector import BaseDetector, as_detectors
-from dmlib.physics.halos import HaloLike, as_halo
+from dmlib.physics.halos import HaloLike
 from dmlib.physics.units import RHO_GEV_CM3
 from dmlib.physics.wimp import Interaction
 from dmlib.progress import with_progress
@@ -93,12 +93,12 @@ def discovery_reach(
     positive("significance", significance)
     coupling = Interaction.known(interaction, ratio, nucleon, mediator_mass_mev)
     masses = positive_points("mass_gev", mass_gev, "GeV")
-    signals = wimp_signals(coupling, masses.ravel(), as_halo(halo), rho_gev_cm3)
+    signals = wimp_signals(coupling, masses, halo, rho_gev_cm3)
     models = [fine_model(detector, x) for x, detector in enumerate(found)]
     reach = np.full(masses.size, np.inf)
     totals = np.zeros(masses.size)
     for i, signal in enumerate(with_progress(signals, "Discovery reach", progress)):
-        templates, totals[i] = unit_signal(models, signal.rates(found))
+        templates, totals[i] = unit_signal(models, signal)
         if not totals[i]:
             continue
         starts = [merged_bins(m, [t], _N_BINS) for m, t in zip(models, templates, strict=True)]

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from dmlib.arrays import FloatArray, Numbers
+from dmlib.arrays import FloatArray, Numbers, runs
 from dmlib.errors import InputError, unknown, warn, whole_number
 from dmlib.estimators.fixed_halo.binned_data import fine_model, unit_signal
 from dmlib.estimators.fixed_halo.likelihood_limits import (
@@ -22,7 +22,7 @@ from dmlib.experiment.base_detector import BaseDetector, as_detectors
 from dmlib.experiment.dataset import without_background
 from dmlib.experiment.model import DetectorModel
 from dmlib.experiment.simulation import MAX_EXPERIMENTS, Seed, seed_sequence, simulate
-from dmlib.physics.halos import HaloLike, as_halo
+from dmlib.physics.halos import HaloLike
 from dmlib.physics.units import RHO_GEV_CM3
 from dmlib.physics.wimp import Interaction, Wimp
 from dmlib.progress import with_progress
@@ -118,9 +118,7 @@ def expected_upper_limit(
     masses = positive_points("mass_gev", mass_gev, "GeV").ravel()
     n = whole_number("n_experiments", n_experiments)
     if method == "likelihood":
-        signals = wimp_signals(
-            coupling, masses, as_halo(halo), model.get("rho_gev_cm3", RHO_GEV_CM3)
-        )
+        signals = wimp_signals(coupling, masses, halo, model.get("rho_gev_cm3", RHO_GEV_CM3))
         models = [fine_model(each, x) for x, each in enumerate(detectors)]
         settings = (cl, model.get("power_constraint", 0), n, seed_sequence(seed))
         shown = with_progress(signals, "Expected limits", progress)
@@ -152,14 +150,14 @@ def _likelihood_band(
     checked_settings(cl, power_constraint)
     if n_experiments > MAX_EXPERIMENTS:
         raise InputError(f"n_experiments is at most {MAX_EXPERIMENTS:,}, not {n_experiments:,}.")
-    signals, total = unit_signal(models, signal.rates([model.detector for model in models]))
+    signals, total = unit_signal(models, signal)
     if not total:
         return np.full(len(BAND_QUANTILES), np.inf)
     calibration = Calibration(models, signals, cl)
     likelihood = calibration.likelihood
     toys = Toys.draw(likelihood, Hypotheses.background(likelihood), np.array([n_experiments]), seed)
     observation = toys.observation(likelihood)
-    blocks = np.array_split(np.arange(n_experiments), 1 + n_experiments // _EXPERIMENTS_AT_A_TIME)
+    blocks = runs(n_experiments, _EXPERIMENTS_AT_A_TIME)
     limits = np.concatenate(
         [calibration.limits(likelihood, observation.take(rows)) for rows in blocks]
     )

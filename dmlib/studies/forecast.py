@@ -124,8 +124,8 @@ def information_limit(
     mass = wimp.mass_gev
     halo = as_halo(halo)
     exposed = _exposed(detectors, wimp, halo, n_events, rho_gev_cm3)
-    check_targets(exposed, coupling)
     expected = [exact_dataset(d, wimp, halo, rho_gev_cm3=rho_gev_cm3) for d in exposed]
+    check_targets(expected, coupling)
     ((_, group, _),) = groups(expected, coupling, mass, detail=4, finest=4)
     setup = group.setup
     if group.is_free.any():

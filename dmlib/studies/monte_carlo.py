@@ -12,7 +12,7 @@ import numpy as np
 
 from dmlib.errors import InputError, collecting_warnings, unknown, warn, whole_number
 from dmlib.estimators.mass import METHODS, estimate_mass
-from dmlib.estimators.result import FLAGS, Estimate, concatenate
+from dmlib.estimators.result import Estimate, arrays_of, concatenate
 from dmlib.experiment.base_detector import BaseDetector, as_detectors
 from dmlib.experiment.expectation import expected_events, with_expected_events
 from dmlib.experiment.simulation import check_size, seed_sequence, simulate_together
@@ -224,7 +224,7 @@ def _bare(estimate: Any, name: str, n: int) -> Estimate:
             f'The estimator "{name}" must return a dmlib.Estimate with one value for each '
             "experiment of the batches that it is given."
         )
-    arrays = {key: np.array(estimate.flag(key)) for key in ("value", "lower", "upper", *FLAGS)}
+    arrays = arrays_of(estimate)
     return Estimate(quantity=estimate.quantity, cl=estimate.cl, pieces=estimate.pieces, **arrays)
 
 

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from dmlib.arrays import FloatArray, IntArray
+from dmlib.arrays import FloatArray, IntArray, nearest_power, runs
 from dmlib.estimators.fixed_halo.likelihood import (
     LEAST_EXPECTATION,
     TYPICAL_SIGNAL,
@@ -13,6 +13,7 @@ from dmlib.estimators.fixed_halo.likelihood import (
     Likelihood,
     Observation,
 )
+from dmlib.estimators.fixed_halo.signals import Signal
 from dmlib.experiment.base_detector import BaseDetector
 from dmlib.experiment.bins import Bins
 from dmlib.experiment.dataset import Dataset
@@ -20,7 +21,6 @@ from dmlib.experiment.detector import Detector
 from dmlib.experiment.model import WIDE_THETAS, DetectorModel
 from dmlib.experiment.stretch import fine_stretch
 from dmlib.experiment.templates import Template
-from dmlib.physics.rate import RecoilRate
 
 #: A list of events is counted in this many bins, each about 1% of its energy above threshold.
 N_FINE_BINS = 1024
@@ -51,15 +51,13 @@ def fine_model(
     return DetectorModel(detector, bins, place, WIDE_THETAS)
 
 
-def unit_signal(
-    models: Sequence[DetectorModel], rates: Sequence[RecoilRate]
-) -> tuple[list[Template], float]:
-    """Each detector's share of one signal event, and the events that these rates give in all."""
-    signals = [model.signal(rate) for model, rate in zip(models, rates, strict=True)]
-    total = float(sum(signal.counts.sum() for signal in signals))
+def unit_signal(models: Sequence[DetectorModel], signal: Signal) -> tuple[list[Template], float]:
+    """Each detector's share of one signal event, and the events that the signal gives in all."""
+    templates = [model.signal(signal.rate(model.detector)) for model in models]
+    total = float(sum(template.counts.sum() for template in templates))
     if total < LEAST_EXPECTATION:
-        return [signal.mapped(np.zeros_like) for signal in signals], 0.0
-    return [signal.mapped(lambda counts: counts / total) for signal in signals], total
+        return [template.mapped(np.zeros_like) for template in templates], 0.0
+    return [template.mapped(lambda counts: counts / total) for template in templates], total
 
 
 class BinnedData:
@@ -100,8 +98,8 @@ class BinnedData:
 
     def blocks(self, rows: IntArray) -> Iterator[tuple[IntArray, Observation]]:
         """Some experiments, a few at a time: their places in the batch, and their events."""
-        for start in range(0, len(rows), self._block_size):
-            some = rows[start : start + self._block_size]
+        for run in runs(len(rows), self._block_size):
+            some = rows[run]
             yield some, self._whole.take(some) if self._whole else self._observation(some)
 
     def _in_columns(self, x: int, template: Template) -> Template:
@@ -202,7 +200,7 @@ def by_free_sizes(data: BinnedData) -> Iterator[tuple[dict, IntArray]]:
     ]
     totals = np.array(list(stated.values()))
     fitted = np.maximum((1 + np.vstack(fits)) * totals, _LEAST_FREE_EVENTS)
-    rounded = _SIZE_ROUNDING ** np.rint(np.log(fitted) / np.log(_SIZE_ROUNDING))
+    rounded = nearest_power(fitted, _SIZE_ROUNDING)
     distinct, which = np.unique(rounded, axis=0, return_inverse=True)
     for i, events in enumerate(distinct):
         yield dict(zip(stated, events / totals, strict=True)), np.flatnonzero(which.ravel() == i)

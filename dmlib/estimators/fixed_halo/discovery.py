@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from dmlib.arrays import FloatArray, Numbers, Values
+from dmlib.arrays import FloatArray, IntArray, Numbers, Values, runs
 from dmlib.errors import InputError, NotEstimableError, warn
 from dmlib.estimators.background_test import warn_of_recorded_backgrounds
 from dmlib.estimators.fixed_halo.binned_data import (
@@ -20,11 +20,17 @@ from dmlib.estimators.fixed_halo.binned_data import (
 from dmlib.estimators.fixed_halo.likelihood import Counts, Likelihood, Observation
 from dmlib.estimators.fixed_halo.signals import Signal, wimp_signals
 from dmlib.estimators.fixed_halo.toys import Hypotheses, Path, Toys
-from dmlib.estimators.requirements import MASS_RANGE_GEV, checked_range, positive_points
+from dmlib.estimators.requirements import (
+    MASS_RANGE_GEV,
+    checked_range,
+    positive_points,
+    warn_of_unused_range,
+)
 from dmlib.estimators.result import for_each_point
 from dmlib.experiment.dataset import Dataset, as_datasets
+from dmlib.experiment.model import DetectorModel
 from dmlib.experiment.templates import Template
-from dmlib.physics.halos import HaloLike, as_halo
+from dmlib.physics.halos import HaloLike
 from dmlib.physics.units import RHO_GEV_CM3
 from dmlib.physics.wimp import Interaction
 from dmlib.progress import with_progress
@@ -114,14 +120,13 @@ def discovery_p_value(
     data = BinnedData(found)
     is_batch = found[0].is_batch
     if mass_gev is None:
-        signals = wimp_signals(coupling, scanned_masses(mass_range_gev), as_halo(halo), RHO_GEV_CM3)
+        signals = wimp_signals(coupling, scanned_masses(mass_range_gev), halo, RHO_GEV_CM3)
         return for_each_point(search(data, signals, progress).p_value, (), is_batch)
 
-    if checked_range(mass_range_gev) != MASS_RANGE_GEV:
-        warn("With mass_gev given, mass_range_gev has no effect.")
+    warn_of_unused_range(mass_range_gev)
     masses = positive_points("mass_gev", mass_gev, "GeV", is_batch)
     p_values = np.ones((masses.size, data.n_experiments))
-    signals = wimp_signals(coupling, masses.ravel(), as_halo(halo), RHO_GEV_CM3)
+    signals = wimp_signals(coupling, masses, halo, RHO_GEV_CM3)
     for i, signal in enumerate(with_progress(signals, "Masses", progress)):
         try:
             p_values[i] = search(data, [signal], progress=False).p_value
@@ -138,26 +143,16 @@ def scanned_masses(mass_range_gev: tuple[float, float]) -> FloatArray:
 
 def search(data: BinnedData, signals: Sequence[Signal], progress: bool) -> Discovery:
     """The test of the background against whichever of some signals fits best."""
-    detectors = [model.detector for model in data.models]
     for dataset in data.datasets:
         warn_of_recorded_backgrounds(dataset)
-    distinct = _distinct(
-        [unit_signal(data.models, signal.rates(detectors))[0] for signal in signals]
-    )
+    distinct = _distinct([unit_signal(data.models, signal)[0] for signal in signals])
     if not distinct:
         raise NotEstimableError("No detector records a recoil from a WIMP in this range of masses.")
     starts = [
         merged_bins(model, [templates[x] for templates in distinct.values()], _N_BINS)
         for x, model in enumerate(data.models)
     ]
-    counts: list[list[FloatArray]] = [[] for _ in data.models]
-    for first in range(0, data.n_experiments, _EXPERIMENTS_AT_A_TIME):
-        for own, model, batch, own_starts in zip(
-            counts, data.models, data.datasets, starts, strict=True
-        ):
-            fine = model.bins.count(batch[first : first + _EXPERIMENTS_AT_A_TIME])
-            own.append(sum_bins(fine, own_starts))
-    observed = Observation([Counts(np.vstack(own)) for own in counts])
+    observed = Observation(list(map(_merged_counts, data.datasets, data.models, starts)))
 
     p_value = np.empty(data.n_experiments)
     best_signal = np.empty(data.n_experiments, dtype=np.intp)
@@ -169,6 +164,12 @@ def search(data: BinnedData, signals: Sequence[Signal], progress: bool) -> Disco
         p_value[rows] = _p_values(likelihoods, statistics.max(axis=0), progress)
         best_signal[rows] = np.array(list(distinct))[statistics.argmax(axis=0)]
     return Discovery(p_value, best_signal)
+
+
+def _merged_counts(batch: Dataset, model: DetectorModel, starts: IntArray) -> Counts:
+    """One detector's events, in the wider bins that begin at `starts`."""
+    parts = (batch[rows] for rows in runs(batch.n_experiments, _EXPERIMENTS_AT_A_TIME))
+    return Counts(np.vstack([sum_bins(model.bins.count(part), starts) for part in parts]))
 
 
 def _distinct(signals: list[list[Template]]) -> dict[int, list[Template]]:
@@ -188,9 +189,9 @@ def _statistics(
 ) -> FloatArray:
     """−2 ln L at zero signal, above its least value: signals × experiments."""
     statistics = []
-    starts = range(0, len(observation), _EXPERIMENTS_AT_A_TIME)
-    for first in with_progress(starts, "Discovery", progress):
-        block = observation.take(slice(first, first + _EXPERIMENTS_AT_A_TIME))
+    blocks = runs(len(observation), _EXPERIMENTS_AT_A_TIME)
+    for rows in with_progress(blocks, "Discovery", progress):
+        block = observation.take(rows)
         null = likelihoods[0].fit(block, 0.0)
         statistics.append([null.deviance - each.fit(block).deviance for each in likelihoods])
     return np.maximum(np.hstack(statistics), 0)

@@ -10,14 +10,12 @@ from dmlib.estimators.fixed_halo.signals import Signal
 
 def fitted_counts(data: BinnedData, signal: Signal) -> list[FloatArray]:
     """Each detector's expected counts for one experiment, at the best fit of the uncertainties."""
-    signals, total = unit_signal(data.models, signal.rates([m.detector for m in data.models]))
+    signals, total = unit_signal(data.models, signal)
     ((_, observation),) = data.blocks(np.arange(1))
     fit = data.likelihood(signals).fit(observation, total)
     every_bin = [np.arange(model.n_bins) for model in data.models]
-    return [
-        row
-        for (row,) in merged_likelihood(data.models, signals, every_bin).expected(fit.parameters)
-    ]
+    expected = merged_likelihood(data.models, signals, every_bin).expected(fit.parameters)
+    return [counts[0] for counts in expected]
 
 
 def spectrum_p_values(data: BinnedData, signal: Signal) -> list[float]:

@@ -12,7 +12,11 @@ from dmlib.errors import InputError, NotEstimableError, confidence_level
 from dmlib.estimators.fixed_halo.binned_data import BinnedData
 from dmlib.estimators.fixed_halo.mass_profile import MassProfile
 from dmlib.estimators.fixed_halo.signals import REFERENCE_CM2, wimp_signals
-from dmlib.estimators.requirements import MASS_RANGE_GEV, checked_range, require_events
+from dmlib.estimators.requirements import (
+    MASS_RANGE_GEV,
+    checked_range,
+    require_any_event,
+)
 from dmlib.estimators.result import (
     ONE_SIGMA,
     Estimate,
@@ -21,10 +25,18 @@ from dmlib.estimators.result import (
     estimates_table,
     standard_deviations,
 )
-from dmlib.estimators.search import find_zero, grid_minimum, outer_ends, pick, to_mass_gev
+from dmlib.estimators.search import (
+    NEIGHBOURS,
+    first_crossing,
+    grid_minimum,
+    outer_ends,
+    parabola_at,
+    pick,
+    to_mass_gev,
+)
 from dmlib.experiment.dataset import Dataset, as_datasets
 from dmlib.experiment.templates import Template
-from dmlib.physics.halos import HaloLike, as_halo
+from dmlib.physics.halos import HaloLike
 from dmlib.physics.units import RHO_GEV_CM3
 from dmlib.physics.wimp import Interaction
 from dmlib.text import ShownAsTable, Table
@@ -94,7 +106,7 @@ class ConventionalFit(ShownAsTable):
         best = np.where(is_found, best, np.nan)
 
         def root_rise(log_mass: FloatArray) -> FloatArray:
-            return np.sqrt(np.maximum(_parabola_at(grid, self._rise, log_mass), 0))
+            return np.sqrt(np.maximum(parabola_at(grid, self._rise, log_mass), 0))
 
         ends = outer_ends(root_rise, grid, np.sqrt(self._rise), best, self._level, _ROOT_STEPS)
         self._mass = MassEstimate(
@@ -132,26 +144,14 @@ class ConventionalFit(ShownAsTable):
         # Only these masses, and their neighbours, can hold the least value near that level.
         is_near = ndimage.maximum_filter1d(self._rise < (level + 0.5) ** 2, 3, axis=0)
 
-        def excess(shift: FloatArray, is_wanted: Values = True) -> FloatArray:
+        def root_rise(shift: FloatArray, is_wanted: Values) -> FloatArray:
             deviance = profile.at_strength(self._strength * np.exp(shift), is_near & is_wanted)
-            lowest = np.maximum(grid_minimum(profile.log_masses, deviance)[1] - self._lowest, 0)
-            return np.sqrt(lowest) - level
+            _, lowest = grid_minimum(profile.log_masses, deviance)
+            return np.sqrt(np.maximum(lowest - self._lowest, 0))
 
-        inner = np.zeros_like(self._lowest)
-        at_inner = np.full_like(inner, -level)
         best_events = pick(profile.signal_events, profile.deviance.argmin(axis=0))
-        outer = 2 * side * level / np.sqrt(np.maximum(best_events, 1))
-        at_outer = excess(outer)
-        while (is_short := (at_outer < 0) & (np.abs(outer) < _FARTHEST_SHIFT)).any():
-            inner = np.where(is_short, outer, inner)
-            at_inner = np.where(is_short, at_outer, at_inner)
-            outer = np.where(is_short, 2 * outer, outer)
-            at_outer = np.where(is_short, excess(outer, is_short), at_outer)
-        is_closed = at_outer >= 0
-        shift = find_zero(
-            lambda x: excess(x, is_closed), inner, at_inner, outer, at_outer, _ROOT_STEPS
-        )
-        return np.where(is_closed, np.exp(shift), 0.0 if side < 0 else np.inf)
+        guess = 2 * side * level / np.sqrt(np.maximum(best_events, 1))
+        return np.exp(first_crossing(root_rise, level, guess, _FARTHEST_SHIFT, _ROOT_STEPS))
 
     def surface(self) -> Surface:
         """The rise of −2 ln L over mass and cross section, for one experiment."""
@@ -172,7 +172,7 @@ def _best_point(profile: MassProfile) -> tuple[FloatArray, FloatArray, FloatArra
     """Each experiment's best ln m, its least −2 ln L, and its σ over the reference."""
     grid = profile.log_masses
     row = profile.deviance.argmin(axis=0)
-    around = np.clip(row, 1, len(grid) - 2) + np.array([[-1], [0], [1]])
+    around = np.clip(row, 1, len(grid) - 2) + NEIGHBOURS
     with np.errstate(divide="ignore", invalid="ignore"):
         log_strength = np.log(profile.signal_events / profile.reference_events[:, None])
         bend = np.diff(pick(log_strength, around), 2, axis=0)[0]
@@ -180,7 +180,7 @@ def _best_point(profile: MassProfile) -> tuple[FloatArray, FloatArray, FloatArra
     between, lowest = grid_minimum(grid, profile.deviance)
     best = np.where(is_smooth, between, grid[row])
     lowest = np.where(is_smooth, lowest, pick(profile.deviance, row))
-    log_best = np.where(is_smooth, _parabola_at(grid, log_strength, best), pick(log_strength, row))
+    log_best = np.where(is_smooth, parabola_at(grid, log_strength, best), pick(log_strength, row))
     return best, lowest, np.nan_to_num(np.exp(log_best))
 
 
@@ -238,10 +238,9 @@ def fit_conventional(
     found = as_datasets(datasets)
     mass_range = checked_range(mass_range_gev)
     coupling = Interaction.known(interaction, ratio, nucleon, mediator_mass_mev)
-    halo = as_halo(halo)
     mapped_rise = max(_MAPPED_RISE, 1.5 * standard_deviations(confidence_level(cl)) ** 2)
-    if not found[0].is_batch and not any(data.n_events for data in found):
-        require_events(found[0], 1)
+    require_any_event(found)
+
     data = BinnedData(found)
     for x, (dataset, model) in enumerate(zip(found, data.models, strict=True)):
         if dataset.is_exact:
@@ -258,14 +257,3 @@ def fit_conventional(
         first, last = np.clip([mapped[0] - 2, mapped[-1] + 2], 0, _N_MASSES - 1)
         masses = np.geomspace(masses[first], masses[last], _N_MASSES)
     return ConventionalFit(profile, coupling.quantity, cl, found[0].is_batch, mass_range)
-
-
-def _parabola_at(grid: FloatArray, values: FloatArray, x: Values) -> FloatArray:
-    """Each column at its own x, by a parabola through the three nearest rows."""
-    position = (np.nan_to_num(x) - grid[0]) / (grid[1] - grid[0])
-    row = np.clip(np.rint(position).astype(np.intp), 1, len(grid) - 2)
-    left, middle, right = (pick(values, row + side) for side in (-1, 0, 1))
-    shift = position - row
-    with np.errstate(invalid="ignore"):
-        value = middle + shift * (right - left) / 2 + shift**2 * (left - 2 * middle + right) / 2
-    return np.where(np.isfinite(value), value, middle)

@@ -22,12 +22,12 @@ from dmlib.estimators.fixed_halo.binned_data import (
     unit_signal,
 )
 from dmlib.estimators.fixed_halo.likelihood import Fit, Likelihood, Observation
+from dmlib.estimators.fixed_halo.signals import Signal
 from dmlib.estimators.fixed_halo.toys import Hypotheses, Path, Toys, weighted_quantile
 from dmlib.estimators.result import standard_deviations
-from dmlib.estimators.search import find_zero, pick
+from dmlib.estimators.search import first_crossing, pick
 from dmlib.experiment.model import DetectorModel
 from dmlib.experiment.templates import Template
-from dmlib.physics.rate import RecoilRate
 
 #: The default power constraint: no limit lies below this quantile of the background-only limits.
 POWER_CONSTRAINT = 0.16
@@ -50,8 +50,8 @@ _THINNING = 10
 N_TOY_BINS = 20
 #: With few events t takes few values. One that is this near to the critical value equals it.
 _TIE = 0.01
-#: A search for a limit beyond the toys doubles its step at most this many times.
-_MOST_DOUBLINGS = 60
+#: A search for a limit beyond the toys gives up at this many events, far above any count.
+_MOST_EVENTS = 1e20
 _ROOT_STEPS = 5
 
 
@@ -165,22 +165,12 @@ def _asymptotic_limits(likelihood: Likelihood, observation: Observation, cl: flo
     best = likelihood.fit(observation)
     level = standard_deviations(cl)
 
-    def excess(added_events: FloatArray) -> FloatArray:
+    def root_rise(added_events: FloatArray, _: Values) -> FloatArray:
         fit = likelihood.fit(observation, best.signal_events + added_events, best.parameters)
-        return np.sqrt(np.maximum(fit.deviance - best.deviance, 0)) - level
+        return np.sqrt(np.maximum(fit.deviance - best.deviance, 0))
 
-    inner = np.zeros(len(observation))
-    at_inner = np.full(len(observation), -level)
-    outer = 2 * level * np.sqrt(best.signal_events + 1)
-    for _ in range(_MOST_DOUBLINGS):
-        at_outer = excess(outer)
-        if not (is_short := at_outer < 0).any():
-            break
-        inner = np.where(is_short, outer, inner)
-        at_inner = np.where(is_short, at_outer, at_inner)
-        outer = np.where(is_short, 2 * outer, outer)
-    added = find_zero(excess, inner, at_inner, outer, at_outer, _ROOT_STEPS)
-    return np.where(is_short, np.inf, best.signal_events + added)
+    guess = 2 * level * np.sqrt(best.signal_events + 1)
+    return best.signal_events + first_crossing(root_rise, level, guess, _MOST_EVENTS, _ROOT_STEPS)
 
 
 @dataclass(frozen=True)
@@ -204,12 +194,12 @@ class LikelihoodLimits:
         self._power_constraint = power_constraint
         self._groups = list(by_free_sizes(data))
 
-    def __call__(self, rates: Sequence[RecoilRate]) -> LikelihoodLimit:
-        """The limit on a signal that has these rates in the detectors."""
+    def __call__(self, signal: Signal) -> LikelihoodLimit:
+        """The limit on one signal."""
         data = self._data
         observed = np.full(data.n_experiments, np.inf)
         expected = np.full((len(BAND_QUANTILES), data.n_experiments), np.inf)
-        signals, total = unit_signal(data.models, rates)
+        signals, total = unit_signal(data.models, signal)
         if not total:
             return LikelihoodLimit(observed, expected)
         likelihood = data.likelihood(signals)

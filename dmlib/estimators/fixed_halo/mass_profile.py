@@ -41,8 +41,7 @@ class MassProfile:
             self._fit(i, np.flatnonzero(np.minimum(left, right) <= least + _NEAR))
 
     def _likelihood(self, i: int) -> Likelihood:
-        rates = self._signals[i].rates([model.detector for model in self._data.models])
-        signals, self.reference_events[i] = unit_signal(self._data.models, rates)
+        signals, self.reference_events[i] = unit_signal(self._data.models, self._signals[i])
         return self._data.likelihood(signals)
 
     def _fit(self, i: int, experiments: IntArray) -> None:

@@ -1,6 +1,5 @@
 """The signals that the methods for a fixed halo test: a WIMP, or a rate that the user writes."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,7 +16,7 @@ from dmlib.experiment.spectrum import (
     signal_rate,
     signal_spectrum,
 )
-from dmlib.physics.halos import Halo
+from dmlib.physics.halos import HaloLike, as_halo
 from dmlib.physics.nuclei import Nucleus
 from dmlib.physics.rate import RecoilRate
 from dmlib.physics.wimp import Interaction
@@ -36,12 +35,9 @@ class Signal:
     rho_gev_cm3: float = 0.0
     own_rate: RecoilRate | None = None
 
-    def rates(self, detectors: Sequence[BaseDetector]) -> list[RecoilRate]:
-        """The rate of recoils in each detector."""
-        return [
-            self.own_rate or signal_rate(detector, self.wimp, self.halo, self.rho_gev_cm3)
-            for detector in detectors
-        ]
+    def rate(self, detector: BaseDetector) -> RecoilRate:
+        """The rate of recoils in a detector."""
+        return self.own_rate or signal_rate(detector, self.wimp, self.halo, self.rho_gev_cm3)
 
     def spectrum(self, detector: Detector) -> Spectrum:
         """The events per keV that a detector records."""
@@ -49,17 +45,20 @@ class Signal:
             return recoil_spectrum(detector, self.own_rate)
         return signal_spectrum(detector, self.wimp, self.halo, self.rho_gev_cm3)
 
-    def end_kev(self, detector: Detector) -> float:
-        """The highest energy that the WIMP gives, before smearing."""
-        return end_point_kev(detector, self.wimp.mass_gev, self.halo)
+    def ends_below_threshold(self, detector: BaseDetector) -> bool:
+        """Whether, before smearing, the WIMP gives no energy that the detector records."""
+        if not isinstance(detector, Detector):
+            return False
+        return end_point_kev(detector, self.wimp.mass_gev, self.halo) < detector.turn_on_kev
 
 
 def wimp_signals(
-    coupling: Interaction, masses_gev: FloatArray, halo: Halo, rho_gev_cm3: float
+    coupling: Interaction, masses_gev: FloatArray, halo: HaloLike, rho_gev_cm3: float
 ) -> list[Signal]:
     """A WIMP of each mass, at the reference cross section."""
     positive("rho_gev_cm3", rho_gev_cm3)
-    return [Signal(coupling.wimp(m, REFERENCE_CM2), halo, rho_gev_cm3) for m in masses_gev.tolist()]
+    wimps = [coupling.wimp(mass, REFERENCE_CM2) for mass in masses_gev.ravel().tolist()]
+    return [Signal(wimp, as_halo(halo), rho_gev_cm3) for wimp in wimps]
 
 
 def user_signal(rate: Any) -> Signal:

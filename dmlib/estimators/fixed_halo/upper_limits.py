@@ -1,13 +1,12 @@
 """Upper limits on a cross section, on the halo, and on a signal that the user writes."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dmlib.arrays import BoolArray, FloatArray, Numbers, Values
+from dmlib.arrays import FloatArray, Numbers, Values
 from dmlib.errors import InputError, unknown, warn
 from dmlib.estimators.fixed_halo.binned_data import BinnedData
 from dmlib.estimators.fixed_halo.likelihood_limits import POWER_CONSTRAINT, LikelihoodLimits
@@ -17,12 +16,12 @@ from dmlib.estimators.requirements import positive_points
 from dmlib.estimators.result import for_each_point
 from dmlib.experiment.base_detector import BaseDetector
 from dmlib.experiment.dataset import Dataset, as_dataset, as_datasets
-from dmlib.experiment.detector import Detector
-from dmlib.physics.halos import HaloLike, as_halo
+from dmlib.physics.halos import HaloLike
 from dmlib.physics.nuclei import Nucleus
 from dmlib.physics.units import RHO_GEV_CM3
 from dmlib.physics.wimp import Interaction
 from dmlib.progress import with_progress
+from dmlib.text import rounded
 
 LIMIT_METHODS = (*YELLIN_METHODS, "likelihood")
 
@@ -93,7 +92,7 @@ def sigma_upper_limit(
     datasets = as_datasets(data)
     coupling = Interaction.known(interaction, ratio, nucleon, mediator_mass_mev)
     masses = positive_points("mass_gev", mass_gev, "GeV", datasets[0].is_batch)
-    signals = wimp_signals(coupling, masses.ravel(), as_halo(halo), rho_gev_cm3)
+    signals = wimp_signals(coupling, masses, halo, rho_gev_cm3)
     factors = _largest_factors(datasets, signals, cl, method, power_constraint, progress)
     warn_of_no_sensitivity([d.detector for d in datasets], signals, masses.ravel(), factors[:, 0])
     return for_each_point(REFERENCE_CM2 * factors, masses.shape, datasets[0].is_batch)
@@ -227,11 +226,10 @@ def _largest_factors(
     """The factor by which each signal may be raised: signals × experiments."""
     if method not in LIMIT_METHODS:
         raise InputError(unknown("method", method, LIMIT_METHODS))
-    shown: Iterable[Signal] = with_progress(signals, "Limits", progress)
+    shown = with_progress(signals, "Limits", progress)
     if method == "likelihood":
         limit_on = LikelihoodLimits(BinnedData(datasets), cl, power_constraint)
-        detectors = [data.detector for data in datasets]
-        return np.array([limit_on(signal.rates(detectors)).observed for signal in shown])
+        return np.array([limit_on(signal).observed for signal in shown])
     if len(datasets) > 1:
         raise InputError(
             f'method="{method}" takes one dataset. To combine experiments, use method="likelihood".'
@@ -250,21 +248,35 @@ def warn_of_no_sensitivity(
 ) -> None:
     """Say at which masses or speeds there is no limit, and at which it rests on a Gaussian tail."""
 
-    def span(chosen: BoolArray) -> str:
-        low = points[chosen].min()
-        high = points[chosen].max()
-        return f"at {low:.3g} {unit}" if low == high else f"from {low:.3g} to {high:.3g} {unit}"
-
-    def is_below_threshold(signal: Signal, detector: Any) -> bool:
-        return isinstance(detector, Detector) and signal.end_kev(detector) < detector.turn_on_kev
-
-    name = " + ".join(dict.fromkeys(detector.name for detector in detectors))
     is_blind = np.isinf(limits)
     if is_blind.any():
-        warn(f"{name} records no recoil {span(is_blind)}, so it sets no limit there.")
-    is_smeared = ~is_blind & [all(is_below_threshold(s, d) for d in detectors) for s in signals]
+        span = _span(points[is_blind], unit)
+        warn(f"{_names(detectors)} records no recoil {span}, so it sets no limit there.")
+    warn_of_resolution_tail(detectors, signals, points, limits, unit)
+
+
+def warn_of_resolution_tail(
+    detectors: Sequence[BaseDetector],
+    signals: Sequence[Signal],
+    points: FloatArray,
+    limits: FloatArray,
+    unit: str = "GeV",
+) -> None:
+    """Say at which masses or speeds a limit comes only from recoils below the threshold."""
+    is_below = [all(signal.ends_below_threshold(d) for d in detectors) for signal in signals]
+    is_smeared = np.isfinite(limits) & is_below
     if is_smeared.any():
         warn(
-            f"{name}: {span(is_smeared)}, every recoil lies below the threshold. The result there "
-            "rests on the Gaussian tail of the resolution alone."
+            f"{_names(detectors)}: {_span(points[is_smeared], unit)}, every recoil lies below the "
+            "threshold. The result there rests on the Gaussian tail of the resolution alone."
         )
+
+
+def _names(detectors: Sequence[BaseDetector]) -> str:
+    return " + ".join(dict.fromkeys(detector.name for detector in detectors))
+
+
+def _span(points: FloatArray, unit: str) -> str:
+    low = rounded(points.min())
+    high = rounded(points.max())
+    return f"at {low} {unit}" if low == high else f"from {low} to {high} {unit}"

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 from scipy import special
 
-from dmlib.arrays import BoolArray, FloatArray, Values
+from dmlib.arrays import BoolArray, FloatArray, Values, bracket
 
 #: An interval may hold at most so many events. Any fixed choice covers; more would add little.
 MOST_EVENTS = np.unique(np.append(np.arange(16), np.rint(np.geomspace(16, 2400, 40)))).astype(int)
@@ -89,9 +89,8 @@ def optimum_interval_limit(shares: FloatArray, cl: float) -> FloatArray:
     tie = _TIE if np.isclose(cl, _PUBLISHED_LEVEL, rtol=1e-9, atol=0) else -_TIE
 
     def excluded(mean: FloatArray) -> BoolArray:
-        place = np.interp(mean, means, np.arange(len(means)))
-        row = np.minimum(place.astype(np.intp), len(means) - 2)
-        share = (place - row).astype(np.float32)[:, None, None]
+        row, share = bracket(means, mean)
+        share = share.astype(np.float32)[:, None, None]
         quantiles = (1 - share) * table["quantiles"][row] + share * table["quantiles"][row + 1]
         return least_chance(x, mean, quantiles) <= np.interp(mean, means, critical) + tie
 

@@ -33,10 +33,9 @@ def yellin_limits(data: Dataset, signals: Iterable[Signal], cl: float, method: s
     """The factor by which each signal may be raised: signals × experiments."""
     _check(data, cl, method)
     if data.bin_counts is None:
-        found = _limits_from_shares(_event_shares(data, signals), cl, method)
+        means, totals = _limits_from_shares(_event_shares(data, signals), cl, method)
     else:
-        found = _limits_from_counts(data, signals, cl, method)
-    means, totals = found
+        means, totals = _limits_from_counts(data, signals, cl, method)
     with np.errstate(divide="ignore", over="ignore"):
         return means / np.array(totals)[:, None]
 
@@ -75,7 +74,7 @@ def _limits_from_counts(
     assert data.bin_counts is not None
     counts = np.atleast_2d(data.bin_counts).astype(np.int64)
     response = fine_model(data.detector, data=data).response
-    expected = (response.record(*signal.rates([data.detector])) for signal in signals)
+    expected = (response.record(signal.rate(data.detector)) for signal in signals)
     # A single count holds no gap to find, and Poisson's limit is the best that it gives.
     if method == "poisson" or counts.shape[1] == 1:
         in_bins = np.array(list(expected))

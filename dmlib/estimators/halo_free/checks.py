@@ -6,29 +6,28 @@ import numpy as np
 
 from dmlib.errors import warn
 from dmlib.estimators.halo_free.grids import scattering_isotopes
-from dmlib.estimators.requirements import require_different_targets, require_events
-from dmlib.experiment.base_detector import BaseDetector
+from dmlib.estimators.requirements import (
+    require_any_event,
+    require_different_targets,
+)
 from dmlib.experiment.dataset import Dataset
 from dmlib.physics.wimp import Interaction
 
 
 def check_events(datasets: Sequence[Dataset]) -> None:
-    if datasets[0].is_batch:
-        return
-    if not any(data.n_events for data in datasets):
-        require_events(datasets[0], 1)
+    """Single experiments need an event between them. One that has none is pointed out."""
+    require_any_event(datasets)
     for data in datasets:
-        if data.n_events == 0:
+        if not data.is_batch and data.n_events == 0:
             warn(f"{data.detector.name} has no events. It counts as a null result.")
 
 
-def check_targets(detectors: Sequence[BaseDetector], interaction: Interaction) -> None:
+def check_targets(datasets: Sequence[Dataset], interaction: Interaction) -> None:
     """Isotopes of one target cannot be told apart, so its mean mass must differ from another's."""
-    found = [scattering_isotopes(detector, interaction) for detector in detectors]
-    masses = [
-        np.average(
-            [n.mass_gev for n in isotopes], weights=[dict(d.target.components)[n] for n in isotopes]
-        )
-        for d, isotopes in zip(detectors, found, strict=True)
-    ]
-    require_different_targets([d.target.name for d in detectors], masses)
+    masses = []
+    for data in datasets:
+        isotopes = scattering_isotopes(data.detector, interaction)
+        shares = dict(data.detector.target.components)
+        weights = [shares[isotope] for isotope in isotopes]
+        masses.append(np.average([isotope.mass_gev for isotope in isotopes], weights=weights))
+    require_different_targets([data.detector.target.name for data in datasets], masses)

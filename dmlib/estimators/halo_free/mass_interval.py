@@ -138,7 +138,7 @@ def conditional_mass(
     interaction: Interaction,
 ) -> MassEstimate:
     """The conditional mass as a batch, for a known ratio of the couplings."""
-    check_targets([data.detector for data in datasets], interaction)
+    check_targets(datasets, interaction)
     check_events(datasets)
     estimate = gather(
         (rows, MassScan.of(group, counts).estimate(cl, mass_range_gev))

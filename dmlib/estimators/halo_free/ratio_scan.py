@@ -132,7 +132,7 @@ def ratio_scans(
     datasets: Sequence[Dataset], interaction: Interaction
 ) -> Iterator[tuple[IntArray, RatioScan]]:
     """The scan of each group of experiments, with their places in the batch."""
-    check_targets([data.detector for data in datasets], interaction)
+    check_targets(datasets, interaction)
     check_events(datasets)
     found = groups(
         datasets,

@@ -29,13 +29,14 @@ from dmlib.estimators.halo_free.cross_section import (
 from dmlib.estimators.halo_free.grids import mass_at
 from dmlib.estimators.halo_free.linear_model import groups
 from dmlib.estimators.halo_free.mass_interval import MassScan
-from dmlib.estimators.requirements import MASS_RANGE_GEV, checked_range
+from dmlib.estimators.requirements import MASS_RANGE_GEV, checked_range, warn_of_unused_range
 from dmlib.estimators.result import (
     ONE_SIGMA,
     Estimate,
     estimates_table,
     first,
     first_experiment,
+    for_each_point,
     gather,
 )
 from dmlib.estimators.sets import piece_holding
@@ -213,10 +214,9 @@ def sigma_lower_limit(
     if confidence_level(cl) <= 0.5:
         raise InputError(f"A lower limit needs cl above 0.5, not {cl:g}.")
     if mass_gev is not None:
-        if checked_range(mass_range_gev) != MASS_RANGE_GEV:
-            warn("With mass_gev given, mass_range_gev has no effect.")
+        warn_of_unused_range(mass_range_gev)
         limit = _limit_at(found, coupling, positive("mass_gev", mass_gev), ndtri(cl), rho_gev_cm3)
-        return limit if found[0].is_batch else first(limit)
+        return for_each_point(limit, (), found[0].is_batch)
     region, mass = _region(
         found, coupling, ndtri(cl), cl, rho_gev_cm3, mass_range_gev, tuning.N_LIMIT_MASSES
     )
@@ -265,7 +265,7 @@ def _region(
     n_masses: int,
 ) -> tuple[Region, Estimate]:
     """The region as a batch, and the masses that it spans."""
-    check_targets([data.detector for data in datasets], coupling)
+    check_targets(datasets, coupling)
     check_events(datasets)
     mass_range = checked_range(mass_range_gev)
     regions = []

@@ -10,7 +10,7 @@ from functools import reduce
 
 import numpy as np
 
-from dmlib.arrays import FloatArray, IntArray, Values
+from dmlib.arrays import FloatArray, IntArray, Values, nearest_power, runs
 from dmlib.estimators.halo_free import tuning
 from dmlib.estimators.halo_free.grids import Setup
 from dmlib.experiment.bins import Bins
@@ -137,15 +137,14 @@ def choose_working_models(
     bonus = tuning.BROADER_SCALE_BONUS * np.arange(len(scales))
 
     guesses = []
-    for start in range(0, datasets[0].n_experiments, tuning.EXPERIMENTS_PER_FIT):
-        rows = slice(start, start + tuning.EXPERIMENTS_PER_FIT)
+    for rows in runs(datasets[0].n_experiments, tuning.EXPERIMENTS_PER_FIT):
         counted = [(f, f.bins.count(data[rows])) for f, data in zip(fitters, datasets, strict=True)]
         log_likelihood = np.sum([f.log_likelihood(counts) for f, counts in counted], axis=0)
         best = np.argmax(log_likelihood.reshape(-1, len(masses), len(scales)) + bonus, axis=2)
         likeliest = np.argmax(log_likelihood + np.tile(bonus, len(masses)), axis=1)
         signals, backgrounds = zip(*(f.sizes(n, likeliest) for f, n in counted), strict=True)
-        signal = _rounded(np.maximum(sum(signals), least_signal), tuning.SIGNAL_ROUNDING)
-        sizes = _rounded(np.array(backgrounds), tuning.BACKGROUND_ROUNDING)
+        signal = nearest_power(np.maximum(sum(signals), least_signal), tuning.SIGNAL_ROUNDING)
+        sizes = nearest_power(np.array(backgrounds), tuning.BACKGROUND_ROUNDING)
         guesses.append(np.column_stack([signal, *sizes, scales[best]]))
     distinct, which = np.unique(np.vstack(guesses), axis=0, return_inverse=True)
     models = {}
@@ -166,10 +165,6 @@ def _fitting_masses(setup: Setup) -> FloatArray:
     if not any(detector.target.is_compound for detector in setup.detectors):
         return np.array([middle])
     return np.insert(tuning.EXTREME_MASSES_GEV, 1, middle)
-
-
-def _rounded(values: FloatArray, base: float) -> FloatArray:
-    return base ** np.rint(np.log2(values) / np.log2(base))
 
 
 def _trial_scales(setup: Setup) -> FloatArray:
