@@ -14,6 +14,11 @@ BoolArray: TypeAlias = NDArray[np.bool_]
 #: A plain number for one experiment; an array, with experiments on its last axis, for a batch.
 Values: TypeAlias = Any
 
+#: Two results of floating-point arithmetic that differ by less than this share count as equal.
+ROUNDING = 1e-12
+#: The same, after a long chain of sums and interpolations.
+LOOSE_ROUNDING = 1e-9
+
 
 class _HasArray(Protocol):
     def __array__(self) -> NDArray[Any]: ...

@@ -14,6 +14,9 @@ import numpy as np
 
 #: A relative error as large as this was probably meant in per cent.
 _LIKELY_PER_CENT = 5
+#: A message is cut in its middle to this length, and lists at most so many valid names.
+_LONGEST_MESSAGE = 4000
+_MOST_NAMES = 60
 
 
 class DmlibError(ValueError):
@@ -22,7 +25,10 @@ class DmlibError(ValueError):
     def __str__(self) -> str:
         """A message may quote a user's text, which can be of any length."""
         text = super().__str__()
-        return text if len(text) <= 4000 else f"{text[:1500]} [...] {text[-1500:]}"
+        if len(text) <= _LONGEST_MESSAGE:
+            return text
+        kept = _LONGEST_MESSAGE // 3
+        return f"{text[:kept]} [...] {text[-kept:]}"
 
 
 class InputError(DmlibError):
@@ -53,6 +59,7 @@ _collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 
 
 def warn(message: str, category: type[DmlibWarning] = ReliabilityWarning) -> None:
+    """Give a warning, or hand it to `collecting_warnings` if that is in force."""
     if (messages := _collected.get()) is None:
         warnings.warn(message, category, stacklevel=3)
     elif message not in messages:
@@ -73,6 +80,7 @@ def collecting_warnings(messages: list[str]) -> Iterator[None]:
 
 
 def finite(name: str, value: object) -> float:
+    """A plain, finite number, or an error that gives its `name`."""
     if has_unit(value):
         raise InputError(
             f"{name} takes a plain number, in the unit that its name gives, not {value}."
@@ -83,6 +91,7 @@ def finite(name: str, value: object) -> float:
 
 
 def positive(name: str, value: object, *, or_zero: bool = False) -> float:
+    """A finite number above zero, or an error that gives its `name`."""
     number = finite(name, value)
     if number < 0 or (number == 0 and not or_zero):
         wanted = "zero or positive" if or_zero else "positive"
@@ -105,6 +114,7 @@ def relative_error(name: str, value: object, largest: float) -> float:
 
 
 def whole_number(name: str, value: object, minimum: int = 1) -> int:
+    """A whole number of at least `minimum`, or an error that gives its `name`."""
     if isinstance(value, float) and value.is_integer():  # as in 5e3
         value = int(value)
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < minimum:
@@ -113,6 +123,7 @@ def whole_number(name: str, value: object, minimum: int = 1) -> int:
 
 
 def confidence_level(cl: object) -> float:
+    """A number between 0 and 1, or an error."""
     level = finite("cl", cl)
     if not 0 < level < 1:
         raise InputError(f"cl must lie between 0 and 1 (0.9 for 90%), not {level:g}.")
@@ -122,7 +133,7 @@ def confidence_level(cl: object) -> float:
 def unknown(kind: str, name: object, valid: Iterable[str]) -> str:
     """A message for a misspelt name, with the nearest valid one and the full list."""
     name = shortened(str(name))
-    names = [shortened(known) for known in islice(valid, 60)]
+    names = [shortened(known) for known in islice(valid, _MOST_NAMES)]
     by_lower = {known.lower(): known for known in names}
     close = difflib.get_close_matches(str(name).lower(), by_lower, n=1, cutoff=0.5)
     hint = f' Did you mean "{by_lower[close[0]]}"?' if close else ""
@@ -144,15 +155,12 @@ def as_numbers(name: str, value: Any, unit: str) -> Any:
             raise InputError(
                 f"{name} must be {wanted}, and {given} does not convert to that."
             ) from None
-        value = (
-            getattr(converted, "magnitude", None)
-            if hasattr(converted, "magnitude")
-            else converted.value
-        )
+        value = converted.magnitude if hasattr(converted, "magnitude") else converted.value
     try:
         return np.asarray(value, dtype=float)
     except (TypeError, ValueError):
-        raise InputError(f"{name} must be a number or an array, not {repr(value)[:60]}.") from None
+        given = shortened(repr(value))
+        raise InputError(f"{name} must be a number or an array, not {given}.") from None
 
 
 def has_unit(value: Any) -> bool:

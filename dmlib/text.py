@@ -9,8 +9,12 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+#: A wider cell of a table is wrapped, so that two such columns fit a terminal.
+_WIDEST_COLUMN = 52
+
 
 def plural(count: float, noun: str) -> str:
+    """A count with its noun, as in "1 event" and "1,200 events"."""
     return f"{count:,.0f} {noun}{'' if round(count) == 1 else 's'}"
 
 
@@ -28,6 +32,13 @@ def rounded(value: float, digits: int = 3) -> str:
     return f"{short:g}" if short == 0 or 1e-3 <= abs(short) < 1e6 else f"{short:.{digits - 1}e}"
 
 
+def limit_text(*limits: float) -> str:
+    """An upper limit, or the two edges of its band. It is infinite where there is no limit."""
+    if not all(map(math.isfinite, limits)):
+        return "no sensitivity"
+    return " to ".join(map(rounded, limits))
+
+
 def with_errors(value: float, lower: float, upper: float) -> str:
     """`95 +47 -31`, rounded by the Particle Data Group's rule on the smaller error."""
     up = upper - value
@@ -36,7 +47,7 @@ def with_errors(value: float, lower: float, upper: float) -> str:
     if not errors or not math.isfinite(up + down):
         return rounded(value)
     place = math.floor(math.log10(min(errors)))
-    if min(errors) / 10.0**place < 3.55:
+    if min(errors) / 10.0**place < 3.55:  # An error that begins 100 to 354 keeps two digits.
         place -= 1
     power = math.floor(math.log10(max(abs(value), min(errors))))
     power = 0 if -3 <= power < 6 else power
@@ -70,7 +81,7 @@ class Table:
 
     def __repr__(self) -> str:
         lines = [[printable(_cell(cell)) for cell in row] for row in (self.header, *self.rows)]
-        widths = [min(max(map(len, column)), 52) for column in zip(*lines, strict=True)]
+        widths = [min(max(map(len, column)), _WIDEST_COLUMN) for column in zip(*lines, strict=True)]
         lines.insert(1, ["-" * width for width in widths])
         return "\n".join(text for line in lines for text in _wrapped(line, widths))
 
@@ -87,6 +98,7 @@ class ShownAsTable:
     """Gives a result its terminal and notebook forms from one `table` method."""
 
     def table(self) -> Table:
+        """The result as it is printed."""
         raise NotImplementedError
 
     def to_frame(self) -> Any:
@@ -164,9 +176,11 @@ class Sections:
         return "".join(f"<h3>{safe_html(title)}</h3>{body(part)}" for title, part in self._shown())
 
     def only(self, *titles: str) -> "Sections":
+        """The parts that have these `titles`."""
         return Sections({title: part for title, part in self.parts.items() if title in titles})
 
     def without(self, *titles: str) -> "Sections":
+        """Every part but those that have these `titles`."""
         return Sections({title: part for title, part in self.parts.items() if title not in titles})
 
     def _shown(self) -> list[tuple[str, Table | Sequence[str]]]:

@@ -33,6 +33,7 @@ def bundled(name: str) -> Path:
 
 
 def copy_workbook(folder: Path, force: bool) -> None:
+    """Copy the notebooks and the examples into a folder. Only `force` overwrites a file."""
     with staged(folder, overwrite=force) as scratch:
         for name in ("notebooks", "examples"):
             shutil.copytree(
@@ -71,6 +72,7 @@ def _code_length(path: Path) -> int:
 
 
 def parameter_names(path: Path) -> list[str]:
+    """The names that a notebook assigns in its parameters cell."""
     cells = [cell for cell in _read(path).cells if "parameters" in cell.metadata.get("tags", [])]
     try:
         body = ast.parse(cells[0].source if cells else "").body

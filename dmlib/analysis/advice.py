@@ -16,6 +16,11 @@ def advice(analysis: Findings) -> list[str]:
         has_events = any(data.n_events for data in analysis.inputs.datasets)
         cause = "a background is unknown" if has_events else "there are no events"
         return [f"Quote {limits}. Since {cause}, nothing else is computed."]
+    if analysis.withheld and analysis.background_overstated:
+        return [
+            f"Quote only {limits}. The stated background is far above the events, so check its "
+            "size, its unit and the exposure."
+        ]
     if analysis.withheld and analysis.fit_at_edge:
         return [
             f"For now, quote only {limits}. The best fit lies at the edge of mass_range_gev, and "

@@ -121,7 +121,8 @@ def _plain(value: Any) -> Any:
         keys = ("value", "lower", "upper", "cl", *FLAGS, "pieces_gev")
         pieces = [(piece.lower, piece.upper) for piece in value.piece_list()]
         value = {key: getattr(value, key) for key in keys if hasattr(value, key)}
-        value |= {"pieces": pieces} if pieces and "pieces_gev" not in value else {}
+        if pieces and "pieces_gev" not in value:
+            value["pieces"] = pieces
     elif isinstance(value, ShownAsTable):
         value = vars(value)
     elif isinstance(value, np.ndarray | np.generic):

@@ -10,7 +10,7 @@ from dmlib.estimators.result import SYMBOLS, Estimate
 from dmlib.experiment.base_detector import BaseDetector
 from dmlib.experiment.detector import Detector
 from dmlib.experiment.sources import background_sources
-from dmlib.text import Sections, Table, plural, rounded, with_errors
+from dmlib.text import Sections, Table, limit_text, plural, rounded, with_errors
 
 _BAND_MASSES_GEV = (5, 10, 25, 50, 100, 300, 1000)
 #: A table of limits has up to this many masses.
@@ -20,7 +20,7 @@ _DO_NOT_QUOTE = " (do not quote)"
 
 def summary(analysis: Findings) -> Sections:
     """Everything that `dmlib analyze` prints."""
-    band_title = "Model-independent band, by the paper: σ in cm² at each assumed mass"
+    band_title = "Halo-independent band, by the paper: σ in cm² at each assumed mass"
     return Sections(
         {
             "Result": statement(analysis),
@@ -97,10 +97,6 @@ def _shown_masses(analysis: Findings, masses: FloatArray) -> list[int]:
     return sorted({*shown, *np.flatnonzero(masses == analysis.inputs.mass_gev)} or {0})
 
 
-def _limit_text(limit_cm2: float) -> str:
-    return rounded(limit_cm2) if np.isfinite(limit_cm2) else "no sensitivity"
-
-
 def likelihood_table(analysis: Findings) -> Table:
     """The combined limit, beside the limits that the background alone would give."""
     observed = "Observed" if analysis.leading_limit else f"Observed{_DO_NOT_QUOTE}"
@@ -108,8 +104,8 @@ def likelihood_table(analysis: Findings) -> Table:
     if combined := analysis.likelihood:
         expected = combined.expected
         for i in _shown_masses(analysis, expected.mass_gev):
-            band = " to ".join(map(rounded, expected.one_sigma_cm2[:, i]))
-            limits = map(_limit_text, (combined.upper_limit_cm2[i], expected.median_cm2[i]))
+            band = limit_text(*expected.one_sigma_cm2[:, i])
+            limits = map(limit_text, (combined.upper_limit_cm2[i], expected.median_cm2[i]))
             rows.append([expected.mass_gev[i], *limits, band])
     return Table(["Mass (GeV)", observed, "Expected median", "Expected 1σ band"], rows)
 
@@ -122,7 +118,7 @@ def limits_table(analysis: Findings) -> Table:
         [
             result.data.detector.name,
             SYMBOLS[result.limit_interaction.quantity],
-            *map(_limit_text, result.upper_limit_cm2[shown]),
+            *map(limit_text, result.upper_limit_cm2[shown]),
         ]
         for result in analysis.experiments
     ]

@@ -75,6 +75,8 @@ def _significance(analysis: Findings) -> list[str]:
     ]
     verb = "could explain" if analysis.may_be_background else "does not explain"
     opening = f"The stated background alone {verb} the events"
+    if analysis.may_be_background and analysis.background_overstated:
+        opening = "The events show no excess over the stated background"
     if bare:
         return [f"{opening}, since no background was stated for {shortened_list(bare)}."]
     any_excess = f"{p_value_text(analysis.background_p_value)} for an excess of any shape"
@@ -98,7 +100,7 @@ def _failed_checks(analysis: Findings) -> list[str]:
             )
     if analysis.background_overstated:
         lines.append("A check failed: there are far fewer events than the stated background.")
-    if analysis.spectrum_rejected:
+    elif analysis.spectrum_rejected:
         lines.append(
             "A check failed: a WIMP in the assumed halo does not describe the spectra, so the "
             "halo differs or a background has not been stated."

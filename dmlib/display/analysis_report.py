@@ -126,8 +126,10 @@ def limits_figure(analysis: Findings) -> Drawn:
     is_distinct = len({style_of(target)["color"] for target in targets}) == len(targets)
     for i, result in enumerate(results):
         label = f"{plain_text(result.data.detector.name)}, {plural(result.data.n_events, 'event')}"
-        label += f", on {result.limit_interaction.nucleon}" if is_mixed else ""
-        label += ", no background subtracted" if combined else ""
+        if is_mixed:
+            label += f", on {result.limit_interaction.nucleon}"
+        if combined:
+            label += ", no background subtracted"
         series = targets[i] if is_distinct else i
         draw_limit(ax, analysis.limit_masses_gev, result.upper_limit_cm2, label, series)
     lowest = numbers[0].upper.min()

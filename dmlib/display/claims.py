@@ -40,4 +40,5 @@ class Claims(ShownAsTable):
         )
 
     def table(self) -> Table:
+        """Each claim, with its verdict."""
         return Table(["Claim", "Published", "Computed", "Verdict", "Reason"], self._rows)

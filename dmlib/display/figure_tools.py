@@ -119,6 +119,7 @@ def finish(figure: Figure) -> None:
 
 
 def to_png(figure: Figure, dpi: int = 110) -> bytes:
+    """The finished figure as an image."""
     finish(figure)
     buffer = io.BytesIO()
     figure.savefig(buffer, format="png", dpi=dpi, metadata={"Software": None})
@@ -127,6 +128,7 @@ def to_png(figure: Figure, dpi: int = 110) -> bytes:
 
 
 def save_figure(figure: Figure, png: bytes, stem: Path) -> None:
+    """Write a figure's image and a PDF of it, at `stem` with those suffixes."""
     stem.with_suffix(".png").write_bytes(png)
     # Without a date, the same figure gives the same bytes.
     figure.savefig(stem.with_suffix(".pdf"), metadata={"CreationDate": None})

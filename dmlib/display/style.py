@@ -34,6 +34,7 @@ def style_of(series: int | TargetLike) -> dict[str, Any]:
 
 
 def marker_of(series: int | TargetLike) -> str:
+    """The marker that goes with `style_of(series)`."""
     return _MARKERS[_index(series)]
 
 

@@ -18,6 +18,7 @@ from dmlib.experiment.stretch import fine_stretch
 
 #: The effect of an uncertainty on the shape of a list of events is worked out in this many bins.
 _N_BINS = 400
+_CELLS_PER_BIN = 4
 #: A rounded energy can fall on the very edge of the window, which must not count as proof. Among
 #: n events, none is taken to be nearer to an edge than this share of the background, over n.
 _NEAREST_SHARE = 0.01
@@ -121,46 +122,15 @@ class _DetectorTest:
         """The test of one dataset."""
         detector = data.detector
         if data.bin_counts is None:
-            bins = Bins.of_stretch(fine_stretch(detector.q_min_kev, detector.q_max_kev, _N_BINS), 4)
+            stretch = fine_stretch(detector.q_min_kev, detector.q_max_kev, _N_BINS)
+            bins = Bins.of_stretch(stretch, _CELLS_PER_BIN)
         else:
             bins = Bins.of_counts(data.edges_kev)
         model = DetectorModel(detector, bins, place)
         n = data.counts
         mean = model.background.sum()
-        shifts = model.background_shifts
-        if model.free_sizes and len(model.backgrounds) > 1:
-            # Beside other backgrounds, one of free size could be anything up to all of the events.
-            free_size = np.maximum(n, mean) / min(
-                t.counts.sum() for t in model.backgrounds if t.is_free
-            )
-            warn(
-                f"{detector.name} has a background of free size beside others, which leaves this "
-                "test little power. discovery_p_value fits the sizes."
-            )
-        else:
-            free_size = 1.0
 
-        # Under the background, −ln(share of it below an event) is exponential with mean 1.
-        shares = np.append(0, np.cumsum(model.background)) / mean
-        bin_scores = np.array([_mean_minus_log(shares), _mean_minus_log(1 - shares[::-1])[::-1]])
-        sums = _score_sums(data, bin_scores)
-        moves = {}
-        for nuisance, shift in shifts.items():
-            per_event = np.abs((bin_scores - 1) @ shift).max() * np.sign(
-                (bin_scores[0] - 1) @ shift
-            )
-            size = free_size if nuisance in model.free_sizes else 1.0
-            moves[nuisance] = np.sqrt(n) * per_event * size / mean
-        shape_width = np.sqrt(1 + sum(move**2 for move in moves.values()))
-        shape_moves = {nuisance: move / shape_width for nuisance, move in moves.items()}
-        one_sided = special.gammaincc(np.maximum(n, 1), sums).min(axis=0)
-        # Where that underflows, the normal approximation serves.
-        z = np.where(
-            one_sided > 0, -special.ndtri(one_sided), (sums.max(axis=0) - n) / np.sqrt(n + 1)
-        )
-        of_shape = np.minimum(2 * special.ndtr(-z / shape_width), 1)
-        # Neither an empty window nor a single bin has a shape to test.
-        of_shape = np.where((n > 0) & (model.n_bins > 1), of_shape, 1)
+        of_shape, shape_moves = _shape_test(data, model)
         if model.free_sizes:
             return cls(of_shape, {}, shape_moves)
 
@@ -172,6 +142,44 @@ class _DetectorTest:
             fisher = special.chdtri(4, p_value)
             p_value = _fisher_p_value(fisher, 2, [_overlap(count_moves, shape_moves)])
         return cls(p_value, count_moves, shape_moves)
+
+
+def _shape_test(data: Dataset, model: DetectorModel) -> tuple[FloatArray, dict[Nuisance, Values]]:
+    """Whether the events lie lower or higher than the background's do.
+
+    Gives the p-value, and how far each uncertainty moves the statistic.
+    """
+    n = data.counts
+    mean = model.background.sum()
+    free_size = 1.0
+    if model.free_sizes and len(model.backgrounds) > 1:
+        # Beside other backgrounds, one of free size could be anything up to all of the events.
+        stated = min(template.counts.sum() for template in model.backgrounds if template.is_free)
+        free_size = np.maximum(n, mean) / stated
+        warn(
+            f"{data.detector.name} has a background of free size beside others, which leaves this "
+            "test little power. discovery_p_value fits the sizes."
+        )
+
+    # Under the background, −ln(share of it below an event) is exponential with mean 1.
+    shares = np.append(0, np.cumsum(model.background)) / mean
+    bin_scores = np.array([_mean_minus_log(shares), _mean_minus_log(1 - shares[::-1])[::-1]])
+    moves = {}
+    for nuisance, shift in model.background_shifts.items():
+        of_scores = (bin_scores - 1) @ shift / mean
+        size = free_size if nuisance in model.free_sizes else 1.0
+        moves[nuisance] = np.sqrt(n) * size * np.abs(of_scores).max() * np.sign(of_scores[0])
+    width = np.sqrt(1 + sum(move**2 for move in moves.values()))
+
+    sums = _score_sums(data, bin_scores)
+    one_sided = special.gammaincc(np.maximum(n, 1), sums).min(axis=0)
+    # Where that underflows, the normal approximation serves.
+    normal_z = (sums.max(axis=0) - n) / np.sqrt(n + 1)
+    z = np.where(one_sided > 0, -special.ndtri(one_sided), normal_z)
+    p_value = np.minimum(2 * special.ndtr(-z / width), 1)
+    # Neither an empty window nor a single bin has a shape to test.
+    p_value = np.where((n > 0) & (model.n_bins > 1), p_value, 1)
+    return p_value, {nuisance: move / width for nuisance, move in moves.items()}
 
 
 def _overlap(moves: dict[Nuisance, Values], others: dict[Nuisance, Values]) -> Values:

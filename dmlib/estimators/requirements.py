@@ -11,10 +11,17 @@ from dmlib.experiment.base_detector import BaseDetector
 from dmlib.experiment.dataset import Dataset, as_dataset
 from dmlib.experiment.detector import Detector
 
+#: With fewer events than this, Gaussian errors mean little.
 FEW_EVENTS = 10
+#: The default range of the mass, and the widest one, beyond which the arithmetic fails.
+MASS_RANGE_GEV = (1.0, 3000.0)
+_WIDEST_RANGE_GEV = (1e-6, 1e12)
+#: Two targets whose masses have a smaller ratio than this are the same.
+_LEAST_MASS_RATIO = 1.001
 
 
 def require_events(data: Dataset, needed: int) -> None:
+    """Refuse a single experiment that has fewer events than are `needed`."""
     if data.n_events < needed:
         detector = data.detector
         found = f"only {data.n_events:.3g} event" if data.n_events else "no events"
@@ -32,9 +39,10 @@ def require_any_event(datasets: Sequence[Dataset]) -> None:
 
 
 def require_different_targets(names: Sequence[str], masses_gev: Sequence[Values]) -> None:
+    """Refuse targets that are too few, or too alike, to give the WIMP's mass."""
     if len(names) < 2:
         raise InputError("The mass needs at least two datasets, with different targets.")
-    if max(masses_gev) < 1.001 * min(masses_gev):
+    if max(masses_gev) < _LEAST_MASS_RATIO * min(masses_gev):
         raise NotEstimableError(
             f"The targets are identical in mass ({', '.join(dict.fromkeys(names))}). The WIMP "
             "mass comes from comparing a light nucleus with a heavy one."
@@ -65,12 +73,11 @@ def positive_points(name: str, given: Values, unit: str, is_batch: bool = False)
     return points[:, 0] if is_batch and points.shape[1:] == (1,) else points
 
 
-MASS_RANGE_GEV = (1.0, 3000.0)
-
-
 def checked_range(mass_range_gev: Values) -> tuple[float, float]:
+    """The lightest and the heaviest mass of a user's range, or an error."""
     ends = as_numbers("mass_range_gev", mass_range_gev, "GeV")
-    if ends.shape != (2,) or not 1e-6 <= ends[0] < ends[1] <= 1e12:
+    least, most = _WIDEST_RANGE_GEV
+    if ends.shape != (2,) or not least <= ends[0] < ends[1] <= most:
         raise InputError(
             "mass_range_gev must be (lowest, highest), both between 1e-6 and 1e12, not "
             f"{shortened(repr(mass_range_gev))}."

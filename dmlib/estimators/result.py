@@ -14,6 +14,8 @@ from dmlib.experiment.dataset import Dataset
 from dmlib.text import ShownAsTable, Table, percent, rounded, with_errors
 
 ONE_SIGMA = float(erf(1 / np.sqrt(2)))
+#: A mass interval serves at any confidence level that is this near its own, as 0.68 is to 1σ.
+LEVEL_TOLERANCE = 0.005
 
 UNITS = {
     "mass_gev": "GeV",
@@ -77,6 +79,7 @@ class Estimate(ShownAsTable):
 
     @property
     def unit(self) -> str:
+        """The unit of the value and its bounds. It is empty for a pure number."""
         if self.quantity.startswith("⟨v^"):
             return f"(km/s)^{self.quantity[3:-1]}".replace("(km/s)^1", "km/s")
         return UNITS.get(self.quantity, "")
@@ -154,15 +157,19 @@ class Estimate(ShownAsTable):
             return "not estimable"
         if len(pieces := self.piece_list()) > 1:
             return ", or ".join(piece.interval_text() for piece in pieces)
-        lower = rounded(self.lower)
-        upper = rounded(self.upper)
-        for digits in range(4, 7):
-            if 0 < self.error < 10.0 ** (2 - digits) * abs(self.upper) < np.inf:
-                lower = rounded(self.lower, digits)
-                upper = rounded(self.upper, digits)
-        forms = [[f"{lower} to {upper}", f"above {lower}"], [f"below {upper}", "any value"]]
-        text = forms[bool(self.open_lower)][bool(self.open_upper)]
-        return text + (", in pieces" if self.in_pieces else "")
+
+        # A narrow interval gets more digits than the usual three, so that its ends differ.
+        digits = 3
+        for more in (4, 5, 6):
+            if 0 < self.error < 10.0 ** (2 - more) * abs(self.upper) < np.inf:
+                digits = more
+        lower = rounded(self.lower, digits)
+        upper = rounded(self.upper, digits)
+        if self.open_lower:
+            text = "any value" if self.open_upper else f"below {upper}"
+        else:
+            text = f"above {lower}" if self.open_upper else f"{lower} to {upper}"
+        return f"{text}, in pieces" if self.in_pieces else text
 
     def value_text(self) -> str:
         """One experiment's value, with its errors if the set is one closed interval."""
@@ -175,6 +182,7 @@ class Estimate(ShownAsTable):
         return with_errors(self.value, self.lower, self.upper)
 
     def row(self) -> list[str]:
+        """The quantity, the value, the unit and the interval, as text. A batch gives its median."""
         label = SYMBOLS.get(self.quantity, self.quantity or "value")
         shown: Estimate = self
         if np.ndim(self.value):
@@ -195,6 +203,7 @@ class Estimate(ShownAsTable):
         return found
 
     def table(self) -> Table:
+        """The estimate as it is printed."""
         return estimates_table([self])
 
 
@@ -206,6 +215,7 @@ def arrays_of(
 
 
 def estimates_table(estimates: Sequence[Estimate]) -> Table:
+    """One table of several estimates that have the same confidence level."""
     interval = f"{percent(estimates[0].cl)} interval"
     return Table(
         ["Quantity", "Estimate", "Unit", interval], [row for e in estimates for row in e.rows()]
@@ -275,6 +285,7 @@ class MassEstimate(Estimate):
     correlations: Values = None
 
     def table(self) -> Table:
+        """The estimate as it is printed. The paper's interval is marked as under-covering."""
         table = super().table()
         if self.method in ("chi2", "moment", "sigma"):
             return Table([*table.header[:-1], "Paper's 1σ interval (can under-cover)"], table.rows)
@@ -309,6 +320,7 @@ def for_each_point(values: FloatArray, shape: tuple[int, ...], is_batch: bool) -
 
 
 def warn_of_flags(estimate: Estimate, subject: str) -> None:
+    """Say so if a mass set, which is called `subject`, is anything but one closed interval."""
     edge = "the edge of the search range, not a measurement"
     if estimate.open_lower:
         warn(f"{subject} is open below: {estimate.lower:g} GeV is {edge}.", OpenIntervalWarning)
@@ -334,6 +346,7 @@ def masses_across(mass: Estimate, step: float, most: int) -> list[float]:
 
 
 def symmetric(value: Values, error: Values, quantity: str, at_mass_gev: Values = None) -> Estimate:
+    """An estimate with the same 1σ error on both sides."""
     return Estimate(value, value - error, value + error, quantity, at_mass_gev=at_mass_gev)
 
 

@@ -31,6 +31,8 @@ RateCurve: TypeAlias = Callable[[Any], Any]
 ONLY_BACKGROUND = "background"
 #: Each named background adds a template to every fit.
 MAX_BACKGROUNDS = 30
+#: A rate that is given as a function is checked at this many energies.
+_N_CHECKED = 101
 
 
 @dataclass(frozen=True)
@@ -220,7 +222,8 @@ def check_rate(name: str, rate: RateCurve, low_kev: float, high_kev: float) -> N
         check_unit(name, rate, RATE_UNIT)
         values = rate.within(name, low_kev, high_kev)
     else:
-        values = as_numbers("A background rate", rate(np.linspace(low_kev, high_kev, 101)), "")
+        q_kev = np.linspace(low_kev, high_kev, _N_CHECKED)
+        values = as_numbers("A background rate", rate(q_kev), "")
     if not np.all(np.isfinite(values) & (values >= 0)):
         raise InputError("A background rate must be finite, and zero or positive.")
 
@@ -234,8 +237,8 @@ def checked_background_error(given: Any, background: Any) -> float | dict[str, f
                 "background_error names backgrounds, so background must name them too, as in "
                 'background={"radon": ...}.'
             )
-        for name in given.keys() - names:
-            raise InputError(f"background_error: {unknown('background', name, names)}")
+        if others := given.keys() - names:
+            raise InputError(f"background_error: {unknown('background', others.pop(), names)}")
         errors = {k: relative_error(f'The error of "{k}"', e, math.inf) for k, e in given.items()}
         return {name: error for name, error in errors.items() if error} or 0.0
     error = relative_error("background_error", given, math.inf)

@@ -15,7 +15,7 @@ from dmlib.text import plural
 #: Edges that were rounded to this relative precision still count as the ends of the window.
 _EDGE_TOLERANCE = 1e-6
 #: Whole numbers above this are not exact in floating point.
-_LARGEST_COUNT = 2.0**53
+LARGEST_COUNT = 2.0**53
 
 
 def checked_counts(
@@ -29,7 +29,7 @@ def checked_counts(
             "counts is one number for each bin, or experiments × bins, but has shape "
             f"{table.shape}."
         )
-    is_count = (table >= 0) & (table < _LARGEST_COUNT) & (table == np.rint(table))
+    is_count = (table >= 0) & (table < LARGEST_COUNT) & (table == np.rint(table))
     if not is_count.all():
         raise InputError(
             f"Counts are whole numbers of events, zero or more, not {table[~is_count][0]:g}. Give "

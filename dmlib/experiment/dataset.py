@@ -20,6 +20,8 @@ from dmlib.text import plural
 
 #: Single precision, in which many files keep energies, can put an event this far past an edge.
 _EDGE_TOLERANCE = 2e-7
+#: A functional spectrum is integrated on this many panels in the first bin, and as many above it.
+_N_PANELS = 1000
 
 
 class Dataset:
@@ -87,12 +89,12 @@ class Dataset:
         above = q > detector.q_max_kev
         self.n_below = int(np.count_nonzero(below))
         self.n_above = int(np.count_nonzero(above))
-        if self.n_below or self.n_above:
+        if n_outside := self.n_below + self.n_above:
+            hint = " Is the unit right?" if n_outside > len(q) / 2 else ""
             warn(
-                f"{detector.name}: {self.n_below + self.n_above:,} of {plural(len(q), 'event')} "
+                f"{detector.name}: {n_outside:,} of {plural(len(q), 'event')} "
                 f"outside the window of {detector.q_min_kev:g} to {detector.q_max_kev:g} keV "
-                f"({self.n_below:,} below, {self.n_above:,} above) left out."
-                + (" Is the unit right?" if 2 * (self.n_below + self.n_above) > len(q) else ""),
+                f"({self.n_below:,} below, {self.n_above:,} above) left out.{hint}",
                 DataWarning,
             )
             vars(self).update(vars(self.select(np.flatnonzero(~(below | above)))))
@@ -154,7 +156,7 @@ class Dataset:
         first_bin_end = min(detector.q_min_kev + detector.first_bin_kev, detector.q_max_kev)
         # Nodes in √Q remove the singularity of I_0 at 0 keV.
         edges = np.sqrt(np.unique([detector.q_min_kev, first_bin_end, detector.q_max_kev]))
-        root, step = np.hstack([panels(*ends, 1000) for ends in pairwise(edges)])
+        root, step = np.hstack([panels(*ends, _N_PANELS) for ends in pairwise(edges)])
         seen = np.delete(np.arange(len(root)), detector.impossible(root**2))
         data = cls(detector, root[seen] ** 2)
         density = as_numbers("A spectrum", events_per_kev(data.energies_kev), "1/keV")
@@ -176,6 +178,7 @@ class Dataset:
 
     @property
     def n_experiments(self) -> int:
+        """The size of the batch, or 1 for a single experiment."""
         return len(self.offsets) - 1
 
     @cached_property
@@ -234,11 +237,12 @@ class Dataset:
     def take(self, rows: IntArray) -> "Dataset":
         """A batch of the chosen experiments."""
         offsets = np.append(0, np.cumsum(self.sizes[rows]))
-        is_run = len(rows) and (np.diff(rows) == 1).all()
-        start = self.offsets[:-1][rows[0]] if is_run else 0
-        part = self.subset(
-            slice(start, start + offsets[-1]) if is_run else self.entries(rows), offsets
-        )
+        if len(rows) and (np.diff(rows) == 1).all():
+            # Consecutive experiments are a slice, which copies no events.
+            start = self.offsets[:-1][rows[0]]
+            part = self.subset(slice(start, start + offsets[-1]), offsets)
+        else:
+            part = self.subset(self.entries(rows), offsets)
         part.is_batch = True
         return part
 
@@ -361,6 +365,7 @@ def _check_weights(detector: Detector, q_kev: FloatArray) -> None:
 
 
 def as_dataset(data: Any) -> Dataset:
+    """One dataset, or an error."""
     if not isinstance(data, Dataset):
         raise InputError(
             f"Expected one Dataset, not a {type(data).__name__}. Make one with "

@@ -30,6 +30,8 @@ from dmlib.physics.targets import Target, TargetLike, as_target
 MAX_ENERGY_SCALE_ERROR = 0.2
 
 YieldLike: TypeAlias = CurveLike | Literal["lindhard"]
+#: The background is integrated on this many panels, which follow the kinks of a long table.
+_N_PANELS = 2000
 
 
 @dataclass(init=False, unsafe_hash=True, repr=False)
@@ -225,10 +227,12 @@ class Detector(BaseDetector):
 
     def impossible(self, q_kev: FloatArray) -> IntArray:
         """The places in `q_kev` of the energies that no recoil and no background could give."""
+        if self.has_unknown_background:
+            return np.empty(0, dtype=np.intp)
         blind = np.flatnonzero(self.efficiency_at(q_kev) == 0)
-        if self.has_known_background and len(blind):
+        if self.background and len(blind):
             return blind[self.background_per_kev(q_kev[blind]) == 0]
-        return blind[:0] if self.background else blind
+        return blind
 
     def resolution_at(self, q_kev: Values) -> Values:
         """The standard deviation of the measured energy, for the energy `q_kev` before smearing."""
@@ -249,7 +253,7 @@ class Detector(BaseDetector):
     def background_events(self) -> float:
         """The expected number of background events in the window, from every source."""
         self.require_exposure()
-        root, step = panels(np.sqrt(self.q_min_kev), np.sqrt(self.q_max_kev), 2000)
+        root, step = panels(np.sqrt(self.q_min_kev), np.sqrt(self.q_max_kev), _N_PANELS)
         return float(self.background_per_kev(root**2) @ (2 * root * step))
 
 

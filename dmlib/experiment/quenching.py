@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from dmlib.arrays import FloatArray, Values
+from dmlib.arrays import ROUNDING, FloatArray, Values, first_true
 from dmlib.errors import InputError, unknown
 from dmlib.experiment.curves import Curve, number_or_curve
 from dmlib.physics.targets import Components, Target
@@ -78,11 +78,10 @@ def _tabulated(given: Yield, isotopes: Components) -> EnergyConversion:
     else:
         yields = given
     measured = yields * q
-    if np.any(np.diff(measured) < -1e-12 * measured[1:]):
-        at = q[np.argmax(np.diff(measured) < -1e-12 * measured[1:])]
+    if (row := first_true(np.diff(measured) < -ROUNDING * measured[1:])) is not None:
         raise InputError(
             f"With this quenching the measured energy falls as the recoil energy rises, from "
-            f"{at:.3g} keV. Tabulate the yield against the nuclear recoil energy."
+            f"{q[row]:.3g} keV. Tabulate the yield against the nuclear recoil energy."
         )
     seen = measured > 0
     return EnergyConversion(np.log(q[seen]), np.log(measured[seen]))

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 from scipy.special import ndtr
 
-from dmlib.arrays import FloatArray, Values, bracket
+from dmlib.arrays import LOOSE_ROUNDING, FloatArray, Values, bracket
 from dmlib.experiment.curves import Curve, value_at
 from dmlib.experiment.quenching import energy_conversion
 from dmlib.physics.rate import RecoilRate
@@ -23,6 +23,8 @@ _SMEARING_CELLS = 1200
 _SMEARING_RANGE = 1000
 #: Within a cell, the efficiency is averaged over these offsets from the centre, in cell widths.
 _EFFICIENCY_POINTS = np.linspace(-7, 7, 8)[:, None] / 16
+#: The highest energy that can be smeared into the window is looked for among this many.
+_N_PROBES = 200
 
 
 @dataclass(frozen=True)
@@ -142,15 +144,15 @@ def measured_response(
 def _smearing(resolution_kev: float | Curve, top_kev: float) -> tuple[FloatArray, sparse.csr_array]:
     """Cells of energy, and the density in each that a Gaussian makes of unit density in another."""
     widest = resolution_kev.values.max() if isinstance(resolution_kev, Curve) else resolution_kev
-    above = np.linspace(top_kev, top_kev + RESOLUTION_REACH * widest, 200)
+    above = np.linspace(top_kev, top_kev + RESOLUTION_REACH * widest, _N_PROBES)
     lowest_measured = above - RESOLUTION_REACH * value_at(resolution_kev, above)
-    end_kev = above[lowest_measured <= top_kev * (1 + 1e-9)].max()
+    end_kev = above[lowest_measured <= top_kev * (1 + LOOSE_ROUNDING)].max()
 
     stretched = np.linspace(0, np.log1p(_SMEARING_RANGE), _SMEARING_CELLS + 1)
     edges = end_kev * (np.expm1(stretched) / _SMEARING_RANGE) ** 2
     centres = (edges[1:] + edges[:-1]) / 2
     sizes = np.diff(edges)
-    sigma = np.maximum(value_at(resolution_kev, centres), 1e-9 * sizes)
+    sigma = np.maximum(value_at(resolution_kev, centres), LOOSE_ROUNDING * sizes)
 
     # Each source cell feeds the run of cells from `first` to `last`.
     reached = np.searchsorted(edges, centres + RESOLUTION_REACH * np.array([-sigma, sigma])) - 1

@@ -8,10 +8,11 @@ from typing import TypeAlias
 import numpy as np
 from scipy import special
 
-from dmlib.arrays import FloatArray, IntArray
+from dmlib.arrays import LOOSE_ROUNDING, FloatArray, IntArray
 from dmlib.errors import InputError, whole_number
 from dmlib.experiment.base_detector import BaseDetector, as_detector
 from dmlib.experiment.bins import Bins
+from dmlib.experiment.counts import LARGEST_COUNT
 from dmlib.experiment.dataset import Dataset, dataset_of_counts
 from dmlib.experiment.detector import Detector
 from dmlib.experiment.expectation import with_expected_events
@@ -127,7 +128,7 @@ class _TrueValues:
         """True over stated size: gamma distributed, so never negative. A free size is as stated."""
         product = np.ones(self.n)
         for nuisance, error in errors.items():
-            if not 1e-9 < error < np.inf:
+            if not LOOSE_ROUNDING < error < np.inf:
                 continue
             if nuisance.detector is None:
                 product *= error**2 * special.gammaincinv(error**-2, self.quantiles(nuisance))
@@ -186,7 +187,7 @@ def _draw_counts(model: DetectorModel, rate: RecoilRate, truth: _TrueValues) -> 
         for nuisance, variation in template.variations.items():
             counts *= np.exp(variation.log_factor(special.ndtri(truth.quantiles(nuisance)))[0])
         expected += counts
-    check_size(1, expected.max(), 2.0**53)
+    check_size(1, expected.max(), LARGEST_COUNT)
     return truth.rng.poisson(expected)
 
 

@@ -27,6 +27,8 @@ _N_PROBES = 1000
 #: Two structure functions are compared at this many energies, and may differ by this factor.
 _N_COMPARED = 60
 _LARGEST_DIFFERENCE = 2
+#: The resolution may vary, so the end of a smeared spectrum is looked for at this many energies.
+_N_SMEARED_PROBES = 200
 
 
 @dataclass(frozen=True)
@@ -105,7 +107,9 @@ def signal_spectrum(
 ) -> Spectrum:
     """WIMP events per keV of measured energy, after resolution and efficiency."""
     rate = signal_rate(detector, wimp, halo, rho_gev_cm3)
-    unsmeared = np.linspace(0, end_point_kev(detector, wimp.mass_gev, as_halo(halo)), 200)
+    unsmeared = np.linspace(
+        0, end_point_kev(detector, wimp.mass_gev, as_halo(halo)), _N_SMEARED_PROBES
+    )
     end_kev = np.max(unsmeared + RESOLUTION_REACH * detector.resolution_at(unsmeared))
     return recoil_spectrum(detector, rate, energy_scale, energy_scale * end_kev)
 

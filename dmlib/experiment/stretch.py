@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dmlib.arrays import FloatArray, Values
+from dmlib.arrays import LOOSE_ROUNDING, FloatArray, Values
 
 #: A fine grid resolves a spectrum that ends within this share of the window, in √Q.
 _FINE_WIDTH = 1e-3
@@ -47,7 +47,7 @@ class Stretch:
             place = np.minimum(place, self.n) + np.maximum(stretched - body, 0) * (
                 self.n_tail / tail
             )
-        return np.minimum(place, self.n + self.n_tail - 1e-9)
+        return np.minimum(place, self.n + self.n_tail - LOOSE_ROUNDING)
 
 
 def fine_stretch(low_kev: float, high_kev: float, n: int) -> Stretch:

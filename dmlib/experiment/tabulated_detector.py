@@ -131,9 +131,9 @@ class TabulatedDetector(BaseDetector):
         )
         checked = checked_backgrounds(background, self._checked_background)
         # A bare array has no truth value, so one background of counts is given a name too.
-        vars(self)["background"] = (
-            named_backgrounds(checked) if isinstance(checked, np.ndarray) else checked
-        )
+        if isinstance(checked, np.ndarray):
+            checked = named_backgrounds(checked)
+        vars(self)["background"] = checked
         vars(self).update(
             background_error=checked_background_error(background_error, self.background),
             variations=self._checked_variations({} if variations is None else variations),
@@ -156,11 +156,11 @@ class TabulatedDetector(BaseDetector):
         def scaled(tables: Any) -> Any:
             if not isinstance(tables, dict):
                 return tables
-            return {
-                name: table
-                if name == RESPONSE or isinstance(table, TrueRecoils)
-                else factor * table
+            # A response is a probability, and true recoils are a rate. Neither scales.
+            return tables | {
+                name: factor * table
                 for name, table in tables.items()
+                if name != RESPONSE and not isinstance(table, TrueRecoils)
             }
 
         variations = {name: scaled(tables) for name, tables in self.variations.items()}

@@ -40,8 +40,8 @@ class _Section(BaseModel):
         found = {_lower(key): value for key, value in given.items()}
         if len(found) < len(given):
             raise InputError("A key is given twice, in different letter case.")
-        for key in found.keys() - cls.model_fields.keys():
-            raise InputError(unknown("key", key, cls.model_fields))
+        if others := found.keys() - cls.model_fields.keys():
+            raise InputError(unknown("key", min(others), cls.model_fields))
         return found
 
 
@@ -53,6 +53,8 @@ class _File(_Section):
 
 
 class EventFile(_File):
+    """The file of an event list, with the options of `read_energies`."""
+
     unit: str | None = None
     tree: str | None = None
 
@@ -63,21 +65,29 @@ class _EnergyTable(_File):
 
 
 class CurveFile(_EnergyTable):
+    """The file of an efficiency, a resolution or a yield."""
+
     value_unit: str | None = None
 
 
 class BackgroundFile(_EnergyTable):
+    """The file of a background's rate."""
+
     rate_unit: str | None = None
     recoils: bool | None = None
 
 
 class LimitFile(_File):
+    """The file of a published limit."""
+
     unit: str | None = None
     mass_column: str | int | None = None
     mass_unit: str | None = None
 
 
 class HaloFile(_File):
+    """The file of a tabulated halo."""
+
     kind: Annotated[str | None, AnyCase] = None
     average: bool = False
     speed_unit: str | None = None
@@ -85,6 +95,8 @@ class HaloFile(_File):
 
 
 class BackgroundShape(_Section):
+    """A background that is given by its shape and its size."""
+
     shape: Annotated[Literal["flat", "exponential", "neutrinos"], AnyCase]
     rate_per_kg_day_kev: float | None = None
     events: float | None = None
@@ -95,12 +107,16 @@ class BackgroundShape(_Section):
 
 
 class SpinSection(_Section):
+    """The spin of one isotope."""
+
     j: float
     s_p: float
     s_n: float
 
 
 class HaloModel(_Section):
+    """A halo by name, with any speeds that differ from its defaults."""
+
     model: Annotated[str, AnyCase]
     v0_km_s: float | None = None
     v_earth_km_s: float | None = None
@@ -113,8 +129,9 @@ def _section_for(value: Any, by_file: type[_File], otherwise: type[_Section] | N
     value = _as_file(value)
     if not isinstance(value, dict):
         return value
-    is_file = otherwise is None or "file" in map(_lower, value)
-    return (by_file if is_file or otherwise is None else otherwise).model_validate(value)
+    if otherwise is None or "file" in map(_lower, value):
+        return by_file.model_validate(value)
+    return otherwise.model_validate(value)
 
 
 def _one_background(value: Any) -> Any:
@@ -169,6 +186,8 @@ PublishedLimit = Annotated[LimitFile, BeforeValidator(lambda v: _section_for(v, 
 
 
 class ExperimentSection(_Section):
+    """One [[experiment]]."""
+
     name: str | None = None
     target: str | dict[str, float]
     exposure_kg_day: float
@@ -212,6 +231,8 @@ def _halo_section(value: Any) -> Any:
 
 
 class AnalysisFile(_Section):
+    """The whole file."""
+
     format: int
     note: str = ""
     rho_gev_cm3: float = Field(RHO_GEV_CM3, gt=0)
@@ -230,6 +251,7 @@ class AnalysisFile(_Section):
 
 
 def parse_analysis(text: str, source: str) -> AnalysisFile:
+    """The settings in the text of an analysis file, or an error that lists its mistakes."""
     if re.search(r"(?:\.[^.,=\n]{1,100}+){200}", text):
         raise InputError(f"{source} has a key with hundreds of dotted parts.")
     try:
@@ -284,6 +306,7 @@ def _all_sections(base: type[BaseModel]) -> list[type[BaseModel]]:
 
 
 def not_an_analysis_file(source: str) -> InputError:
+    """The error for an event list in place of an analysis file, with one to start from."""
     return InputError(
         f"{source} is not an analysis file. Events alone do not say what detector recorded them. "
         "Save this beside them as analysis.toml, put in your own settings, and analyse that:\n\n"

@@ -17,6 +17,8 @@ from dmlib.formats.yaml_files import load_yaml
 #: JSON takes up to 30 times its size in memory.
 _MAX_JSON_BYTES = 20_000_000
 _METADATA = re.compile(r"(table_doi|name|description|data_file|keyword[^:]*): ?(.*)")
+#: One header may span this many curves, so that a wild number there takes no memory.
+_MOST_CURVES = 1000
 
 
 def from_text(text: str, source: str) -> DataTable | None:
@@ -75,7 +77,9 @@ def _as_submitted(document: dict[str, Any]) -> dict[str, Any]:
     """From the JSON that the website serves, which is by rows, to the form by variables."""
     rows = document["values"]
     n_axes = len(rows[0]["x"])
-    headers = [h for h in document["headers"] for _ in range(min(h.get("colspan", 1), 1000))]
+    headers = [
+        h for h in document["headers"] for _ in range(min(h.get("colspan", 1), _MOST_CURVES))
+    ]
     variables: list[dict[str, Any]] = [
         {"header": header, "values": [[*row["x"], *row["y"]][j] for row in rows], "qualifiers": []}
         for j, header in enumerate(headers)
@@ -141,7 +145,8 @@ def _sort_notes(block: DataTable) -> None:
                 values = values[-1:] * len(curves)
             for curve, value in zip(curves, values, strict=False):
                 curve.qualifiers[name] = value
-            notes += [] if values else [text]
+            if not values:
+                notes.append(text)
     block.notes = [*notes, " ".join(description)]
 
 

@@ -20,6 +20,7 @@ from dmlib.formats.table import (
     TableColumn,
     holds_numbers,
 )
+from dmlib.physics.unit_names import LONGEST_TEXT
 
 #: The data must begin within this many rows of the top.
 _MOST_TITLE_ROWS = 10_000
@@ -95,7 +96,11 @@ def table_of(rows: Rows) -> DataTable:
 def _check_header_alone(rows: Rows) -> None:
     """Refuse rows with no number, unless they are a header, with its title or its units."""
     last = [
-        [name.strip('" ') for cell in rows.cells(i) for name in re.split("[,;\t|]", cell[:1000])]
+        [
+            name.strip('" ')
+            for cell in rows.cells(i)
+            for name in re.split("[,;\t|]", cell[:LONGEST_TEXT])
+        ]
         for i in range(len(rows.content))[-2:]
     ]
     if len(last) == 2 and all(is_unit(cell) or not cell for cell in last[-1]):

@@ -29,6 +29,7 @@ def _similar_file(path: Path) -> str:
 
 
 def check_bytes(source: str, n_bytes: int, limit: int = MAX_FILE_BYTES) -> None:
+    """Refuse a file that is larger than the limit."""
     if n_bytes > limit:
         raise InputError(
             f"{source} holds {n_bytes / 1e6:,.0f} MB; the limit is {limit / 1e6:,.0f} MB. "
@@ -37,11 +38,13 @@ def check_bytes(source: str, n_bytes: int, limit: int = MAX_FILE_BYTES) -> None:
 
 
 def check_rows(source: str, n_rows: int) -> None:
+    """Refuse a table that has more rows than the limit."""
     if n_rows > MAX_ROWS:
         raise InputError(f"{source} has {n_rows:,} rows; the limit is {MAX_ROWS:,}.")
 
 
 def one_of(source: str, kind: str, wanted: str | None, names: list[str]) -> str:
+    """The sheet or the tree that is `wanted`, in any letter case; or else the only one."""
     if wanted is None and len(names) != 1:
         raise InputError(
             f"{source} has {len(names)} {kind}s with data ({', '.join(names)}). "

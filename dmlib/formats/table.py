@@ -190,7 +190,7 @@ class DataTable:
             if is_bare_formula(cells[row]):
                 raise InputError(f"{self.where(row)}: column {self.label(j)} has {_FORMULAS}.")
             cell = str(cells[row])
-            problem = f'"{cell[:60]}" is not {what}' if cell else "the cell is empty"
+            problem = f'"{shortened(cell)}" is not {what}' if cell else "the cell is empty"
             marks = (
                 " It differs from the rest in its decimal mark, or is too large."
                 if is_number(cell)

@@ -17,6 +17,7 @@ from dmlib.formats.headers import is_name
 from dmlib.formats.layout import Rows, table_of
 from dmlib.formats.separators import find_separator, split_header, split_line
 from dmlib.formats.table import MAX_COLUMNS, MAX_ROWS, SAMPLE_ROWS, DataTable
+from dmlib.physics.unit_names import LONGEST_TEXT
 
 #: Beside the most rows, a file may have this many lines of titles and comments.
 _SPARE_LINES = 1000
@@ -32,6 +33,7 @@ _MARKS = (
 )
 # A spreadsheet's error value, such as #N/A, is a damaged row and not a comment.
 _COMMENT = re.compile(r'"?(?:#(?!N/A|[A-Z/0]+[!?])|//|%|!)')
+_CLOSES_A_CELL = re.compile(r'(?:[^"]|"")*+"(?:[,;\t]|$)')
 
 
 def decode(raw: bytes, source: str) -> str:
@@ -112,8 +114,8 @@ class _Lines:
 
 def _names_first_column_hash(line: str) -> bool:
     """Whether a line is a header such as "#,E (eV)", and not a comment."""
-    first, *names = (cell.strip() for cell in re.split("[,;\t]", line[:1000]))
-    is_joined = not line.startswith("# ") or is_statement(line[:1000])
+    first, *names = (cell.strip() for cell in re.split("[,;\t]", line[:LONGEST_TEXT]))
+    is_joined = not line.startswith("# ") or is_statement(line[:LONGEST_TEXT])
     return first == "#" and is_joined and any(names[:1]) and all(map(is_name, names))
 
 
@@ -173,18 +175,15 @@ def _check_long_lines(lines: list[str], source: str) -> None:
 def _join_quoted(lines: list[str]) -> None:
     """Bring a quoted cell that runs over several lines into its first, and leave the rest blank."""
     for i, line in enumerate(lines):
-        if (
-            line.count('"') % 2
-            and not _COMMENT.match(line)
-            and line[: line.rfind('"')][-1:] in ",;\t"
-        ):
-            ends = [
-                j
-                for j in range(i + 1, min(i + _MOST_LINES_IN_A_CELL, len(lines)))
-                if lines[j].count('"') % 2
-            ]
-            if ends and re.match(r'(?:[^"]|"")*+"(?:[,;\t]|$)', lines[ends[0]]):
-                lines[i : ends[0] + 1] = [" ".join(lines[i : ends[0] + 1])] + [""] * (ends[0] - i)
+        if line.count('"') % 2 == 0 or _COMMENT.match(line):
+            continue
+        before_quote = line[: line.rfind('"')]
+        opens_a_cell = not before_quote or before_quote.endswith((",", ";", "\t"))
+        following = range(i + 1, min(i + _MOST_LINES_IN_A_CELL, len(lines)))
+        last = next((j for j in following if lines[j].count('"') % 2), None)
+        if opens_a_cell and last and _CLOSES_A_CELL.match(lines[last]):
+            lines[i] = " ".join(lines[i : last + 1])
+            lines[i + 1 : last + 1] = [""] * (last - i)
 
 
 def _later_tables(content: list[str], numbers: list[int], every: list[str]) -> list[int]:

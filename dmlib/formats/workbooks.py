@@ -67,7 +67,8 @@ def _rows(page: Any, written: Any, source: str, room: int) -> dict[int, list[str
     rows = {}
     sparse_cells = 0
     for number, (row, as_written) in enumerate(zip(page.rows, written.values, strict=True), 1):
-        sparse_cells += len(row) * (len(row) > MAX_COLUMNS)
+        if len(row) > MAX_COLUMNS:
+            sparse_cells += len(row)
         if sparse_cells > _MAX_SPARSE_CELLS:
             raise InputError(
                 f"{source}, row {number} reaches column {len(row):,}; the limit is {MAX_COLUMNS:,}."

@@ -18,6 +18,7 @@ _CHUNK = 1 << 14  # energies at a time, to stay in cache
 
 
 def check_form_factor(name: str) -> None:
+    """Refuse a name that is not that of a spin-independent form factor."""
     if name not in SI_FORM_FACTORS:
         raise InputError(unknown("form factor", name, SI_FORM_FACTORS))
 

@@ -9,7 +9,18 @@ from numpy.typing import ArrayLike
 from scipy.special import erf, erfc
 
 from dmlib.arrays import FloatArray, Values, panels
-from dmlib.errors import InputError, as_numbers, positive, unknown, warn
+from dmlib.errors import InputError, as_numbers, positive, shortened, unknown, warn
+
+#: A stream ends this many standard deviations above its speed, which leaves out 1e-12 of it.
+_STREAM_REACH = 7
+#: The fractions of a mixture must add up to 1 within this.
+_FRACTION_TOLERANCE = 1e-6
+#: Noise in a simulated halo's table may make η rise by this share of its peak.
+_LARGEST_RISE = 0.01
+#: A table whose integral is further from 1 than this is probably in another unit.
+_AREA_TOLERANCE = 0.02
+#: A table of f1 is integrated at this many speeds besides its own, which is every 0.2 km/s.
+_N_FINE_SPEEDS = 4001
 
 
 class Halo(Protocol):
@@ -34,7 +45,7 @@ def as_halo(halo: Any) -> Halo:
     if isinstance(halo, type) or not (hasattr(halo, "eta") and hasattr(halo, "v_max_km_s")):
         raise InputError(
             'Expected a halo, such as "standard" or dmlib.TruncatedMaxwellian(), not '
-            f"{repr(halo)[:60]}."
+            f"{shortened(repr(halo))}."
         )
     return halo
 
@@ -66,6 +77,7 @@ class ShiftedMaxwellian:
         _check_speeds(self)
 
     def f1(self, v_km_s: Values) -> FloatArray:
+        """The distribution of speeds at `v_km_s`, in s/km."""
         v = as_numbers("v_km_s", v_km_s, "km/s")
         v0 = self.v0_km_s
         ve = self.v_earth_km_s
@@ -73,6 +85,7 @@ class ShiftedMaxwellian:
         return np.where(v <= self.v_max_km_s, v / (np.sqrt(np.pi) * v0 * ve) * shape, 0.0)
 
     def eta(self, v_km_s: Values) -> FloatArray:
+        """The mean inverse speed of the WIMPs that are faster than `v_km_s`, in s/km."""
         v0 = self.v0_km_s
         ve = self.v_earth_km_s
 
@@ -111,9 +124,11 @@ class TruncatedMaxwellian:
 
     @property
     def v_max_km_s(self) -> float:
+        """The highest speed in the laboratory frame."""
         return self.v_esc_km_s + self.v_earth_km_s
 
     def eta(self, v_km_s: Values) -> FloatArray:
+        """The mean inverse speed of the WIMPs that are faster than `v_km_s`, in s/km."""
         x = as_numbers("v_km_s", v_km_s, "km/s") / self.v0_km_s
         y = self.v_earth_km_s / self.v0_km_s
         z = self.v_esc_km_s / self.v0_km_s
@@ -144,9 +159,11 @@ class Stream:
 
     @property
     def v_max_km_s(self) -> float:
-        return self.speed_km_s + 7 * self.dispersion_km_s
+        """The highest speed in the laboratory frame."""
+        return self.speed_km_s + _STREAM_REACH * self.dispersion_km_s
 
     def eta(self, v_km_s: Values) -> FloatArray:
+        """The mean inverse speed of the WIMPs that are faster than `v_km_s`, in s/km."""
         v0 = np.sqrt(2) * self.dispersion_km_s
         return ShiftedMaxwellian(v0, self.speed_km_s, self.v_max_km_s).eta(v_km_s)
 
@@ -187,14 +204,16 @@ class HaloMixture:
     def __post_init__(self) -> None:
         object.__setattr__(self, "components", tuple((f, as_halo(h)) for f, h in self.components))
         total = sum(positive("A halo's fraction", f, or_zero=True) for f, _ in self.components)
-        if abs(total - 1) > 1e-6:
+        if abs(total - 1) > _FRACTION_TOLERANCE:
             raise InputError(f"The fractions of a halo mixture must add up to 1, not {total:g}.")
 
     @property
     def v_max_km_s(self) -> float:
+        """The highest speed in the laboratory frame."""
         return max(halo.v_max_km_s for _, halo in self.components)
 
     def eta(self, v_km_s: Values) -> FloatArray:
+        """The mean inverse speed of the WIMPs that are faster than `v_km_s`, in s/km."""
         return np.asarray(sum(fraction * halo.eta(v_km_s) for fraction, halo in self.components))
 
 
@@ -224,7 +243,7 @@ class TabulatedHalo:
         if eta is None:
             v, y = _eta_from_f1(v, y)
         rise = y - np.minimum.accumulate(y)
-        if rise.max() > 0.01 * y.max():
+        if rise.max() > _LARGEST_RISE * y.max():
             raise InputError(
                 f"η(v) cannot rise, but this table does by {v[rise.argmax()]:g} km/s. "
                 "Is it f1(v) instead?"
@@ -233,13 +252,14 @@ class TabulatedHalo:
         self._eta = y
         self.v_max_km_s = float(v[min(np.flatnonzero(y)[-1] + 1, len(v) - 1)])
         area = eta_area(self, 0, self.v_max_km_s)
-        if abs(area - 1) > 0.02:
+        if abs(area - 1) > _AREA_TOLERANCE:
             warn(
                 f"The halo table integrates to {area:.3g}, not 1, and rates scale with that. "
                 "Speeds must be in km/s and values in s/km."
             )
 
     def eta(self, v_km_s: Values) -> FloatArray:
+        """The mean inverse speed of the WIMPs that are faster than `v_km_s`, in s/km."""
         return np.interp(as_numbers("v_km_s", v_km_s, "km/s"), self._v, self._eta, right=0.0)
 
     def __repr__(self) -> str:
@@ -247,7 +267,7 @@ class TabulatedHalo:
 
 
 def _eta_from_f1(v: FloatArray, f1: FloatArray) -> tuple[FloatArray, FloatArray]:
-    fine = np.union1d(v, np.linspace(v[0], v[-1], 4001))
+    fine = np.union1d(v, np.linspace(v[0], v[-1], _N_FINE_SPEEDS))
     middle = (fine[1:] + fine[:-1]) / 2
     cells = np.interp(middle, v, f1) / middle * np.diff(fine)
     return fine, np.append(np.cumsum(cells[::-1])[::-1], 0.0)
@@ -286,6 +306,7 @@ def named_halo(name: str) -> Halo:
 
 
 def describe_halo(halo: Halo) -> str:
+    """A halo in words, with its speeds."""
     if isinstance(halo, HaloMixture):
         return " plus ".join(
             f"{share:.0%} {describe_halo(part)}" for share, part in halo.components

@@ -139,6 +139,7 @@ def wimp_rate(
 
 
 def check_spins(target: Target, wimp: Wimp) -> None:
+    """Refuse a target on which the WIMP cannot scatter, and warn of spins that are not known."""
     if not (wimp.a_p or wimp.a_n):
         return
     if wimp.sigma_si_cm2 == 0:

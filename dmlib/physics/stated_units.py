@@ -92,4 +92,6 @@ def _check_unknown(
 
 
 def _milli_or_mega(where: str, key: str) -> InputError:
-    return InputError(f'{where}: "mev" could be meV or MeV. Give {key}="MeV" or {key}="meV".')
+    return InputError(
+        f'{where}: "mev" could be meV or MeV. Write the one that is meant, or give {key}.'
+    )

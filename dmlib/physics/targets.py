@@ -23,6 +23,8 @@ _URANIUM = {234: 0.0054, 235: 0.7204, 238: 99.2742}
 
 #: Isotopes, each with its fraction of the target's mass.
 Components: TypeAlias = tuple[tuple[Nucleus, float], ...]
+#: Rounded fractions of atoms may miss a total of 1 by this much.
+_FRACTION_TOLERANCE = 0.005
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,7 @@ class Target:
 
     @property
     def is_compound(self) -> bool:
+        """Whether it holds more than one element."""
         return len({isotope.z for isotope, _ in self.components}) > 1
 
     @cached_property
@@ -87,6 +90,7 @@ class Target:
 
     @property
     def unknown_spins(self) -> list[str]:
+        """The names of the isotopes whose spin is neither tabulated nor stated."""
         return [isotope.name for isotope, _ in self.components if isotope.spin is None]
 
 
@@ -108,7 +112,7 @@ def as_target(target: TargetLike) -> Target:
         for key, x in target.items()
     ]
     total = sum(share for _, share in atoms)
-    if abs(total - 1) > 0.005:
+    if abs(total - 1) > _FRACTION_TOLERANCE:
         raise InputError(f"The fractions of a mixture must add up to 1, not {total:g}.")
     return _from_atoms(" + ".join(f"{100 * x:g}% {n.name}" for n, x in atoms), atoms)
 

@@ -196,7 +196,9 @@ class _Rate(Quantity):
         for token in tokens(text):
             word = token.lower()
             spellings = [token, word, word.removesuffix("s") if len(word) > 2 else word]
-            parts += [s for s in spellings if s in self.sizes or s in _NOT_IN_A_RATE][:1]
+            known = [s for s in spellings if s in self.sizes or s in _NOT_IN_A_RATE]
+            if known:
+                parts.append(known[0])
         return parts
 
     @staticmethod

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from dmlib.arrays import Values
-from dmlib.errors import DataWarning, InputError, finite, positive, unknown, warn
+from dmlib.errors import DataWarning, InputError, finite, positive, shortened, unknown, warn
 from dmlib.physics.nuclei import reduced_mass_gev
 from dmlib.physics.units import (
     CM2_PER_INVERSE_GEV2,
@@ -17,6 +17,8 @@ from dmlib.physics.units import (
 )
 
 NUCLEON_MASS_GEV = {"p": PROTON_MASS_GEV, "n": NEUTRON_MASS_GEV}
+#: A cross section above one barn was probably meant in picobarns.
+_BARN_CM2 = 1e-24
 
 
 def sigma_si_cm2(fp2: Values, mass_gev: Values) -> Values:
@@ -72,7 +74,7 @@ class Wimp:
             positive("mediator_mass_mev", self.mediator_mass_mev)
         if finite("fn_over_fp", self.fn_over_fp) != 1 and self.sigma_si_cm2 == 0:
             raise InputError("fn_over_fp has no effect without sigma_si_cm2.")
-        if self.sigma_si_cm2 > 1e-24:
+        if self.sigma_si_cm2 > _BARN_CM2:
             warn(
                 f"sigma_si_cm2 = {self.sigma_si_cm2:g} is more than a barn. If it is in picobarns, "
                 "multiply it by dmlib.CM2_PER_PB.",
@@ -86,10 +88,12 @@ class Wimp:
 
     @property
     def sigma_sd_p_cm2(self) -> float:
+        """The spin-dependent cross section on a proton (Shan 2011, Eq. 25)."""
         return sigma_sd_cm2(self.a_p**2, self.mass_gev)
 
     @property
     def sigma_sd_n_cm2(self) -> float:
+        """The spin-dependent cross section on a neutron (Shan 2011, Eq. 25)."""
         return sigma_sd_cm2(self.a_n**2, self.mass_gev, "n")
 
 
@@ -170,6 +174,7 @@ class Interaction:
 
     @property
     def ratio_name(self) -> str:
+        """The name of the ratio of its couplings."""
         return "fn/fp" if self.kind == "si" else "an/ap"
 
     @property
@@ -193,6 +198,8 @@ class Interaction:
 
 
 def as_wimp(wimp: Any) -> Wimp:
+    """A WIMP, or an error."""
     if not isinstance(wimp, Wimp):
-        raise InputError(f"Expected a Wimp, such as dmlib.Wimp(50, 1e-44), not {repr(wimp)[:60]}.")
+        given = shortened(repr(wimp))
+        raise InputError(f"Expected a Wimp, such as dmlib.Wimp(50, 1e-44), not {given}.")
     return wimp

@@ -26,7 +26,7 @@ from dmlib.physics.halos import HaloLike
 from dmlib.physics.units import RHO_GEV_CM3
 from dmlib.physics.wimp import Interaction, Wimp
 from dmlib.progress import with_progress
-from dmlib.text import ShownAsTable, Table, percent, rounded
+from dmlib.text import ShownAsTable, Table, limit_text, percent
 
 _COUPLING_KEYS = ("interaction", "ratio", "nucleon", "mediator_mass_mev")
 _MODEL_KEYS = (*_COUPLING_KEYS, "rho_gev_cm3", "power_constraint")
@@ -49,9 +49,8 @@ class ExpectedLimit(ShownAsTable):
         """The median and the bands at each mass."""
         rows = []
         for i, mass in enumerate(self.mass_gev):
-            bands = [band[:, i] for band in (self.one_sigma_cm2, self.two_sigma_cm2)]
-            texts = [f"{rounded(low)} to {rounded(high)}" for low, high in bands]
-            rows.append([mass, self.median_cm2[i], *texts])
+            bands = [limit_text(*band[:, i]) for band in (self.one_sigma_cm2, self.two_sigma_cm2)]
+            rows.append([mass, limit_text(self.median_cm2[i]), *bands])
         header = ["Mass (GeV)", f"Median {percent(self.cl)} limit (cm²)", "1σ band", "2σ band"]
         return Table(header, rows)
 
@@ -112,8 +111,8 @@ def expected_upper_limit(
     3e-47
     """
     detectors = as_detectors(detector)
-    for key in model.keys() - set(_MODEL_KEYS):
-        raise InputError(unknown("argument", key, _MODEL_KEYS))
+    if others := model.keys() - _MODEL_KEYS:
+        raise InputError(unknown("argument", min(others), _MODEL_KEYS))
     coupling = Interaction.known(*(model.get(key) for key in _COUPLING_KEYS))
     masses = positive_points("mass_gev", mass_gev, "GeV").ravel()
     n = whole_number("n_experiments", n_experiments)

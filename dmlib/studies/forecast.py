@@ -47,6 +47,12 @@ _TRIAL_EVENTS = 2e6
 _TRIAL_SEED = 1
 #: With more events than this, the expected spectra give the width without any simulation.
 _MOST_SIMULATED_EVENTS = 30_000
+#: Less than this share of the information that a known halo would leave is rounding error.
+_LEAST_INFORMATION_SHARE = 1e-7
+#: The information limit is worked out on grids that are this many times finer than usual.
+_FINENESS = 4
+#: Detectors with no exposure start from this many events each. Only their ratio matters.
+_STARTING_EVENTS = 100.0
 
 
 def captured_fraction(
@@ -126,7 +132,7 @@ def information_limit(
     exposed = _exposed(detectors, wimp, halo, n_events, rho_gev_cm3)
     expected = [exact_dataset(d, wimp, halo, rho_gev_cm3=rho_gev_cm3) for d in exposed]
     check_targets(expected, coupling)
-    ((_, group, _),) = groups(expected, coupling, mass, detail=4, finest=4)
+    ((_, group, _),) = groups(expected, coupling, mass, detail=_FINENESS, finest=_FINENESS)
     setup = group.setup
     if group.is_free.any():
         warn("With a background of free size the limit is rough: it turns on how smooth η is.")
@@ -143,7 +149,7 @@ def information_limit(
     model = group.model(np.array([mass]), known=true_halo)
     phi = halo_free_weights(model, Projection.of(model), [model.mass_score])
     information = np.vdot(phi, model.mass_score)
-    if not information > 1e-7 * np.sum(model.mass_score**2 / model.expected):
+    if not information > _LEAST_INFORMATION_SHARE * np.sum(model.mass_score**2 / model.expected):
         raise NotEstimableError(f"At {mass:g} GeV, no two targets see events at the same speeds.")
     return float(
         information**-0.5 / (alpha_slope(setup.light, mass) - alpha_slope(setup.heavy, mass))
@@ -172,6 +178,7 @@ class Plan(ShownAsTable):
     n_events: list[float]
 
     def table(self) -> Table:
+        """Each detector's exposure and expected events."""
         rows = [
             [d.name, rounded(d.require_exposure()), rounded(n)]
             for d, n in zip(self.detectors, self.n_events, strict=True)
@@ -217,7 +224,7 @@ def plan_exposure(
     mass_range = checked_range(mass_range_gev)
     if not mass_range[0] < wimp.mass_gev < mass_range[1]:
         raise InputError(f"The mass, {wimp.mass_gev:g} GeV, lies outside mass_range_gev.")
-    equal = None if all(d.exposure_kg_day for d in as_detectors(detectors)) else 100.0
+    equal = None if all(d.exposure_kg_day for d in as_detectors(detectors)) else _STARTING_EVENTS
     start = _exposed(detectors, wimp, halo, equal, rho_gev_cm3)
 
     def scaled(factor: float) -> list[BaseDetector]:
@@ -245,13 +252,17 @@ def plan_exposure(
         width = summarise(trial, wimp.mass_gev)["width"]
         if abs(width / precision - 1) < _WIDTH_TOLERANCE:
             break
-        low, high = (low, factor) if width < precision else (factor, high)
+        if width < precision:
+            high = factor
+        else:
+            low = factor
         if low >= most or high < _NARROWEST_BRACKET * low:
             break
         # A trial with no width at all counts as far too wide.
         excess = np.clip(np.nan_to_num(width / precision, nan=np.inf), *_WIDTH_STEP_LIMITS)
         factor = min(factor * excess**2, most)
-        factor = factor if low < factor < high else np.sqrt(low * high)
+        if not low < factor < high:
+            factor = np.sqrt(low * high)
     if not abs(width / precision - 1) < _WIDTH_TOLERANCE:
         factor = _safe_side(high, trial, precision)
     found = scaled(factor)

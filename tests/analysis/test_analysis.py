@@ -75,7 +75,7 @@ def test_cdms_on_the_command_line(cli):
     for expected in [
         "8.6 +",
         "(1.9 +",
-        "Model-independent band",
+        "Halo-independent band",
         "Only 3 events",
         "Later experiments exclude",
     ]:

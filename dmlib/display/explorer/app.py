@@ -108,6 +108,7 @@ class Explorer(widgets.VBox):
 
     @property
     def settings(self) -> Settings:
+        """The present values of the controls."""
         chosen = {name: control.value for name, control in self.controls.items()}
         chosen["targets"] = list(chosen["targets"])
         # The logarithmic sliders are rounded as their readouts are.
@@ -118,9 +119,11 @@ class Explorer(widgets.VBox):
 
     @property
     def figure(self) -> Figure | None:
+        """The figure on view, or None if the settings are impossible."""
         return self._variables.get("figure")
 
     def refresh(self, _: Any = None) -> None:
+        """Run the study again, and redraw it."""
         self._variables = {}
         with self.view.explaining():
             self._export(upload=self._page == "Your events")

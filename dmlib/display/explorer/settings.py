@@ -43,6 +43,8 @@ figure = display.draw_view(mock, ensemble, wimp, halo, {experiment!r})
 
 @dataclass(frozen=True)
 class Settings:
+    """The value of each control, and which experiment of the batch is on view."""
+
     targets: list[str] = field(default_factory=lambda: ["Si28", "Ge76"])
     mass_gev: float = 50.0
     sigma_si_cm2: float = 1e-44

@@ -112,6 +112,7 @@ class FileRow(widgets.VBox):
         return FlatBackground(events / kg_day_kev) if kg_day_kev > 0 else None
 
     def dataset(self, folder: Path) -> Dataset:
+        """The events of this row's file, which lies in `folder`, with its detector."""
         reading, detector = self._arguments()
         energies = read_energies(folder / self.name, **reading)
         if not (self.target.value.strip() and self.exposure.value and self.q_max.value):
@@ -134,6 +135,8 @@ class FileRow(widgets.VBox):
 
 
 class UploadPage(widgets.VBox):
+    """A button to upload files, a form for each, and their analysis."""
+
     def __init__(self, on_change: Callable[[], None]) -> None:
         self._on_change = on_change
         self.script = ""
@@ -165,6 +168,7 @@ class UploadPage(widgets.VBox):
         self._on_change()
 
     def add(self, files: dict[str, bytes]) -> None:
+        """Take more files, each by its name, and analyse them with the others."""
         self.files |= {Path(name).name: content for name, content in files.items()}
         known = {row.name: row for row in self.rows.children}
         names = [] if self._analysis_files() else self.files
@@ -175,6 +179,7 @@ class UploadPage(widgets.VBox):
         return [name for name in self.files if name.lower().endswith(".toml")]
 
     def refresh(self, _: Any = None) -> None:
+        """Analyse the files again, and show the result or the error."""
         self.analysis = None
         with self.panel.explaining(), tempfile.TemporaryDirectory() as name:
             folder = Path(name)

@@ -1,4 +1,4 @@
-"""The conventional σ(m) from an event count, and where it meets the model-independent band."""
+"""The conventional σ(m) from an event count, and where it meets the halo-independent band."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -92,6 +92,7 @@ class Overlap(ShownAsTable):
     open_upper: Values
 
     def table(self) -> Table:
+        """The shared ranges of mass and of cross section."""
         flags = (self.open_lower, self.open_upper)
         mass = Estimate(
             self.mass_lower_gev, self.mass_lower_gev, self.mass_upper_gev, "mass_gev", 0, *flags
@@ -106,7 +107,7 @@ class Overlap(ShownAsTable):
 def compatible_range(
     mass_gev: FloatArray, band: Estimate, curves: Estimate | Sequence[Estimate]
 ) -> Overlap:
-    """Where conventional curves lie inside a model-independent band (Shan 2011, Sec. 2.2).
+    """Where conventional curves lie inside a halo-independent band (Shan 2011, Sec. 2.2).
 
     Parameters
     ----------
@@ -136,6 +137,11 @@ def compatible_range(
         )
     shared_mass = np.where(anywhere, masses, np.nan)
     shared_sigma = np.where(inside, values, np.nan).reshape(-1, *values.shape[2:])
-    ends = (f.reduce(x) for x in (shared_mass, shared_sigma) for f in (np.fmin, np.fmax))
-    lightest, heaviest, lowest, highest = ends
-    return Overlap(lightest, heaviest, lowest, highest, anywhere[0], anywhere[-1])
+    return Overlap(
+        mass_lower_gev=np.fmin.reduce(shared_mass),
+        mass_upper_gev=np.fmax.reduce(shared_mass),
+        sigma_lower_cm2=np.fmin.reduce(shared_sigma),
+        sigma_upper_cm2=np.fmax.reduce(shared_sigma),
+        open_lower=anywhere[0],
+        open_upper=anywhere[-1],
+    )

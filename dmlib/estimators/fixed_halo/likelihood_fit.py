@@ -41,12 +41,15 @@ from dmlib.physics.units import RHO_GEV_CM3
 from dmlib.physics.wimp import Interaction
 from dmlib.text import ShownAsTable, Table
 
+#: Over the default range, the masses of the fit are 5% apart.
 _N_MASSES = 161
 #: The grid is narrowed to the masses where −2 ln L rises by less than this, up to so many times,
 #: until they make up this share of it.
 _MAPPED_RISE = 16.0
 _MOST_NARROWINGS = 4
 _MAPPED_SHARE = 1 / 3
+#: At a high confidence level, the map reaches this multiple of the rise at the interval's ends.
+_MAPPED_MARGIN = 1.5
 #: Just above the lightest mass that a detector sees, the events per cm² change too abruptly to be
 #: interpolated. The fit is then that of a grid point: where their logarithm bends by more than
 #: this.
@@ -238,7 +241,7 @@ def fit_conventional(
     found = as_datasets(datasets)
     mass_range = checked_range(mass_range_gev)
     coupling = Interaction.known(interaction, ratio, nucleon, mediator_mass_mev)
-    mapped_rise = max(_MAPPED_RISE, 1.5 * standard_deviations(confidence_level(cl)) ** 2)
+    mapped_rise = max(_MAPPED_RISE, _MAPPED_MARGIN * standard_deviations(confidence_level(cl)) ** 2)
     require_any_event(found)
 
     data = BinnedData(found)

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import special
 from scipy.interpolate import CubicSpline
 
-from dmlib.arrays import FloatArray, Values
+from dmlib.arrays import LOOSE_ROUNDING, FloatArray, Values
 from dmlib.errors import InputError, confidence_level, finite, warn
 from dmlib.estimators.fixed_halo.binned_data import (
     BinnedData,
@@ -43,8 +43,10 @@ _DISTANCES = np.linspace(0.1, 5.6, 276)
 _NODES = np.array([0, 8, 21, 41, 66, 97, 137, 195, 275])
 #: The toys are ordered by how well they tell the models at these two places apart.
 _ORDERING_NODES = _NODES[[3, 5]]
-#: Toys from the background and from each node, at 90% confidence. One in `_THINNING` is fitted.
+#: Toys from the background and from each node: at least the first number, and enough to leave the
+#: second beyond the critical value. One in `_THINNING` is fitted.
 _TOYS_PER_NODE = 1600
+_TOYS_IN_TAIL = 160
 _THINNING = 10
 #: The critical values hardly depend on the bins, so the toys have only this many in each detector.
 N_TOY_BINS = 20
@@ -80,18 +82,21 @@ class Calibration:
     ) -> None:
         self._cl = cl
         starts = [merged_bins(m, [s], N_TOY_BINS) for m, s in zip(models, signals, strict=True)]
-        self.likelihood = likelihood = merged_likelihood(models, signals, starts, free_sizes)
-        self._path = path = Path.of(likelihood, _DISTANCES)
+        likelihood = merged_likelihood(models, signals, starts, free_sizes)
+        path = Path.of(likelihood, _DISTANCES)
+        self.likelihood = likelihood
+        self._path = path
+
         # In the Gaussian limit, −2 ln L is a parabola in the distance, which a spline follows.
-        distance = np.maximum.accumulate(path.distance) + 1e-9 * _DISTANCES
+        # Its knots must rise strictly, even where the distance has stopped growing.
+        distance = np.maximum.accumulate(path.distance) + LOOSE_ROUNDING * _DISTANCES
         self._spline = CubicSpline(distance[_NODES], np.eye(len(_NODES)))(distance).T
 
         background = Hypotheses.background(likelihood)
         sources = Hypotheses.joined(
             [background, Hypotheses.of(likelihood, path.parameters[_NODES])]
         )
-        # A higher level needs more toys, to have as many beyond its critical value.
-        size = round(_TOYS_PER_NODE * max(0.1 / (1 - cl), 1))
+        size = round(max(_TOYS_PER_NODE, _TOYS_IN_TAIL / (1 - cl)))
         toys = Toys.draw(likelihood, sources, np.full(1 + len(_NODES), size))
         toys = toys.thinned(_THINNING, Hypotheses.of(likelihood, path.parameters[_ORDERING_NODES]))
         self._toy_statistic, self._toy_fit = self._statistic(

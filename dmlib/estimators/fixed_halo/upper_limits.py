@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dmlib.arrays import FloatArray, Numbers, Values
+from dmlib.arrays import ROUNDING, FloatArray, Numbers, Values
 from dmlib.errors import InputError, unknown, warn
 from dmlib.estimators.fixed_halo.binned_data import BinnedData
 from dmlib.estimators.fixed_halo.likelihood_limits import POWER_CONSTRAINT, LikelihoodLimits
@@ -154,7 +154,7 @@ class _Step:
     v_max_km_s: float
 
     def eta(self, v_km_s: Values) -> FloatArray:
-        return 1.0 * (v_km_s <= self.v_max_km_s * (1 + 1e-12))
+        return 1.0 * (v_km_s <= self.v_max_km_s * (1 + ROUNDING))
 
 
 def eta_upper_limit(

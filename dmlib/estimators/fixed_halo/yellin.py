@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 from scipy import special
 
-from dmlib.arrays import BoolArray, FloatArray, Values, bracket
+from dmlib.arrays import LOOSE_ROUNDING, ROUNDING, BoolArray, FloatArray, Values, bracket
 
 #: An interval may hold at most so many events. Any fixed choice covers; more would add little.
 MOST_EVENTS = np.unique(np.append(np.arange(16), np.rint(np.geomspace(16, 2400, 40)))).astype(int)
@@ -26,6 +26,15 @@ _MOST_EXPECTED_GAPS = 4
 #: one is a tie.
 _PUBLISHED_LEVEL = 0.9
 _TIE = 1e-3
+#: Terms of that sum. Each is at most 4ᵏ / k!, so the later ones are far below rounding error.
+_N_TERMS = 40
+#: The maximum gap's limit is looked for between these means.
+_GAP_MEANS = (0.1, 1e12)
+#: Steps of bisection. The optimum interval needs fewer, since its table is only so precise.
+_GAP_STEPS = 40
+_OPTIMUM_STEPS = 14
+#: A share of the signal above this is all of it.
+WHOLE_SIGNAL = 1 - LOOSE_ROUNDING
 
 
 def poisson_limit(n_events: Values, cl: float) -> FloatArray:
@@ -43,18 +52,23 @@ def largest_intervals(shares: FloatArray, most_events: Iterable[int]) -> FloatAr
 
 def gap_probability(x: FloatArray, mean: FloatArray) -> FloatArray:
     """C_0: the chance that the largest gap expects fewer than x events (Yellin's Eq. 2)."""
-    k = np.arange(1, 41)[:, None]
+    k = np.arange(1, _N_TERMS + 1)[:, None]
     rest = np.maximum(mean - k * x, 0)
     with np.errstate(divide="ignore", invalid="ignore"):
         size = np.exp(special.xlogy(k - 1, rest) - k * x - special.gammaln(k + 1)) * (rest + k)
-    total = 1 + np.where(k * x <= mean * (1 + 1e-12), (-1.0) ** k * size, 0).sum(axis=0)
+    total = 1 + np.where(k * x <= mean * (1 + ROUNDING), (-1.0) ** k * size, 0).sum(axis=0)
     expected_gaps = (mean - x + 1) * np.exp(-x)
     return np.where(expected_gaps > _MOST_EXPECTED_GAPS, 0, total)
 
 
 def maximum_gap_limit(shares: FloatArray, cl: float) -> FloatArray:
+    """The mean at which the largest gap would be smaller than this one with probability `cl`."""
     gap = largest_intervals(shares, [0])[:, 0]
-    return _bisect(lambda mean: gap_probability(gap * mean, mean) >= cl, len(gap), 0.1, 1e12, 40)
+
+    def excluded(mean: FloatArray) -> BoolArray:
+        return gap_probability(gap * mean, mean) >= cl
+
+    return _bisect(excluded, len(gap), *_GAP_MEANS, _GAP_STEPS)
 
 
 def least_chance(x: FloatArray, mean: FloatArray, quantiles: FloatArray) -> FloatArray:
@@ -64,11 +78,11 @@ def least_chance(x: FloatArray, mean: FloatArray, quantiles: FloatArray) -> Floa
     """
     above = np.clip((quantiles < x[..., None]).sum(axis=-1, keepdims=True), 1, len(CHANCES) - 1)
     low, high = (np.take_along_axis(quantiles, above - i, -1)[..., 0] for i in (1, 0))
-    place = above[..., 0] - 1 + (x - low) / np.maximum(high - low, 1e-9)
+    place = above[..., 0] - 1 + (x - low) / np.maximum(high - low, LOOSE_ROUNDING)
     between = np.log(CHANCES[0]) + np.maximum(place, 0) * np.log(CHANCES[1] / CHANCES[0])
     # The whole range holds at most n events with Poisson's chance, and no interval is rarer.
-    whole = np.log(special.pdtr(MOST_EVENTS, mean[:, None]) + 1e-300)
-    return np.where(x > 1 - 1e-9, whole, np.maximum(between, whole)).min(axis=1)
+    whole = np.log(special.pdtr(MOST_EVENTS, mean[:, None]) + np.finfo(float).tiny)
+    return np.where(x > WHOLE_SIGNAL, whole, np.maximum(between, whole)).min(axis=1)
 
 
 @cache
@@ -86,7 +100,7 @@ def optimum_interval_limit(shares: FloatArray, cl: float) -> FloatArray:
     # With few events, the least chance can equal the critical one exactly. At 90% Yellin's own
     # thresholds take that as excluded (3.890 for one event), and published limits follow him. It
     # costs up to 3 points of coverage just above a threshold, so at other levels we do not.
-    tie = _TIE if np.isclose(cl, _PUBLISHED_LEVEL, rtol=1e-9, atol=0) else -_TIE
+    tie = _TIE if np.isclose(cl, _PUBLISHED_LEVEL, rtol=LOOSE_ROUNDING, atol=0) else -_TIE
 
     def excluded(mean: FloatArray) -> BoolArray:
         row, share = bracket(means, mean)
@@ -94,12 +108,13 @@ def optimum_interval_limit(shares: FloatArray, cl: float) -> FloatArray:
         quantiles = (1 - share) * table["quantiles"][row] + share * table["quantiles"][row + 1]
         return least_chance(x, mean, quantiles) <= np.interp(mean, means, critical) + tie
 
-    limit = _bisect(excluded, len(x), means[0], means[-1], 14)
-    limit = np.where(x[:, 0] > 1 - 1e-9, poisson_limit(0, cl), limit)
+    limit = _bisect(excluded, len(x), means[0], means[-1], _OPTIMUM_STEPS)
+    limit = np.where(x[:, 0] > WHOLE_SIGNAL, poisson_limit(0, cl), limit)
     return np.where(excluded(np.full(len(x), means[-1])), limit, np.inf)
 
 
 def largest_tabulated_mean() -> float:
+    """The number of events at which the optimum interval's table ends."""
     return float(_table()["means"][-1])
 
 
@@ -109,7 +124,8 @@ def _bisect(
     low = np.full(n, low)
     high = np.full(n, high)
     for _ in range(steps):
-        out = excluded(middle := np.sqrt(low * high))
-        low = np.where(out, low, middle)
-        high = np.where(out, middle, high)
+        middle = np.sqrt(low * high)
+        is_excluded = excluded(middle)
+        low = np.where(is_excluded, low, middle)
+        high = np.where(is_excluded, middle, high)
     return high

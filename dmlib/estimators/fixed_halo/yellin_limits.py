@@ -9,6 +9,7 @@ from dmlib.errors import InputError, NotEstimableError, confidence_level, warn
 from dmlib.estimators.fixed_halo.binned_data import fine_model
 from dmlib.estimators.fixed_halo.signals import Signal
 from dmlib.estimators.fixed_halo.yellin import (
+    WHOLE_SIGNAL,
     largest_tabulated_mean,
     maximum_gap_limit,
     optimum_interval_limit,
@@ -27,6 +28,8 @@ _MOST_SPREAD_EVENTS = 50_000_000
 #: Beyond the table, a limit is at least this multiple of the table's end. The margin keeps a true
 #: mean just past the table from being tested twice.
 _TABLE_MARGIN = 1.5
+#: The confidence levels for which the optimum interval's table has critical values.
+_TABLE_LEVELS = (0.68, 0.99)
 
 
 def yellin_limits(data: Dataset, signals: Iterable[Signal], cl: float, method: str) -> FloatArray:
@@ -41,9 +44,10 @@ def yellin_limits(data: Dataset, signals: Iterable[Signal], cl: float, method: s
 
 
 def _check(data: Dataset, cl: float, method: str) -> None:
-    if method == "optimum_interval" and not 0.68 <= confidence_level(cl) <= 0.99:
+    low, high = _TABLE_LEVELS
+    if method == "optimum_interval" and not low <= confidence_level(cl) <= high:
         raise InputError(
-            f'The optimum interval takes cl from 0.68 to 0.99, not {cl:g}. Try "maximum_gap".'
+            f'The optimum interval takes cl from {low} to {high}, not {cl:g}. Try "maximum_gap".'
         )
     if confidence_level(cl) < 0.5:
         raise InputError(f"An upper limit needs cl of 0.5 or more, not {cl:g}.")
@@ -122,7 +126,7 @@ def _limits_from_shares(
 
 def _mean_limits(shares: FloatArray, cl: float, method: str) -> FloatArray:
     # An event where no signal is expected is background, and does not count.
-    counted = poisson_limit((shares < 1 - 1e-9).sum(axis=1), cl)
+    counted = poisson_limit((shares < WHOLE_SIGNAL).sum(axis=1), cl)
     if method != "optimum_interval":
         return counted if method == "poisson" else maximum_gap_limit(shares, cl)
     limits = optimum_interval_limit(shares, cl)

@@ -14,6 +14,7 @@ from dmlib.estimators.halo_free.linear_model import LinearModel, groups
 from dmlib.estimators.halo_free.monotone_fit import MonotoneFit
 from dmlib.estimators.halo_free.score import systematic_shifts
 from dmlib.estimators.result import (
+    LEVEL_TOLERANCE,
     ONE_SIGMA,
     Estimate,
     estimates_table,
@@ -101,7 +102,7 @@ def reconstruct_halo(
     if not isinstance(mass_gev, Estimate):
         return _shape_at(found, coupling, positive("mass_gev", mass_gev), cl)
 
-    if not np.isclose(mass_gev.cl, cl, atol=tuning.LEVEL_TOLERANCE):
+    if abs(mass_gev.cl - cl) > LEVEL_TOLERANCE:
         raise InputError(f"The band at cl = {cl:g} needs a mass interval at that level.")
     shape = _shape_at(found, coupling, positive("The mass", mass_gev.value), cl)
     lower = shape.lower

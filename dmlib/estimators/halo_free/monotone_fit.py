@@ -92,7 +92,8 @@ class MonotoneFit:
         steepest = tuning.STEEPEST_TILT * self._events[k] if side > 0 else np.inf
         events_at_speed = self.eta[k] * np.diff(self._events, prepend=0)[k]
         # The first guess takes η as measured by the events at this speed, and a few more.
-        mu = min((2 + np.sqrt(max(events_at_speed, 0))) / (self.eta[k] or 1e-300), steepest / 4)
+        precision = tuning.FIRST_TILT_EVENTS + np.sqrt(max(events_at_speed, 0))
+        mu = min(precision / (self.eta[k] or tuning.TINY**3), tuning.FIRST_TILT_SHARE * steepest)
 
         lowest = self._cost(self._best)
         theta = self._best

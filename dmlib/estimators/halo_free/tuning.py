@@ -33,6 +33,8 @@ N_FITTING_BINS = 40
 FITTING_WIDTH = 0.1
 #: No bin is given less than this share of the events, so that one stray event rules no scale out.
 LEAST_BIN_SHARE = 1e-12
+#: The fit takes a background as at least this many events, so that its logarithm is finite.
+FEWEST_FITTED_EVENTS = 1e-9
 #: Of scales that fit equally well, each step broader wins by this much in ln L.
 BROADER_SCALE_BONUS = 1e-7
 #: The working model has at least this many signal events, and this many of background.
@@ -171,8 +173,6 @@ EMPTY_STEPS_SHOWN = 6
 #: this many in each piece of the set.
 HALO_MASS_STEP = 0.7
 MOST_HALO_MASSES = 5
-#: Two confidence levels that are this near count as the same, as 0.683 and 1σ do.
-LEVEL_TOLERANCE = 0.005
 #: At a speed that only a variation of the response reaches, the error of ln η is taken as this.
 LARGEST_HEIGHT_ERROR = 10
 
@@ -194,6 +194,10 @@ LARGEST_DROP = 0.9
 #: The bound's own error is of second order in that.
 MOST_TILTS = 8
 RISE_TOLERANCE = 0.3
+#: The first tilt adds this to the √(events) that measure η, so that it is never zero; and is at
+#: most this share of the steepest one.
+FIRST_TILT_EVENTS = 2
+FIRST_TILT_SHARE = 1 / 4
 #: The rise goes about as the tilt squared. Each new tilt is a slightly cautious guess from that.
 TILT_POWER = 0.4
 TILT_STEP_LIMITS = (0.3, 3)

@@ -215,7 +215,9 @@ class _SpectrumFitter:
 
     def _of_background_size(self, counts: FloatArray) -> FloatArray:
         """The log likelihood of the number of background events: shares × experiments."""
-        events = np.maximum((1 - self._shares[:, None]) * counts.sum(axis=1), 1e-9)
+        events = np.maximum(
+            (1 - self._shares[:, None]) * counts.sum(axis=1), tuning.FEWEST_FITTED_EVENTS
+        )
         return self._trust * (self._stated * np.log(events) - events)
 
     def log_likelihood(self, counts: FloatArray) -> FloatArray:

@@ -15,6 +15,11 @@ from dmlib.estimators.requirements import (
 from dmlib.experiment.dataset import Dataset, as_dataset
 from dmlib.text import plural, rounded
 
+#: The highest moment that may be asked for. The fastest single event rules any higher one.
+_HIGHEST_MOMENT = 8
+#: The efficiency's turn-on is looked for at this many energies.
+_N_PROBES = 1000
+
 
 def scatterer_of(data: Dataset, interaction: str) -> Scatterer:
     """The nucleus that recoils, or an error if the paper's formulas cannot describe the dataset."""
@@ -67,6 +72,7 @@ def checked_scatterer(data: Dataset, interaction: str) -> Scatterer:
 
 
 def first_bin_problem(data: Dataset) -> str:
+    """Why the first bin of one experiment gives no rate at threshold."""
     detector = data.detector
     end = min(detector.q_min_kev + detector.first_bin_kev, detector.q_max_kev)
     count = data.total(data.energies_kev <= end).item()
@@ -80,8 +86,12 @@ def first_bin_problem(data: Dataset) -> str:
 
 
 def check_order(n: object) -> int:
-    if isinstance(n, bool) or not isinstance(n, Integral) or int(n) not in (-1, *range(1, 9)):
-        raise InputError(f"The moment n must be -1, or a whole number from 1 to 8, not {n!r}.")
+    """The order of a moment that the paper's formulas can take, or an error."""
+    valid = (-1, *range(1, _HIGHEST_MOMENT + 1))
+    if isinstance(n, bool) or not isinstance(n, Integral) or int(n) not in valid:
+        raise InputError(
+            f"The moment n must be -1, or a whole number from 1 to {_HIGHEST_MOMENT}, not {n!r}."
+        )
     return int(n)
 
 
@@ -99,30 +109,28 @@ def beyond_tolerance(data: Dataset) -> list[str]:
     """A message for a background or a resolution large enough to bias the paper's results."""
     detector = data.detector
     n = max(float(data.counts.mean()), 1)
-    checks = []
-    if detector.background:
-        checks.append(
-            (
-                "expected background",
-                detector.background_events,
-                tolerated_background_events(n),
-                "events",
-            )
+    messages = []
+
+    def compare(what: str, value: float, limit: float, unit: str) -> None:
+        if value <= limit:
+            return
+        # A batch's message is to read the same for each of its parts, so it has no numbers.
+        numbers = f" ({rounded(value, 2)} {unit}, against {rounded(limit, 2)})"
+        messages.append(
+            f"The {what} of {detector.name} is more than the paper's estimators tolerate"
+            f'{"" if data.is_batch else numbers}. They ignore it; method="conditional" does not.'
         )
+
+    if detector.background:
+        limit = tolerated_background_events(n)
+        compare("expected background", detector.background_events, limit, "events")
     if detector.resolution_kev and data.counts.any():
         middle = np.quantile(
             data.energies_kev, 0.5, weights=data.multiplicity, method="inverted_cdf"
         )
         # The spectrum starts where the efficiency has reached half of what it is at the median.
-        q = np.linspace(detector.q_min_kev, middle, 1000)
+        q = np.linspace(detector.q_min_kev, middle, _N_PROBES)
         start = q[np.argmax(detector.efficiency_at(q) >= detector.efficiency_at(middle) / 2)]
         limit = tolerated_resolution_kev(n, middle - start)
-        checks.append(("resolution", detector.resolution_at(middle), limit, "keV"))
-    # A batch's message is to read the same for each of its parts, so it has no numbers.
-    return [
-        f"The {what} of {detector.name} is more than the paper's estimators tolerate"
-        + ("" if data.is_batch else f" ({rounded(value, 2)} {unit}, against {rounded(limit, 2)})")
-        + '. They ignore it; method="conditional" does not.'
-        for what, value, limit, unit in checks
-        if value > limit
-    ]
+        compare("resolution", detector.resolution_at(middle), limit, "keV")
+    return messages

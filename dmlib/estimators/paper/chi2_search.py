@@ -5,7 +5,10 @@ import numpy as np
 from dmlib.arrays import FloatArray, Values
 from dmlib.estimators.search import Function, minimise
 
+#: χ² is nearly a parabola in ln t, so a coarse grid finds its minimum.
 _N_GRID = 17
+#: χ² is evaluated at about this many points and experiments together, to stay in cache.
+_VALUES_AT_A_TIME = 8000
 
 
 def whiten(ratio: Values, cov_x: FloatArray, cov_y: FloatArray, vector: Values) -> list[FloatArray]:
@@ -40,6 +43,6 @@ def scan_chi2(
     """A grid between the ends, χ² on it, and the place and value of each minimum."""
     grid = np.linspace(ends[0], ends[1], _N_GRID)
     # Few experiments are cheaper with the whole grid in one call, and many with one point.
-    groups = np.array_split(grid, min(1 + _N_GRID * n_experiments // 8000, _N_GRID))
+    groups = np.array_split(grid, min(1 + _N_GRID * n_experiments // _VALUES_AT_A_TIME, _N_GRID))
     values = np.vstack([chi2(points[:, None]) for points in groups])
     return grid, values, *minimise(chi2, grid, values)

@@ -11,6 +11,7 @@ from dmlib.estimators.paper.scatterer import Scatterer
 from dmlib.estimators.paper.sums import terms_of
 from dmlib.estimators.requirements import checked_mass, mass_axis
 from dmlib.estimators.result import (
+    LEVEL_TOLERANCE,
     ONE_SIGMA,
     Estimate,
     MassEstimate,
@@ -34,6 +35,7 @@ class Coupling(ShownAsTable):
     sigma_cm2: Estimate
 
     def table(self) -> Table:
+        """The coupling and the cross section."""
         return estimates_table([self.fp2, self.sigma_cm2])
 
 
@@ -97,6 +99,7 @@ class Strength:
         rho_gev_cm3: float,
         interaction: str,
     ) -> "Strength":
+        """Eq. 17 for a dataset, at a given mass."""
         terms = terms_of(data, (0,), interaction)
         scatterer = Scatterer(data.detector, interaction)
         mass = as_mass_estimate(mass_gev, mass_error_gev, data)
@@ -121,6 +124,7 @@ class Strength:
     def sigma(
         self, factor: float, to_cm2: Callable[[Values, Values], Values], quantity: str
     ) -> Estimate:
+        """The cross section, which `to_cm2` gives from that squared coupling and the mass."""
         mass = self.mass.value
         reduced_mass_slope = 2 * PROTON_MASS_GEV / (mass * (mass + PROTON_MASS_GEV))
         return self._estimate(to_cm2(self.value / factor, mass), reduced_mass_slope, quantity)
@@ -147,12 +151,13 @@ class Strength:
 
 
 def as_mass_estimate(mass_gev: Values, error_gev: float | None, data: Dataset) -> Estimate:
+    """A mass with its 1σ interval, from an estimate or from a number and its error."""
     if not isinstance(mass_gev, Estimate):
         error = positive("mass_error_gev", 0.0 if error_gev is None else error_gev, or_zero=True)
         return symmetric(checked_mass(mass_gev, data), error, "mass_gev")
     if error_gev is not None:
         raise InputError("mass_gev is an Estimate with its own errors; leave out mass_error_gev.")
-    if abs(mass_gev.cl - ONE_SIGMA) > 0.005:
+    if abs(mass_gev.cl - ONE_SIGMA) > LEVEL_TOLERANCE:
         raise InputError(f"Eq. 18 needs a 1σ mass interval, not one at cl = {mass_gev.cl:g}.")
     if np.all(mass_gev.empty) and not data.is_batch:
         raise NotEstimableError("The mass interval is empty, so there is no mass to use.")

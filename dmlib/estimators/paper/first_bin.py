@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import exprel
 
-from dmlib.arrays import FloatArray, Values
+from dmlib.arrays import ROUNDING, FloatArray, Values
 from dmlib.experiment.dataset import Dataset
 
 #: Below these |u|, the closed forms lose more digits to cancellation than their series leave out.
@@ -26,8 +26,9 @@ def langevin(u: FloatArray) -> tuple[FloatArray, FloatArray]:
 
 
 def inverse_langevin(y: FloatArray) -> FloatArray:
+    """The u at which coth u − 1/u equals y."""
     u = y * (3 - y * y) / (1 - y * y)  # Cohen's approximation, good to 5%
-    for _ in range(3):
+    for _ in range(3):  # Each of Newton's steps squares the error.
         value, slope = langevin(u)
         u = u - (value - y) / slope
     return u
@@ -61,15 +62,16 @@ def fit_first_bin(
     q_min = data.detector.q_min_kev
     q = data.energies_kev
     weight = np.broadcast_to(1 / data.detector.efficiency_at(q), q.shape)
-    count = np.where(data.counts > 1, data.counts, np.nan)
-    total = data.total(weight) * (count / count)
+    has_slope = data.counts > 1
+    count = np.where(has_slope, data.counts, np.nan)
+    total = np.where(has_slope, data.total(weight), np.nan)
     height = data.total(weight * (q - q_min)) / total  # of the mean energy above Q_min
     offset = q - data.spread(q_min + height)
     moment = weight * offset
     unbiased = count / (count - 1)
 
     y = 2 * height / width_kev - 1
-    u = inverse_langevin(np.where(np.abs(y) < 1 - 1e-12, y, np.nan))
+    u = inverse_langevin(np.where(np.abs(y) < 1 - ROUNDING, y, np.nan))
     k = 2 * u / width_kev
     dheight_dk = (width_kev / 2) ** 2 * langevin(u)[1]
     k_variance = unbiased * data.total(moment**2) / (total * dheight_dk) ** 2

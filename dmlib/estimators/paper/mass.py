@@ -31,6 +31,7 @@ def paper_mass(
     interaction: str,
     mass_range_gev: tuple[float, float],
 ) -> MassEstimate:
+    """The mass as a batch, by the paper's method "chi2", "moment" or "sigma"."""
     if len(datasets) != 2:
         raise InputError(
             f"The paper's mass estimators need exactly two datasets, not {len(datasets)}."
@@ -93,7 +94,8 @@ def _explain(
             else "no positive mass makes the two experiments agree"
         )
         lowered = estimate.cutoffs_kev[:, 0] < [data.detector.q_max_kev for data in datasets]
-        cause += ", or too few events remain below the matched cut-offs" if lowered.any() else ""
+        if lowered.any():
+            cause += ", or too few events remain below the matched cut-offs"
         raise NotEstimableError(f'With these events {cause}. Try method="conditional".')
     if estimate.curve and np.isinf(estimate.curve.statistic).any():
         warn(

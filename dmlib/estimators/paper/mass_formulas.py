@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from dmlib.arrays import FloatArray, Values
+from dmlib.arrays import LOOSE_ROUNDING, FloatArray, Values
 from dmlib.estimators.paper.chi2_search import scan_chi2, whiten
 from dmlib.estimators.paper.moments import r_n_powers
 from dmlib.estimators.paper.scatterer import Scatterer
@@ -22,9 +22,11 @@ class Pair:
     y: Scatterer
 
     def log_t(self, mass_gev: Values) -> Values:
+        """ln t at a mass."""
         return np.log((mass_gev + self.x.nucleus.mass_gev) / (mass_gev + self.y.nucleus.mass_gev))
 
     def mass_gev(self, t: Values) -> Values:
+        """The mass at which t has this value. It is negative where no mass does."""
         with np.errstate(divide="ignore"):
             return (t * self.y.nucleus.mass_gev - self.x.nucleus.mass_gev) / (1 - t)
 
@@ -68,16 +70,19 @@ class ClosedForm:
         return constant * y.product(self._powers(y)) / x.product(self._powers(x))
 
     def best(self, x: Terms, y: Terms) -> FloatArray:
+        """The mass, or NaN where the formula gives no positive one."""
         mass = self.pair.mass_gev(self._t(x, y))
         return np.where((mass > 0) & np.isfinite(mass), mass, np.nan)
 
     def chi2(self, x: Terms, y: Terms) -> Function:
+        """χ² against ln t, from the Gaussian error of the one ratio."""
         found = np.log(self._t(x, y))
         powers = self._powers(x)
         variance = x.relative_variance(powers) + y.relative_variance(powers)
         return lambda log_t: np.nan_to_num((found - log_t) ** 2 / variance, nan=np.inf)
 
     def estimate(self, x: Terms, y: Terms) -> MassEstimate:
+        """The mass, with its error by Gaussian propagation."""
         mass = self.best(x, y)
         powers = self._powers(x)
         m_x = self.pair.x.nucleus.mass_gev
@@ -132,14 +137,16 @@ class ChiSquare:
     def _mass(self, log_t: FloatArray) -> FloatArray:
         mass = self.pair.mass_gev(np.exp(log_t))
         for edge in self.mass_range_gev:
-            mass = np.where(np.abs(mass / edge - 1) < 1e-9, edge, mass)
+            mass = np.where(np.abs(mass / edge - 1) < LOOSE_ROUNDING, edge, mass)
         return mass
 
     def best(self, x: Terms, y: Terms) -> FloatArray:
+        """The mass at which χ² is least, or NaN where χ² has no value."""
         _, _, log_t, lowest = self._scan(self.chi2(x, y), x.values.shape[1])
         return np.where(np.isfinite(lowest), self._mass(log_t), np.nan)
 
     def estimate(self, x: Terms, y: Terms) -> MassEstimate:
+        """The mass, between the outermost masses at which χ² has risen by 1."""
         chi2 = self.chi2(x, y)
         grid, values, log_t, lowest = self._scan(chi2, x.values.shape[1])
         lowest = np.where(np.isfinite(lowest), lowest, np.nan)

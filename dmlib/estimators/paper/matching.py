@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from dmlib.arrays import BoolArray, FloatArray, IntArray
+from dmlib.arrays import LOOSE_ROUNDING, BoolArray, FloatArray, IntArray
 from dmlib.estimators.paper.mass_formulas import Pair, PairFit
 from dmlib.estimators.paper.scatterer import Scatterer
 from dmlib.estimators.paper.sums import Terms, add_up, first_bin_below
@@ -13,6 +13,7 @@ from dmlib.estimators.result import MassEstimate
 from dmlib.experiment.dataset import Dataset
 from dmlib.physics.nuclei import alpha
 
+#: Matching gives up after this many rounds, and the experiment is then marked as cycling.
 _MAX_ROUNDS = 30
 
 
@@ -35,7 +36,9 @@ class _Side:
     def state(self, rows: IntArray) -> FloatArray:
         """All that the sums depend on: the events kept, and the first bin's width."""
         detector = self.data.detector
-        width = np.clip(self.cutoff[rows] - detector.q_min_kev, 1e-9, detector.first_bin_kev)
+        width = np.clip(
+            self.cutoff[rows] - detector.q_min_kev, LOOSE_ROUNDING, detector.first_bin_kev
+        )
         return np.array([self.kept[rows], np.round(np.log(width), 3)])
 
     def cut(self, rows: IntArray, cutoff_kev: FloatArray) -> None:

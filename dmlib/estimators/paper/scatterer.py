@@ -50,18 +50,22 @@ class Scatterer:
 
     @property
     def nucleus(self) -> Nucleus:
+        """For SI scattering, the mean isotope. For SD, the one isotope that has a spin."""
         return self._component[0]
 
     @property
     def exposure_kg_day(self) -> float:
+        """The exposure of that nucleus alone."""
         return self.detector.require_exposure() * self._component[1]
 
     def form_factor2(self, q_kev: Values) -> FloatArray:
+        """F² at these recoil energies."""
         if self.interaction == "sd":
             return sd_form_factor2(q_kev, self.nucleus)
         return mean_form_factor2(q_kev, self.detector.target, self.detector.form_factor)
 
     @property
     def first_zero_kev(self) -> float:
+        """The lowest energy at which F² vanishes."""
         name = "sd" if self.interaction == "sd" else self.detector.form_factor
         return first_zero_kev(self.nucleus, name)

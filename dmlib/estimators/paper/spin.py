@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from dmlib.arrays import Values
+from dmlib.arrays import Values, nearest_power
 from dmlib.errors import InputError, NotEstimableError, unknown, warn
 from dmlib.estimators.paper.cautions import check_order, checked_scatterer
 from dmlib.estimators.paper.coupling import Strength, as_mass_estimate
@@ -24,6 +24,9 @@ from dmlib.physics.units import RHO_GEV_CM3
 from dmlib.physics.wimp import sigma_sd_cm2
 from dmlib.text import ShownAsTable, Table
 
+#: In a batch, experiments whose masses agree to 2% are matched alike.
+_MASS_ROUNDING = np.exp(0.02)
+
 
 @dataclass(frozen=True, repr=False)
 class SdCoupling(ShownAsTable):
@@ -34,6 +37,7 @@ class SdCoupling(ShownAsTable):
     sigma_cm2: Estimate
 
     def table(self) -> Table:
+        """The coupling and the cross section."""
         return estimates_table([self.a2, self.sigma_cm2])
 
 
@@ -49,6 +53,7 @@ class SpinRatio(ShownAsTable):
     chosen: Estimate | None = None
 
     def table(self) -> Table:
+        """Each solution, by its name."""
         named = {name: value for name, value in vars(self).items() if value is not None}
         table = estimates_table(list(named.values()))
         rows = [[name, *row] for name, row in zip(named, table.rows, strict=True)]
@@ -121,15 +126,13 @@ def _matched_r_j(datasets: list[Dataset], n: int, mass: Estimate) -> tuple[Value
     nuclei = [checked_scatterer(data, "sd").nucleus for data in datasets]
     found = np.full((3, 2, len(datasets), datasets[0].n_experiments), np.nan)
     for row, masses in zip(found, (mass.value, mass.lower, mass.upper), strict=True):
-        # In a batch, experiments whose masses agree to 2% are matched alike.
         if np.size(masses) > 1:
-            masses = np.exp(np.round(np.log(masses) / 0.02) * 0.02)
+            masses = nearest_power(masses, _MASS_ROUNDING)
         masses = np.broadcast_to(masses, row.shape[-1:])
         for trial in np.unique(masses[masses > 0]):
             rows = np.flatnonzero(masses == trial)
-            for i, part in enumerate(
-                matched([d.take(rows) for d in datasets], nuclei, trial, True) or []
-            ):
+            parts = matched([data.take(rows) for data in datasets], nuclei, trial, cutoffs=True)
+            for i, part in enumerate(parts):
                 row[:, i, rows] = _r_j(part, batch_sums(part, max(n, 0), "sd").terms(), n)
     (r_j, variances), low, high = found
     variances[0] += (np.log(high[0, 0] / high[0, 1] * low[0, 1] / low[0, 0]) / 2) ** 2

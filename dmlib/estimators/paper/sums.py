@@ -26,9 +26,11 @@ class SpectrumSums:
 
     @property
     def r_qmin(self) -> Values:
+        """The events per keV at the threshold, from the fit to the first bin."""
         return self.first_bin.r_qmin
 
     def terms(self) -> "Terms":
+        """The combinations M_n of these sums, from which every estimator is built."""
         q_min = self.scatterer.detector.q_min_kev
         n_max = len(self.i_n) - 1
         orders = np.arange(-1, n_max + 1)
@@ -60,6 +62,7 @@ class Terms:
         return np.array([of_order.get(n - 1, 0.0) for n in range(len(self.values))])
 
     def product(self, powers: FloatArray) -> Values:
+        """The product of the M_n, each to its power."""
         return np.prod([m**p for m, p in zip(self.values, powers, strict=True) if p], axis=0)
 
     def relative_covariance(self, powers: FloatArray) -> FloatArray:
@@ -68,11 +71,13 @@ class Terms:
         return sandwich(powers[:, used], self.log_covariance[np.ix_(used, used)])
 
     def relative_variance(self, powers: FloatArray) -> Values:
+        """The variance of the logarithm of that product."""
         variance = self.relative_covariance(powers[None])[0, 0]
         # A.1's cov(r, I_n) can make this negative when there are very few events.
         return np.where(variance >= 0, variance, np.nan)[()]
 
     def take(self, rows: IntArray) -> "Terms":
+        """Some experiments of a batch."""
         return Terms(self.values[:, rows], self.log_covariance[:, :, rows])
 
 

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from dmlib.arrays import ROUNDING
 from dmlib.errors import InputError, warn
 from dmlib.estimators.paper.mass_formulas import Pair, PairFit
 from dmlib.estimators.paper.sums import batch_sums
@@ -18,6 +19,9 @@ _N_TRIALS = 97
 #: The scan closes in until the masses within this many standard deviations span so many steps.
 _RESOLVED_SIGMAS = 3
 _RESOLVED_STEPS = 12
+_MOST_SCANS = 3
+#: A mass at which χ² has no value is given this rise, which is far outside the interval.
+_LARGEST_RISE = 100
 #: Equal thresholds in two targets differ in speed by up to this share.
 _SPEED_MISMATCH = 0.3
 #: A threshold matters if that moves M_0 by this share of its error, in so many sampled experiments.
@@ -27,8 +31,8 @@ _SAMPLED_EXPERIMENTS = 200
 
 def matched(
     datasets: Sequence[Dataset], nuclei: Sequence[Nucleus], mass_gev: float, cutoffs: bool
-) -> list[Dataset] | None:
-    """The events at the speeds that every window reaches at this mass, or None."""
+) -> list[Dataset]:
+    """The events at the speeds that every window reaches at this mass. Empty if there are none."""
     squares = np.array([alpha(nucleus, mass_gev) ** 2 for nucleus in nuclei])
     lows, highs = np.array([[d.detector.q_min_kev, d.detector.q_max_kev] for d in datasets]).T
     lows = np.maximum(lows, (lows * squares).max() / squares)
@@ -38,7 +42,7 @@ def matched(
         try:
             detector = data.detector.replace(q_min_kev=low, q_max_kev=high)
         except InputError:  # Nothing is left of its window.
-            return None
+            return []
         inside = (data.energies_kev >= low) & (data.energies_kev <= high)
         parts.append(data.select(np.flatnonzero(inside)))
         parts[-1].detector = detector
@@ -59,19 +63,18 @@ def fit_matched(
     in their moments at nearly any mass.
     """
     ends = pair.log_t(np.array(mass_range_gev))
-    for _ in range(3):
+    for _ in range(_MOST_SCANS):
         grid = np.linspace(ends[0], ends[1], _N_TRIALS)
         # Rounding must not move the ends of the range, where a set is open.
-        masses = np.clip(
-            pair.mass_gev(np.exp(grid + np.linspace(-1e-12, 1e-12, _N_TRIALS))), *mass_range_gev
-        )
+        widened = grid + np.linspace(-ROUNDING, ROUNDING, _N_TRIALS)
+        masses = np.clip(pair.mass_gev(np.exp(widened)), *mass_range_gev)
         chi2 = np.full((len(grid), datasets[0].n_experiments), np.inf)
         for i, mass in enumerate(masses):
             if parts := matched(datasets, [pair.x.nucleus, pair.y.nucleus], mass, cutoffs):
                 terms = (batch_sums(d, n_max, pair.x.interaction).terms() for d in parts)
                 chi2[i] = fit.chi2(*terms)(grid[i])
         lowest = np.where(np.isfinite(chi2.min(axis=0)), chi2.min(axis=0), np.nan)
-        rise = np.sqrt(np.nan_to_num(chi2 - lowest, nan=100).clip(0, 100))
+        rise = np.sqrt(np.nan_to_num(chi2 - lowest, nan=_LARGEST_RISE).clip(0, _LARGEST_RISE))
         # With many events the minimum is narrower than the grid's step, so close in on it.
         near = np.flatnonzero((rise < _RESOLVED_SIGMAS).any(axis=1))
         if not len(near) or np.ptp(near) > _RESOLVED_STEPS:
