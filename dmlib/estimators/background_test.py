@@ -8,20 +8,17 @@ from scipy import special
 
 from dmlib.arrays import FloatArray, Values
 from dmlib.errors import InputError, warn
+from dmlib.estimators.background_shape import shape_test
 from dmlib.estimators.result import for_each_point
 from dmlib.experiment.bins import Bins
 from dmlib.experiment.dataset import Dataset, as_datasets
 from dmlib.experiment.model import DetectorModel
 from dmlib.experiment.sources import Nuisance, background_sources
-from dmlib.experiment.spectrum import background_spectra
 from dmlib.experiment.stretch import fine_stretch
 
 #: The effect of an uncertainty on the shape of a list of events is worked out in this many bins.
 _N_BINS = 400
 _CELLS_PER_BIN = 4
-#: A rounded energy can fall on the very edge of the window, which must not count as proof. Among
-#: n events, none is taken to be nearer to an edge than this share of the background, over n.
-_NEAREST_SHARE = 0.01
 #: Counts with less than this chance are left out of a sum over the possible counts.
 _NEGLIGIBLE_CHANCE = 1e-12
 #: That sum has at most this many terms. Beyond, the counts are as good as continuous.
@@ -130,7 +127,7 @@ class _DetectorTest:
         n = data.counts
         mean = model.background.sum()
 
-        of_shape, shape_moves = _shape_test(data, model)
+        of_shape, shape_moves = shape_test(data, model)
         if model.free_sizes:
             return cls(of_shape, {}, shape_moves)
 
@@ -144,67 +141,8 @@ class _DetectorTest:
         return cls(p_value, count_moves, shape_moves)
 
 
-def _shape_test(data: Dataset, model: DetectorModel) -> tuple[FloatArray, dict[Nuisance, Values]]:
-    """Whether the events lie lower or higher than the background's do.
-
-    Gives the p-value, and how far each uncertainty moves the statistic.
-    """
-    n = data.counts
-    mean = model.background.sum()
-    free_size = 1.0
-    if model.free_sizes and len(model.backgrounds) > 1:
-        # Beside other backgrounds, one of free size could be anything up to all of the events.
-        stated = min(template.counts.sum() for template in model.backgrounds if template.is_free)
-        free_size = np.maximum(n, mean) / stated
-        warn(
-            f"{data.detector.name} has a background of free size beside others, which leaves this "
-            "test little power. discovery_p_value fits the sizes."
-        )
-
-    # Under the background, −ln(share of it below an event) is exponential with mean 1.
-    shares = np.append(0, np.cumsum(model.background)) / mean
-    bin_scores = np.array([_mean_minus_log(shares), _mean_minus_log(1 - shares[::-1])[::-1]])
-    moves = {}
-    for nuisance, shift in model.background_shifts.items():
-        of_scores = (bin_scores - 1) @ shift / mean
-        size = free_size if nuisance in model.free_sizes else 1.0
-        moves[nuisance] = np.sqrt(n) * size * np.abs(of_scores).max() * np.sign(of_scores[0])
-    width = np.sqrt(1 + sum(move**2 for move in moves.values()))
-
-    sums = _score_sums(data, bin_scores)
-    one_sided = special.gammaincc(np.maximum(n, 1), sums).min(axis=0)
-    # Where that underflows, the normal approximation serves.
-    normal_z = (sums.max(axis=0) - n) / np.sqrt(n + 1)
-    z = np.where(one_sided > 0, -special.ndtri(one_sided), normal_z)
-    p_value = np.minimum(2 * special.ndtr(-z / width), 1)
-    # Neither an empty window nor a single bin has a shape to test.
-    p_value = np.where((n > 0) & (model.n_bins > 1), p_value, 1)
-    return p_value, {nuisance: move / width for nuisance, move in moves.items()}
-
-
 def _overlap(moves: dict[Nuisance, Values], others: dict[Nuisance, Values]) -> Values:
     return sum(move * others.get(nuisance, 0) for nuisance, move in moves.items())
-
-
-def _mean_minus_log(shares: FloatArray) -> FloatArray:
-    """The mean of −ln s between each of these rising shares and the next."""
-    shares = np.clip(shares, 0, 1)
-    widths = np.diff(shares)
-    is_wide = widths > _NEGLIGIBLE_CHANCE
-    integrals = np.diff(shares - special.xlogy(shares, shares))
-    at_edge = -np.log(np.maximum(shares[1:], _NEGLIGIBLE_CHANCE))
-    return np.where(is_wide, integrals / np.where(is_wide, widths, 1), at_edge)
-
-
-def _score_sums(data: Dataset, bin_scores: FloatArray) -> FloatArray:
-    """Σ −ln s and Σ −ln (1 − s) over each experiment's events, where s is the share below one."""
-    if data.bin_counts is not None:
-        return bin_scores @ np.atleast_2d(data.bin_counts).T
-    spectra = background_spectra(data.detector)
-    below = sum(spectrum.events_below(data.energies_kev) for spectrum in spectra)
-    nearest = data.spread(_NEAREST_SHARE / np.maximum(data.counts, 1))
-    share = np.clip(below / sum(spectrum.total for spectrum in spectra), nearest, 1 - nearest)
-    return -np.array([data.total(np.log(share)), data.total(np.log1p(-share))])
 
 
 def _count_rises(model: DetectorModel) -> dict[Nuisance, float]:
