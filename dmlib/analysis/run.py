@@ -12,7 +12,7 @@ from dmlib.analysis.findings import ExperimentResult, Findings
 from dmlib.analysis.stored import to_json
 from dmlib.analysis.summary import results_table, summary
 from dmlib.analysis.wording import statement
-from dmlib.errors import InputError, collecting_warnings
+from dmlib.errors import InputError, collecting_warnings, warn
 from dmlib.estimators.requirements import checked_range
 from dmlib.experiment.dataset import Dataset, as_datasets
 from dmlib.formats.analysis_file import Inputs, check_settings, read_analysis
@@ -98,6 +98,7 @@ def analyze(
             signal_steps.other_assumptions,
         ]
     with collecting_warnings(analysis.warnings):
+        _warn_of_mass_outside_range(inputs)
         for step in with_progress(steps, "Analysis", progress):
             step(analysis)
     return analysis
@@ -111,3 +112,12 @@ def _checked_inputs(source: Inputs | Dataset | Sequence[Dataset]) -> Inputs:
         raise InputError("analyze takes the events of single experiments, as in batch[0].")
     mass_range = checked_range(inputs.mass_range_gev)
     return replace(inputs, datasets=datasets, halo=as_halo(inputs.halo), mass_range_gev=mass_range)
+
+
+def _warn_of_mass_outside_range(inputs: Inputs) -> None:
+    lightest, heaviest = inputs.mass_range_gev
+    if inputs.mass_gev and not lightest <= inputs.mass_gev <= heaviest:
+        warn(
+            f"The given mass, {inputs.mass_gev:g} GeV, lies outside mass_range_gev ({lightest:g} "
+            f"to {heaviest:g} GeV), so no fit or scan over masses includes it. Widen the range."
+        )

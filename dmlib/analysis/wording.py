@@ -130,8 +130,12 @@ def _signal(analysis: Findings) -> list[str]:
             ratio = analysis.coupling_ratio.interval_text()
             lines.append(f"{coupling.ratio_name} is {ratio} (68% confidence).")
         if limit := analysis.sigma_lower_limit_cm2:
+            scope = "any halo"
+            if analysis.mass_90.open_lower:
+                # A WIMP below the search range may fit too, with a smaller cross section.
+                scope += f" and any mass above {inputs.mass_range_gev[0]:g} GeV"
             lines.append(
-                f"For any halo, its {_cross_section(coupling)} is above {rounded(limit, 2)} cm² "
+                f"For {scope}, its {_cross_section(coupling)} is above {rounded(limit, 2)} cm² "
                 f"{density}."
             )
     elif limit := analysis.sigma_lower_limit_at_mass_cm2:

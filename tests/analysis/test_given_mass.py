@@ -37,3 +37,20 @@ def test_a_heavy_mass_is_written_out():
 def test_an_impossible_error_of_the_mass_is_refused(error):
     with pytest.raises(dmlib.InputError, match="mass_error_gev must be"):
         analysed([no_events("Xe", 1e5, 5)], mass_gev=30, mass_error_gev=error)
+
+
+@pytest.mark.parametrize(("mass_gev", "is_outside"), [(5, True), (10, False), (200, True)])
+def test_a_mass_outside_the_search_range_is_warned_of(mass_gev, is_outside):
+    found = analysed([no_events("Si", 10, 0.5)], mass_gev=mass_gev, mass_range_gev=(10, 100))
+    assert any("outside mass_range_gev" in text for text in found.warnings) == is_outside
+
+
+def test_a_lower_limit_names_the_lightest_mass_searched_if_lighter_ones_may_fit():
+    wimp = dmlib.Wimp(50, 1e-44)
+    datasets = [
+        dmlib.simulate(dmlib.Detector(target, None, 2), wimp, "standard", seed=seed, n_events=100)
+        for seed, target in enumerate(["Si28", "Ge76"])
+    ]
+    assert "For any halo, its cross section" in analysed(datasets).statement
+    above_the_truth = analysed(datasets, mass_range_gev=(100, 1000))
+    assert "For any halo and any mass above 100 GeV, its cross" in above_the_truth.statement
