@@ -23,7 +23,6 @@ dependencies:
   - openpyxl>=3.1
   - pandas>=2.2.2
   - papermill>=2.6
-  - periodictable>=2.0
   - pydantic>=2.7
   - pyhf>=0.7.6
   - pytest>=8.2
@@ -35,5 +34,6 @@ dependencies:
   - uproot>=5.3.11
   - pip
   - pip:
+      - periodictable>=2.0
       - playwright>=1.45
       - --editable .

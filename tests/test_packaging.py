@@ -122,7 +122,8 @@ def test_installed_outside_the_checkout(tmp_path, source):
         for step in (["init"], ["add", "."], ["commit", "-m", "Copy"]):
             run(*git, *step)
         package = f"git+{copy.as_uri()}"
-    venv.create(tmp_path / "env")
+    # A copy of conda's Python would not find the shared libraries that lie beside the original.
+    venv.create(tmp_path / "env", symlinks=True)
     python, command = tmp_path / "env" / "bin" / "python", tmp_path / "env" / "bin" / "dmlib"
     run(sys.executable, "-m", "pip", "--python", python, "install", "--no-deps", package)
     shutil.rmtree(copy)

@@ -231,7 +231,8 @@ def test_numpy_files(tmp_path):
 def test_root_trees(tmp_path):
     path = tmp_path / "events.root"
     with uproot.recreate(path) as file:
-        file.mktree("events", {"time": "f8", "energy_eV": "f8", "pulse": ("f8", (2,))})
+        number, pair = np.dtype("f8"), np.dtype(("f8", (2,)))
+        file.mktree("events", {"time": number, "energy_eV": number, "pulse": pair})
         file["events"].extend(
             {
                 "time": np.array([4.0, 9, 2]),
