@@ -89,6 +89,8 @@ def draw_spectrum(
         ax.set(xlabel="Measured energy (keVee)", ylabel="Events per keVee")
     if counts.max() > _MOST_FOR_LINEAR_AXIS:
         ax.set(yscale="log", ylim=(0.3 / widths.max(), 5 * np.max(counts / widths)))
+    # Marks of single events have no height, so by themselves they need no vertical scale.
+    ax.yaxis.set_visible(ax.dataLim.ymax > 0)
     return numbers
 
 

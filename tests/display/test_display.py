@@ -239,3 +239,14 @@ def test_a_claim_is_judged_only_at_its_own_settings():
         claims = display.Claims(**settings)
         claims.number("x", 1, 2, 0.1)
         assert claims.table().rows[0][3] == verdict
+
+
+@pytest.mark.parametrize(
+    ("n_events", "background", "has_scale"),
+    [(3, "unknown", False), (3, dmlib.FlatBackground(1e-3), True), (100, "unknown", True)],
+)
+def test_marks_of_single_events_alone_have_no_vertical_scale(n_events, background, has_scale):
+    detector = dmlib.Detector("Ge", 100, 5, 50, background=background)
+    _, ax = display.new_figure()
+    display.draw_spectrum(ax, dmlib.Dataset(detector, np.linspace(6, 40, n_events)))
+    assert ax.yaxis.get_visible() == has_scale
