@@ -57,7 +57,12 @@ def results():
     spin = [dmlib.simulate(d, wimp, halo, seed=1, n_events=100) for d in detectors]
     analysis, fit = dmlib.analyze(pair), dmlib.fit_conventional(pair, halo)
     band = dmlib.estimate_coupling(pair[0], [20, 30]).sigma_cm2
+    tabulated = dmlib.TabulatedDetector("Xe", 1000, [0, 5, 30], [0, 1, 1], background=[3.0])
+    counted = dmlib.Dataset.from_counts(tabulated, 4)
     return {
+        "analyze.likelihood": dmlib.analyze(counted).likelihood,
+        "Dataset.from_counts": counted,
+        "TabulatedDetector": tabulated,
         "analyze": analysis,
         "analyze.experiments": analysis.experiments[0],
         "compatible_range": dmlib.compatible_range([20, 30], band, band),

@@ -11,7 +11,7 @@ from helpers import DATA, ROOT, close
 
 import dmlib
 
-COMMITS = {"0.1.0": "2f6b15b", "0.2.0": "e689ca8"}
+COMMITS = {"0.1.0": "2f6b15b", "0.2.0": "e689ca8", "0.3.0": "655310e"}
 PINNED = {name: json.loads((DATA / "releases" / f"{name}.json").read_text()) for name in COMMITS}
 #: How the SHA-256 of each stored file begins.
 STORED_FILES = {
@@ -22,6 +22,8 @@ STORED_FILES = {
     "format_1_in_0.2.0/limit.csv": "7eafc9028c7d8652",
     "format_1_in_0.2.0/results.json": "068cc52b2cdb25ab",
     "format_1_in_0.2.0/tables.csv": "772261a04d6e8ef5",
+    "format_1_in_0.3.0/analysis.toml": "419a7a45e8afcf20",
+    "format_1_in_0.3.0/results.json": "188a17a46dee65cf",
 }
 
 
@@ -97,6 +99,13 @@ def test_an_analysis_of_release_0_2_still_opens():
     assert si.errors == {"exposure_error": 0.05, "background_error": float("inf")}
     assert si.resolution_at(0) == close(0.2 / 2.35482)
     assert (ge.background(50), ge.efficiency_at(51, "Ge")) == close((1.5e-6, 0.95))
+
+
+def test_an_analysis_of_release_0_3_still_opens():
+    si, ge = reopened("format_1_in_0.3.0")
+    assert si.background_errors == {"neutrons": 0.3}
+    assert si.background["boron"].errors == {"8B": 0.03}
+    assert (ge.quenching, ge.background_events) == ("lindhard", close(1))
 
 
 RELEASED_NOTEBOOKS = [
