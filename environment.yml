@@ -8,8 +8,10 @@ dependencies:
   - astropy>=6.1
   - click>=8.2
   - distributed>=2024.8
+  - emcee>=3.1
   - h5py>=3.11
   - hypothesis>=6.100
+  - iminuit>=2.25
   - ipykernel>=6.29
   - ipywidgets>=8.1
   - joblib>=1.4

@@ -10,7 +10,7 @@ import numpy as np
 from cases import SIGMA, binned, xenon_with_background
 
 import dmlib
-from dmlib.estimators.fixed_halo.toys import Hypotheses, Toys
+from dmlib.estimators.likelihood.toys import Hypotheses, Toys
 from dmlib.text import Table
 
 WIMP = dmlib.Wimp(30, SIGMA)

@@ -4,9 +4,9 @@ import numpy as np
 import pyhf
 
 import dmlib
-from dmlib.estimators.fixed_halo.binned_data import fine_model, unit_signal
-from dmlib.estimators.fixed_halo.likelihood import Likelihood
-from dmlib.estimators.fixed_halo.signals import Signal
+from dmlib.estimators.likelihood.binned_data import unit_signal
+from dmlib.estimators.likelihood.binned_likelihood import BinnedLikelihood
+from dmlib.experiment.model import fine_model
 
 N_BINS = 30
 EXPOSURE_ERROR = 0.1
@@ -14,10 +14,12 @@ BACKGROUND_ERRORS = {"flat": 0.1, "falling": 0.3}
 BACKGROUNDS = {"flat": np.full(N_BINS, 2.0), "falling": 4 * np.exp(-np.arange(N_BINS) / 6)}
 
 
-def dmlib_likelihood():
-    """A 30 GeV WIMP in xenon. The signal's strength is its expected number of events."""
+SIGNAL = dmlib.Signal(dmlib.Wimp(30, 1e-44), "standard")
+
+
+def xenon():
     q_kev = np.linspace(4, 40, N_BINS)
-    detector = dmlib.TabulatedDetector(
+    return dmlib.TabulatedDetector(
         "Xe",
         1000,
         q_kev,
@@ -26,9 +28,13 @@ def dmlib_likelihood():
         background_error=BACKGROUND_ERRORS,
         exposure_error=EXPOSURE_ERROR,
     )
-    model = fine_model(detector)
-    (signal,), _ = unit_signal([model], Signal(dmlib.Wimp(30, 1e-44), "standard", 0.3))
-    return Likelihood([[signal, *model.backgrounds]])
+
+
+def dmlib_likelihood():
+    """A 30 GeV WIMP in xenon. The signal's strength is its expected number of events."""
+    model = fine_model(xenon())
+    (signal,), _ = unit_signal([model], SIGNAL)
+    return BinnedLikelihood([[signal, *model.backgrounds]])
 
 
 def pyhf_model(signal_shares):

@@ -8,7 +8,7 @@ smooth in the mean.
 
 import numpy as np
 
-from dmlib.estimators.fixed_halo.yellin import CHANCES, MOST_EVENTS, TABLE_FILE, least_chance
+from dmlib.estimators.yellin.intervals import CHANCES, MOST_EVENTS, TABLE_FILE, least_chance
 
 MEANS = np.append(np.geomspace(1, 16, 140, endpoint=False), np.geomspace(16, 2500, 60))
 LEVELS = np.round(np.arange(0.66, 0.9951, 0.0025), 4)

@@ -18,30 +18,31 @@ from dmlib.errors import (
     ReliabilityWarning,
 )
 from dmlib.estimators.background_test import background_p_value
-from dmlib.estimators.fixed_halo.counting import compatible_range, conventional_sigma
-from dmlib.estimators.fixed_halo.discovery import discovery_p_value
-from dmlib.estimators.fixed_halo.likelihood_fit import fit_conventional
-from dmlib.estimators.fixed_halo.upper_limits import (
-    eta_upper_limit,
-    rate_upper_limit,
-    sigma_upper_limit,
-)
 from dmlib.estimators.halo_free.coupling_ratio import coupling_ratio_region, estimate_coupling_ratio
 from dmlib.estimators.halo_free.halo_shape import pooled_moment, reconstruct_halo
 from dmlib.estimators.halo_free.region import confidence_region, sigma_lower_limit
+from dmlib.estimators.likelihood.discovery import discovery_p_value
+from dmlib.estimators.likelihood.likelihood import Likelihood
+from dmlib.estimators.likelihood.mass_fit import fit_conventional
 from dmlib.estimators.mass import estimate_mass
+from dmlib.estimators.paper.captured_fraction import captured_fraction
+from dmlib.estimators.paper.conventional_curve import compatible_range, conventional_sigma
 from dmlib.estimators.paper.coupling import estimate_coupling
 from dmlib.estimators.paper.moments import velocity_moment
 from dmlib.estimators.paper.spin import estimate_an_over_ap, estimate_sd_coupling
 from dmlib.estimators.paper.sums import spectrum_sums
 from dmlib.estimators.result import Estimate, MassEstimate
+from dmlib.estimators.upper_limits import (
+    eta_upper_limit,
+    rate_upper_limit,
+    sigma_upper_limit,
+)
 from dmlib.experiment.backgrounds import (
     ExponentialBackground,
     FlatBackground,
     NeutrinoBackground,
     RecoilBackground,
 )
-from dmlib.experiment.curves import Curve
 from dmlib.experiment.dataset import Dataset
 from dmlib.experiment.detector import Detector
 from dmlib.experiment.expectation import exact_dataset, expected_events, with_expected_events
@@ -67,11 +68,13 @@ from dmlib.physics.halos import (
 )
 from dmlib.physics.nuclei import Spin, nucleus
 from dmlib.physics.rate import kinematic_maximum_kev, recoil_rate
+from dmlib.physics.signal import Signal
 from dmlib.physics.units import CM2_PER_PB
-from dmlib.physics.wimp import Wimp
+from dmlib.physics.wimp import Interaction, Wimp
+from dmlib.quantities.curves import Curve
 from dmlib.studies.discovery_reach import discovery_reach
 from dmlib.studies.expected_limit import expected_upper_limit
-from dmlib.studies.forecast import captured_fraction, information_limit, plan_exposure
+from dmlib.studies.forecast import information_limit, plan_exposure
 from dmlib.studies.monte_carlo import run_study
 from dmlib.studies.summary import summarise
 from dmlib.version import __version__
@@ -91,6 +94,8 @@ __all__ = [
     "HaloMixture",
     "InputError",
     "Inputs",
+    "Interaction",
+    "Likelihood",
     "MassEstimate",
     "NeutrinoBackground",
     "NotEstimableError",
@@ -98,6 +103,7 @@ __all__ = [
     "RecoilBackground",
     "ReliabilityWarning",
     "ShiftedMaxwellian",
+    "Signal",
     "Spin",
     "Stream",
     "TabulatedDetector",

@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
-#: A relative error as large as this was probably meant in per cent.
-_LIKELY_PER_CENT = 5
+#: A relative error above this was probably meant in per cent.
+_LIKELY_PER_CENT = 2
 #: A message is cut in its middle to this length, and lists at most so many valid names.
 _LONGEST_MESSAGE = 4000
 _MOST_NAMES = 60
@@ -99,8 +99,10 @@ def positive(name: str, value: object, *, or_zero: bool = False) -> float:
     return number
 
 
-def relative_error(name: str, value: object, largest: float) -> float:
-    """A relative 1σ error of at most `largest`, which may be infinite."""
+def relative_error(
+    name: str, value: object, largest: float, plausible: float = _LIKELY_PER_CENT
+) -> float:
+    """A relative 1σ error of at most `largest`. Above `plausible`, it gets a warning."""
     if isinstance(value, float) and value == largest:
         return value
     error = positive(name, value, or_zero=True)
@@ -108,7 +110,7 @@ def relative_error(name: str, value: object, largest: float) -> float:
         raise InputError(
             f"{name} is a fraction (0.05 for 5%) of at most {largest:g}, not {error:g}."
         )
-    if error >= _LIKELY_PER_CENT:
+    if error > plausible:
         warn(f"{name} = {error:g} is taken as {error:.0%}. For {error:g}%, write {error / 100:g}.")
     return error
 

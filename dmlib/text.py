@@ -6,7 +6,7 @@ import math
 import sys
 import textwrap
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 #: A wider cell of a table is wrapped, so that two such columns fit a terminal.
@@ -155,6 +155,8 @@ class Sections:
     """Headed parts, each a table or a list of paragraphs. Empty parts are not shown."""
 
     parts: dict[str, Table | Sequence[str]]
+    #: The titles of the parts that a page shows only when they are opened.
+    folded: Sequence[str] = ()
 
     def __repr__(self) -> str:
         def body(part: Table | Sequence[str]) -> str:
@@ -173,7 +175,12 @@ class Sections:
                 return part._repr_html_()
             return f"<ul>{''.join(f'<li>{safe_html(text)}</li>' for text in part)}</ul>"
 
-        return "".join(f"<h3>{safe_html(title)}</h3>{body(part)}" for title, part in self._shown())
+        return "".join(
+            f"<details><summary>{safe_html(title)}</summary>{body(part)}</details>"
+            if title in self.folded
+            else f"<h3>{safe_html(title)}</h3>{body(part)}"
+            for title, part in self._shown()
+        )
 
     def only(self, *titles: str) -> "Sections":
         """The parts that have these `titles`."""
@@ -181,7 +188,7 @@ class Sections:
 
     def without(self, *titles: str) -> "Sections":
         """Every part but those that have these `titles`."""
-        return Sections({title: part for title, part in self.parts.items() if title not in titles})
+        return replace(self, parts={t: part for t, part in self.parts.items() if t not in titles})
 
     def _shown(self) -> list[tuple[str, Table | Sequence[str]]]:
         return [(t, p) for t, p in self.parts.items() if (p.rows if isinstance(p, Table) else p)]

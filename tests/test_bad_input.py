@@ -43,7 +43,7 @@ CASES = {
     "targets are identical": lambda: dmlib.estimate_mass([data(), data()], "conditional"),
     "Ge76 has no nuclear spin": lambda: dmlib.estimate_sd_coupling(data(), 50),
     "no spin-dependent": lambda: dmlib.simulate(GE, dmlib.Wimp(50, a_p=1), HALO),
-    "No spin is tabulated for K39": lambda: dmlib.estimate_sd_coupling(data(target="K39"), 50),
+    "No spin is tabulated for Rb85": lambda: dmlib.estimate_sd_coupling(data(target="Rb85"), 50),
     "several isotopes with spin": lambda: dmlib.estimate_sd_coupling(data(target="Xe"), 50),
     "exposure_kg_day must be positive, not -3": lambda: dmlib.Detector("Ge76", -3),
     "has no exposure": lambda: dmlib.Dataset(dmlib.Detector("Ge76"), EVENTS),

@@ -13,6 +13,7 @@ PARTS = [
     "text",
     "progress",
     "files",
+    "quantities",
     "physics",
     "experiment",
     "estimators",
@@ -25,7 +26,7 @@ PARTS = [
     "__init__",
     "__main__",
 ]
-METHODS = {"paper", "halo_free", "fixed_halo"}
+METHODS = {"paper", "halo_free", "likelihood", "yellin"}
 
 
 def imports(package):
@@ -52,8 +53,8 @@ def test_imports_run_one_way():
         place = module.split(".")
         for other in (name.split(".") for name in imported):
             assert PARTS.index(other[1]) <= PARTS.index(place[1]), f"{module} imports {other}"
-            if METHODS & {*place}:
-                assert METHODS & {*other} <= {*place}, f"{module} uses another method, {other}"
+            if METHODS & {*place[:3]}:
+                assert METHODS & {*other[:3]} <= {*place}, f"{module} uses another method, {other}"
 
 
 def test_no_circle_of_imports():

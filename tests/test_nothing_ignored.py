@@ -58,6 +58,8 @@ WITH_UNITS = {
         "GeV",
         lambda x: dmlib.analyze(dmlib.Inputs([dmlib.Dataset(BASE, [])], mass_gev=x)),
     ),
+    "Interaction": (5, "keV", lambda x: dmlib.Interaction(splitting_kev=x).splitting_kev),
+    "Signal": (0.4, "GeV/cm3", lambda x: dmlib.expected_events(BASE, dmlib.Signal(WIMP, HALO, x))),
     "RecoilBackground": (
         2,
         "1/(kg d keV)",
@@ -177,7 +179,9 @@ PLAIN_NUMBERS = {
     "Detector",
     "FlatBackground",
     "Inputs",
+    "Interaction",
     "RecoilBackground",
+    "Signal",
     "Wimp",
     "captured_fraction",
     "estimate_sd_coupling",
@@ -196,6 +200,7 @@ PLAIN_NUMBERS = {
 }
 #: These take nothing that has a unit, or take it in one of the classes above.
 WITHOUT = {
+    "Likelihood",
     "MassEstimate",
     "NeutrinoBackground",
     "Spin",

@@ -29,6 +29,9 @@ STORED_FILES = {
 
 def keeps_working(old, new):
     """Whether every call that fits the old arguments fits the new ones, and means the same."""
+    # An argument that was required may have gained a default.
+    required = {name for name, _, default in old if default is None}
+    new = [[name, kind, None if name in required else default] for name, kind, default in new]
     added = [argument for argument in new if argument not in old]
     if any(default is None and not kind.startswith("VAR") for _, kind, default in added):
         return False
@@ -40,6 +43,7 @@ def keeps_working(old, new):
     "changed, verdict",
     [
         (lambda a, b=1, d=3, *, c=2, e=4: 0, True),
+        (lambda a=0, b=1, *, c=2: 0, True),
         (lambda a, b=2, *, c=2: 0, False),
         (lambda a, d=3, b=1, *, c=2: 0, False),
         (lambda x, b=1, *, c=2: 0, False),

@@ -30,7 +30,12 @@ def advice(analysis: Findings) -> list[str]:
         return [
             f"Quote only {limits}. A WIMP alone does not describe these events, so they give no "
             "mass and no cross section. This is not a detection. Background is the usual cause; a "
-            "halo or a coupling unlike the assumed one is another."
+            "halo or an interaction unlike the assumed one is another."
+        ]
+    if analysis.background_rejected or (analysis.may_be_background and analysis.bare_events):
+        return [
+            f"Quote only {limits}. The stated background does not account for all the events, and "
+            "they show no significant WIMP either. Check that background, and the interaction."
         ]
     if analysis.may_be_background:
         return [f"Quote {limits}. Do not quote a mass: the background could explain the events."]
@@ -38,7 +43,13 @@ def advice(analysis: Findings) -> list[str]:
 
 
 def _advice_on_a_signal(analysis: Findings) -> list[str]:
-    if analysis.mass_90 is not None:
+    if analysis.spectrum_rejected:
+        lines = [
+            "Do not quote the mass or the cross section yet: a WIMP does not describe the spectra "
+            "under the assumed halo. They stand only if the cause is the halo, and not the "
+            "interaction or a background that has not been stated."
+        ]
+    elif analysis.mass_90 is not None:
         lines = [
             "Quote the conditional method's 90% mass interval and its lower limit on σ. They are "
             "halo-independent: the method asks only how the experiments share the events at each "
@@ -49,12 +60,7 @@ def _advice_on_a_signal(analysis: Findings) -> list[str]:
     elif analysis.sigma_lower_limit_at_mass_cm2 is not None:
         lines = ["Quote the lower limit on σ at the given mass: it is halo-independent."]
     else:
-        lines = ["A halo-independent mass needs two different targets."]
-    if analysis.spectrum_rejected:
-        lines.append(
-            "Caution: a WIMP does not describe the spectra under the assumed halo. These results "
-            "stand only if the cause is the halo, and not a background that has not been stated."
-        )
+        lines = ["A halo-independent mass needs two different targets, and elastic scattering."]
     if analysis.paper_mass is not None or any(result.band for result in analysis.experiments):
         lines.append(
             '"The paper" is C.-L. Shan, arXiv:1103.0481. Its results are for comparison: its 1σ '
@@ -73,11 +79,13 @@ def _advice_on_a_signal(analysis: Findings) -> list[str]:
 def assumptions(analysis: Findings) -> list[str]:
     """Everything that the results take for granted."""
     inputs = analysis.inputs
+    interaction = analysis.interaction
+    kind = "inelastic" if interaction.splitting_kev else "elastic"
     lightest, heaviest = inputs.mass_range_gev
     lines = [
-        f"The WIMP undergoes elastic {scattering(analysis.interaction, inputs.datasets)}.",
+        f"The WIMP undergoes {kind} {scattering(interaction, inputs.datasets)}.",
         "Cross sections are those at zero momentum transfer."
-        if inputs.mediator_mass_mev
+        if interaction.mediator_mass_mev
         else "It is a contact interaction: the mediator is far heavier than the momentum transfer.",
         f"The local density is {inputs.rho_gev_cm3:g} GeV/cm³; cross sections scale as its "
         "inverse.",
@@ -89,12 +97,17 @@ def assumptions(analysis: Findings) -> list[str]:
         "Each experiment's own limit is by Yellin's optimum interval, or by Poisson's method for a "
         "single count. It takes any event as a possible WIMP recoil, and subtracts no background.",
     ]
+    if len(analysis.experiments) > 1:
+        lines.append(
+            "Each of those limits holds at 90% alone, but the strongest of them does not. The "
+            "statement therefore takes each of the N at the level 0.9^(1/N)."
+        )
     if analysis.likelihood:
         lines.append(
             "The profile likelihood includes every stated background and systematic uncertainty, "
             "and takes the background as zero where none is stated. Its limit is two-sided, "
-            "calibrated with toy experiments, and power-constrained at −1σ (Baxter et al., "
-            "arXiv:2105.00599)."
+            "calibrated with toy experiments at the fitted backgrounds, and power-constrained at "
+            "−1σ (Baxter et al., arXiv:2105.00599)."
         )
     if not analysis.limits_only:
         lines.append(

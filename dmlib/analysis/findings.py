@@ -9,13 +9,14 @@ import numpy as np
 
 from dmlib.arrays import FloatArray, Values
 from dmlib.errors import NotEstimableError, warn
-from dmlib.estimators.fixed_halo.likelihood_fit import ConventionalFit
 from dmlib.estimators.halo_free.halo_shape import HaloShape
 from dmlib.estimators.halo_free.region import Region
+from dmlib.estimators.likelihood.fit import LikelihoodFit
+from dmlib.estimators.likelihood.mass_fit import ConventionalFit
 from dmlib.estimators.paper.coupling import Coupling
 from dmlib.estimators.result import Estimate, MassEstimate
 from dmlib.experiment.dataset import Dataset
-from dmlib.formats.analysis_file import Inputs
+from dmlib.formats.analysis_file import INTERACTION_KEYS, Inputs
 from dmlib.physics.wimp import Interaction, Wimp
 from dmlib.studies.expected_limit import ExpectedLimit
 
@@ -41,6 +42,13 @@ class LikelihoodResult:
     upper_limit_cm2: FloatArray
     #: The masses of the limit, and the limits that the background alone would give there.
     expected: ExpectedLimit
+    #: What the limit would be without the power constraint.
+    unconstrained_cm2: FloatArray
+
+    @property
+    def is_power_constrained(self) -> Values:
+        """At each mass, whether the power constraint has set the limit."""
+        return self.unconstrained_cm2 < self.upper_limit_cm2
 
     @property
     def name(self) -> str:
@@ -98,14 +106,24 @@ class Findings:
     discovery_mass_gev: float | None = None
     #: Whether an experiment has far fewer events than its stated background.
     background_overstated: bool = False
+    #: The interactions that the significance was searched over.
+    discovery_interactions: list[Interaction] = field(default_factory=list)
+    #: For each experiment that has any, its events in bins whose stated background is zero. The
+    #: p-values leave them out.
+    bare_events: dict[str, int] = field(default_factory=dict)
+    #: The pulls and the fitted counts: of the conventional fit or, with no signal, of the
+    #: background.
+    best_fit: LikelihoodFit | None = None
+    #: Yellin's limits as experiments × masses, at a level at which the strongest holds at 90%.
+    quoted_limits_cm2: Values = None
+    #: Those of the warnings that concern the measurement of a signal, and the paper's estimators.
+    signal_warnings: list[str] = field(default_factory=list)
+    paper_warnings: list[str] = field(default_factory=list)
 
     @property
     def interaction(self) -> Interaction:
         """How the WIMP is assumed to scatter."""
-        inputs = self.inputs
-        return Interaction.of(
-            inputs.interaction, inputs.ratio, inputs.nucleon, inputs.mediator_mass_mev
-        )
+        return Interaction.of(*(getattr(self.inputs, key) for key in INTERACTION_KEYS))
 
     @property
     def withheld(self) -> bool:
@@ -127,14 +145,26 @@ class Findings:
         return min((p for p in p_values if p is not None), default=None)
 
     @property
+    def quoted_p_value(self) -> float | None:
+        """That of a WIMP, if there is one. The events have no say in which test is quoted."""
+        return self.background_p_value if self.discovery_p_value is None else self.discovery_p_value
+
+    @property
     def may_be_background(self) -> bool:
-        """Whether neither test rejects the stated background at 3σ."""
-        return self.least_p_value is not None and self.least_p_value > SIGNAL_BELOW
+        """Whether the quoted test leaves the stated background standing, at 3σ."""
+        return self.quoted_p_value is not None and self.quoted_p_value > SIGNAL_BELOW
+
+    @property
+    def background_rejected(self) -> bool:
+        """Whether the events are unlike the stated background, in a way that is no WIMP's."""
+        p_value = self.background_p_value
+        return self.may_be_background and p_value is not None and p_value < REJECT_BELOW
 
     @property
     def leading_limit(self) -> LikelihoodResult | None:
         """The likelihood's limit, unless the model on which it rests has been rejected."""
-        failed = self.background_overstated or self.spectrum_rejected or self.labels_rejected
+        of_background = self.background_overstated or self.background_rejected
+        failed = of_background or self.spectrum_rejected or self.labels_rejected
         return None if failed else self.likelihood
 
     def attempt(self, what: str, function: Callable[..., T], *args: Any, **kwargs: Any) -> T | None:
@@ -148,9 +178,9 @@ class Findings:
 
 
 def settings_of(analysis: Findings, *names: str) -> dict[str, Any]:
-    """Some of the inputs, with the coupling, as an estimator's keyword arguments."""
-    names += ("interaction", "ratio", "nucleon", "mediator_mass_mev")
-    return {name: getattr(analysis.inputs, name) for name in names}
+    """Some of the inputs, with the interaction, as an estimator's keyword arguments."""
+    settings = {name: getattr(analysis.inputs, name) for name in names}
+    return settings | {"interaction": analysis.interaction}
 
 
 def round_masses(lightest_gev: float, heaviest_gev: float) -> FloatArray:

@@ -1,6 +1,7 @@
 """The steps of an analysis that need no signal: upper limits, and tests of the background."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,24 +9,28 @@ import numpy as np
 from dmlib.analysis.findings import (
     QUOTED_CL,
     REJECT_BELOW,
-    ExperimentResult,
     Findings,
     LikelihoodResult,
     round_masses,
 )
 from dmlib.arrays import FloatArray
 from dmlib.errors import warn
-from dmlib.estimators.background_test import background_p_value
-from dmlib.estimators.fixed_halo.binned_data import BinnedData
-from dmlib.estimators.fixed_halo.discovery import scanned_masses, search
-from dmlib.estimators.fixed_halo.goodness import spectrum_p_values
-from dmlib.estimators.fixed_halo.likelihood_limits import POWER_CONSTRAINT, LikelihoodLimits
-from dmlib.estimators.fixed_halo.signals import REFERENCE_CM2, Signal, wimp_signals
-from dmlib.estimators.fixed_halo.upper_limits import warn_of_resolution_tail
-from dmlib.estimators.fixed_halo.yellin_limits import yellin_limits
+from dmlib.estimators.background_test import (
+    background_p_value,
+    deficit_p_value,
+    without_bare_events,
+)
+from dmlib.estimators.likelihood.binned_data import BinnedData
+from dmlib.estimators.likelihood.discovery import scanned_masses, search
+from dmlib.estimators.likelihood.limits import POWER_CONSTRAINT, likelihood_limits
 from dmlib.estimators.requirements import FEW_EVENTS
-from dmlib.experiment.dataset import Dataset, without_background
-from dmlib.physics.wimp import Interaction, Wimp
+from dmlib.estimators.scan import SignalScan
+from dmlib.estimators.yellin.limits import TABLE_LEVELS, yellin_limits
+from dmlib.experiment.dataset import Dataset, detectors_of, without_background
+from dmlib.experiment.model import fine_model
+from dmlib.physics.signal import REFERENCE_CM2
+from dmlib.physics.wimp import Interaction
+from dmlib.progress import steps
 from dmlib.studies.expected_limit import band_of
 from dmlib.text import plural, rounded
 
@@ -48,31 +53,55 @@ def yellin_masses(analysis: Findings) -> FloatArray:
     return np.unique(np.concatenate(masses))
 
 
+def _pure_interactions(interaction: Interaction) -> list[Interaction]:
+    """An interaction whose ratio is known; or the cases that are published for a free one."""
+    if not interaction.is_free:
+        return [interaction]
+    if interaction.kind == "si":
+        return [replace(interaction, ratio=1)]
+    on_each = [
+        replace(interaction, kind="sd", ratio=None, nucleon=nucleon)
+        for nucleon in interaction.nucleon or "pn"
+    ]
+    si = replace(interaction, kind="si", ratio=None, nucleon=None)
+    return [si, *on_each] if interaction.kind == "mixed" else on_each
+
+
 def _limit_interaction(analysis: Findings, datasets: Sequence[Dataset]) -> Interaction:
-    """A limit needs a ratio of the couplings. If that is free, it is the one that is published."""
-    coupling = analysis.interaction
-    if not coupling.is_free:
-        return coupling
-    nucleon = analysis.inputs.nucleon
-    if coupling.kind == "sd" and not nucleon:
-        # The nucleon that carries most of the targets' spin, with each isotope at its abundance.
-        isotopes = [pair for data in datasets for pair in data.detector.target.with_spin]
-        spins = sum(share * np.abs([n.spin.s_p, n.spin.s_n]) for n, share in isotopes)
-        nucleon = "pn"[np.argmax(spins)]
-    return Interaction.of(coupling.kind, None, nucleon, coupling.mediator_mass_mev)
+    """A limit needs a ratio of the couplings. If that is free, the targets choose one."""
+    cases = _pure_interactions(analysis.interaction)
+    if len(cases) == 1 or cases[0].kind == "si":
+        return cases[0]
+    # The nucleon that carries most of the targets' spin, with each isotope at its abundance.
+    isotopes = [pair for data in datasets for pair in data.detector.target.components]
+    spins = sum(share * np.abs([n.spin.s_p, n.spin.s_n]) for n, share in isotopes if n.spin)
+    return cases[np.argmax(spins)]
 
 
-def yellin_limit(analysis: Findings, result: ExperimentResult) -> None:
-    """One experiment's limit, which takes any event as a possible signal."""
+def _scan(analysis: Findings, interaction: Interaction, masses: FloatArray) -> SignalScan:
     inputs = analysis.inputs
-    masses = analysis.limit_masses_gev
-    data = without_background(result.data)
-    result.limit_interaction = _limit_interaction(analysis, [data])
-    signals = wimp_signals(result.limit_interaction, masses, inputs.halo, inputs.rho_gev_cm3)
-    factors = yellin_limits(data, signals, QUOTED_CL, "optimum_interval")[:, 0]
-    result.upper_limit_cm2 = REFERENCE_CM2 * factors
-    # Where there is no limit at all, its table says so, and no warning is needed.
-    warn_of_resolution_tail([data.detector], signals, masses, factors)
+    detectors = detectors_of(inputs.datasets)
+    return SignalScan.of_masses(detectors, interaction, masses, inputs.halo, inputs.rho_gev_cm3)
+
+
+def yellin_limit(analysis: Findings) -> None:
+    """Each experiment's limit, which takes any event as a possible signal."""
+    # The strongest of N limits holds at 90% only if each holds at 0.9^(1/N).
+    strict_cl = QUOTED_CL ** (1 / len(analysis.experiments))
+    strict_method = "optimum_interval" if strict_cl <= TABLE_LEVELS[1] else "maximum_gap"
+    quoted = []
+    for result in steps(analysis.experiments):
+        data = without_background(result.data)
+        result.limit_interaction = _limit_interaction(analysis, [data])
+        scan = _scan(analysis, result.limit_interaction, analysis.limit_masses_gev)
+        factors = yellin_limits(data, scan.signals, QUOTED_CL, "optimum_interval")
+        # Where there is no limit at all, its table says so, and no warning is needed.
+        own = replace(scan, detectors=[data.detector]) if np.isfinite(factors).any() else scan
+        result.upper_limit_cm2 = own.cross_sections(factors, names_blind_points=False)[:, 0]
+        if strict_cl != QUOTED_CL:
+            factors = yellin_limits(data, scan.signals, strict_cl, strict_method)
+        quoted.append(REFERENCE_CM2 * factors[:, 0])
+    analysis.quoted_limits_cm2 = np.array(quoted)
 
 
 def likelihood_limit(analysis: Findings) -> None:
@@ -96,19 +125,23 @@ def likelihood_limit(analysis: Findings) -> None:
     )
     masses = _likelihood_masses(lightest, heaviest, inputs.mass_gev)
 
-    coupling = _limit_interaction(analysis, datasets)
+    interaction = _limit_interaction(analysis, datasets)
     data = BinnedData(datasets)
-    limit_on = LikelihoodLimits(data, QUOTED_CL, POWER_CONSTRAINT)
-    signals = wimp_signals(coupling, masses, inputs.halo, inputs.rho_gev_cm3)
-    limits = [limit_on(signal) for signal in signals]
-    quantiles = REFERENCE_CM2 * np.hstack([limit.expected for limit in limits])
-    analysis.likelihood = LikelihoodResult(
-        datasets,
-        coupling,
-        REFERENCE_CM2 * np.concatenate([limit.observed for limit in limits]),
-        band_of(masses, quantiles, QUOTED_CL, coupling.quantity),
-    )
     _check_for_a_deficit(analysis, data)
+    signals = _scan(analysis, interaction, masses).signals
+    limits = analysis.attempt(
+        "likelihood limit", likelihood_limits, data, signals, QUOTED_CL, POWER_CONSTRAINT
+    )
+    if limits:
+        analysis.likelihood = LikelihoodResult(
+            datasets,
+            interaction,
+            REFERENCE_CM2 * limits.observed[:, 0],
+            band_of(
+                masses, REFERENCE_CM2 * limits.expected[..., 0], QUOTED_CL, interaction.quantity
+            ),
+            REFERENCE_CM2 * limits.unconstrained[:, 0],
+        )
 
 
 def _likelihood_masses(lightest: float, heaviest: float, given: float | None) -> FloatArray:
@@ -122,15 +155,13 @@ def _likelihood_masses(lightest: float, heaviest: float, given: float | None) ->
 
 def _check_for_a_deficit(analysis: Findings, data: BinnedData) -> None:
     """A background that is stated too high makes the likelihood's limit too strong."""
-    no_signal = Signal(Wimp(1), analysis.inputs.halo, analysis.inputs.rho_gev_cm3)
-    for dataset, p_value in zip(data.datasets, spectrum_p_values(data, no_signal), strict=True):
+    for dataset, model in zip(data.datasets, data.models, strict=True):
         detector = dataset.detector
-        is_free = np.inf in detector.background_errors.values()
-        if p_value < REJECT_BELOW and dataset.n_events < detector.background_events and not is_free:
+        if deficit_p_value(dataset, model) < REJECT_BELOW / len(data.datasets):
             analysis.background_overstated = True
             warn(
-                f"{detector.name} has {plural(dataset.n_events, 'event')}, and its stated "
-                f"background of {rounded(detector.background_events)} does not describe them "
+                f"{detector.name} has {plural(dataset.n_events, 'event')}, far fewer than its "
+                f"stated background of {rounded(detector.background_events)} "
                 f"(p < {REJECT_BELOW:g}). The likelihood's limit rests on that background, so do "
                 "not quote it."
             )
@@ -144,13 +175,28 @@ def significance(analysis: Findings) -> None:
             f"Only {plural(total, 'event')} in all. So few cannot establish a signal, and a "
             "single background event would move every number here."
         )
-    if any(data.detector.background for data in inputs.datasets):
-        analysis.background_p_value = background_p_value(inputs.datasets)
+    if not any(data.detector.background for data in inputs.datasets):
+        return
+    datasets = [_with_stated_background(analysis, data) for data in inputs.datasets]
+    analysis.background_p_value = background_p_value(datasets)
     if analysis.likelihood is None:
         return
     masses = scanned_masses(inputs.mass_range_gev)
-    signals = wimp_signals(analysis.likelihood.interaction, masses, inputs.halo, inputs.rho_gev_cm3)
-    found = analysis.attempt("significance", search, BinnedData(inputs.datasets), signals, False)
-    if found:
+    cases = _pure_interactions(analysis.interaction)
+    if not any(data.detector.target.has_spin for data in datasets):
+        cases = cases[:1]
+    analysis.discovery_interactions = cases
+    signals = [signal for case in cases for signal in _scan(analysis, case, masses).signals]
+    if found := analysis.attempt("significance", search, BinnedData(datasets), signals):
         analysis.discovery_p_value = found.p_value.item()
-        analysis.discovery_mass_gev = masses[found.best_signal].item()
+        analysis.discovery_mass_gev = masses[found.best_signal % len(masses)].item()
+
+
+def _with_stated_background(analysis: Findings, data: Dataset) -> Dataset:
+    """The events in the bins that have a background. A detector with none at all keeps them all."""
+    if not data.detector.background_events:
+        return data
+    kept = without_bare_events(data, fine_model(data.detector, data=data))
+    if n_bare := data.n_events - kept.n_events:
+        analysis.bare_events[data.detector.name] = n_bare
+    return kept

@@ -1,8 +1,7 @@
 """Run every estimator that the data allow, and check that a WIMP describes them."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -17,7 +16,7 @@ from dmlib.estimators.requirements import checked_range
 from dmlib.experiment.dataset import Dataset, as_datasets
 from dmlib.formats.analysis_file import Inputs, check_settings, read_analysis
 from dmlib.physics.halos import as_halo
-from dmlib.progress import with_progress
+from dmlib.progress import progress_bar, steps
 from dmlib.text import Sections, ShownAsTable, Table
 
 #: The paper's bands are given at this many masses, and Yellin's limits at every second one.
@@ -84,23 +83,23 @@ def analyze(
     analysis = Analysis(inputs, masses, results, list(inputs.warnings))
     analysis.limit_masses_gev = limit_steps.yellin_masses(analysis)
 
-    steps: list[Callable[[Findings], None]] = [
-        *(partial(limit_steps.yellin_limit, result=result) for result in results),
-        limit_steps.likelihood_limit,
-    ]
+    # Each step, with the list that its warnings also join.
+    plan = [(limit_steps.yellin_limit, list[str]()), (limit_steps.likelihood_limit, [])]
     if not analysis.limits_only:
-        steps += [
-            limit_steps.significance,
-            signal_steps.conventional_fit,
-            signal_steps.halo_independent_mass,
-            signal_steps.cross_section,
-            signal_steps.papers_results,
-            signal_steps.other_assumptions,
+        plan += [
+            (limit_steps.significance, []),
+            (signal_steps.conventional_fit, []),
+            (signal_steps.halo_independent_mass, analysis.signal_warnings),
+            (signal_steps.cross_section, analysis.signal_warnings),
+            (signal_steps.papers_results, analysis.paper_warnings),
+            (signal_steps.other_assumptions, analysis.signal_warnings),
         ]
-    with collecting_warnings(analysis.warnings):
+    with collecting_warnings(analysis.warnings), progress_bar("Analysis", progress):
         _warn_of_mass_outside_range(inputs)
-        for step in with_progress(steps, "Analysis", progress):
+        for step, own_warnings in steps(plan):
+            n_earlier = len(analysis.warnings)
             step(analysis)
+            own_warnings += analysis.warnings[n_earlier:]
     return analysis
 
 

@@ -1,29 +1,32 @@
 """The steps of an analysis that take the events beyond the stated background as a signal."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from dmlib.analysis.findings import POOR_BELOW, QUOTED_CL, REJECT_BELOW, Findings, settings_of
 from dmlib.errors import DmlibError, NotEstimableError, collecting_warnings, warn
-from dmlib.estimators.fixed_halo.binned_data import BinnedData
-from dmlib.estimators.fixed_halo.counting import conventional_sigma
-from dmlib.estimators.fixed_halo.goodness import spectrum_p_values
-from dmlib.estimators.fixed_halo.likelihood_fit import fit_conventional
-from dmlib.estimators.fixed_halo.signals import Signal
+from dmlib.estimators.halo_free.checks import scattering_datasets
 from dmlib.estimators.halo_free.coupling_ratio import estimate_coupling_ratio
 from dmlib.estimators.halo_free.halo_shape import reconstruct_halo
 from dmlib.estimators.halo_free.label_check import best_label_p_value
 from dmlib.estimators.halo_free.region import confidence_region, sigma_lower_limit
+from dmlib.estimators.likelihood.fit import LikelihoodFit
+from dmlib.estimators.likelihood.goodness import spectrum_p_values
+from dmlib.estimators.likelihood.likelihood import Likelihood
+from dmlib.estimators.likelihood.mass_fit import fit_conventional
 from dmlib.estimators.mass import conditional_estimate, estimate_mass
 from dmlib.estimators.paper.cautions import beyond_tolerance, scatterer_of
+from dmlib.estimators.paper.conventional_curve import conventional_sigma
 from dmlib.estimators.paper.coupling import estimate_coupling
 from dmlib.estimators.requirements import MASS_RANGE_GEV
 from dmlib.estimators.result import ONE_SIGMA, Estimate
 from dmlib.experiment.dataset import Dataset, with_detector
 from dmlib.physics.form_factors import SI_FORM_FACTORS
 from dmlib.physics.structure_functions import SD_FORM_FACTORS
-from dmlib.physics.wimp import Interaction, Wimp
+from dmlib.physics.wimp import Interaction
+from dmlib.progress import steps
 
 #: The table of other assumptions takes longer than all the rest for more experiments than this.
 _MOST_FOR_ALTERNATIVES = 6
@@ -38,6 +41,11 @@ _EVERY_MASS_GEV = (1e-2, 1e5)
 def conventional_fit(analysis: Findings) -> None:
     """Fit a WIMP in the assumed halo, and keep the fit if it describes every spectrum."""
     inputs = analysis.inputs
+    if analysis.may_be_background:
+        with collecting_warnings([]):  # The statement speaks of events that have no background.
+            analysis.best_fit = analysis.attempt(
+                "fit of the background", Likelihood(inputs.datasets).fit, []
+            )
     if analysis.interaction.is_free:
         warn(
             "No conventional fit, and no lower limit on σ: they need a number for "
@@ -50,14 +58,15 @@ def conventional_fit(analysis: Findings) -> None:
         with collecting_warnings(own_warnings):
             fit = fit_conventional(inputs.datasets, inputs.halo, **settings)
     except NotEstimableError as error:
-        warn(f"No conventional fit: {error}")
+        if not analysis.may_be_background:
+            warn(f"No conventional fit: {error}")
         if any(data.n_events and not data.detector.background for data in inputs.datasets):
             analysis.spectrum_rejected = True
-        else:
-            _check_spectra(analysis, Wimp(1))
+        elif analysis.best_fit:
+            _check_spectra(analysis, analysis.best_fit)
         return
     analysis.closest_wimp = analysis.interaction.wimp(fit.mass.value, fit.sigma_cm2.value)
-    _check_spectra(analysis, analysis.closest_wimp)
+    _check_spectra(analysis, fit.best_fit)
     if analysis.spectrum_rejected:
         is_at_edge = np.isclose(fit.mass.value, inputs.mass_range_gev, rtol=_AT_EDGE)
         analysis.fit_at_edge = bool(is_at_edge.any())
@@ -65,15 +74,13 @@ def conventional_fit(analysis: Findings) -> None:
     analysis.fit = fit
     # Without a signal, the fit is marked as not to be quoted, and its intervals are always open.
     if not analysis.may_be_background:
+        analysis.best_fit = fit.best_fit
         for message in own_warnings:
             warn(message)
 
 
-def _check_spectra(analysis: Findings, wimp: Wimp) -> None:
-    inputs = analysis.inputs
-    signal = Signal(wimp, inputs.halo, inputs.rho_gev_cm3)
-    p_values = spectrum_p_values(BinnedData(inputs.datasets), signal)
-    for result, p_value in zip(analysis.experiments, p_values, strict=True):
+def _check_spectra(analysis: Findings, fit: LikelihoodFit) -> None:
+    for result, p_value in zip(analysis.experiments, spectrum_p_values(fit), strict=True):
         result.spectrum_p_value = p_value
         detector = result.data.detector
         model = "A WIMP with the stated background" if detector.background else "A WIMP alone"
@@ -90,38 +97,40 @@ def _check_spectra(analysis: Findings, wimp: Wimp) -> None:
 def halo_independent_mass(analysis: Findings) -> None:
     """The conditional mass, which is kept if one WIMP explains how the events are shared."""
     inputs = analysis.inputs
-    datasets = inputs.datasets
-    coupling = analysis.interaction
+    interaction = analysis.interaction
+    if interaction.splitting_kev:
+        warn("No halo-independent results: the conditional method needs elastic scattering.")
+        return
+    datasets = scattering_datasets(inputs.datasets, interaction)
     if len(datasets) < 2:
         return
     mass_range = inputs.mass_range_gev
     mass = analysis.attempt(
-        "mass interval", conditional_estimate, datasets, ONE_SIGMA, mass_range, coupling
+        "mass interval", conditional_estimate, datasets, ONE_SIGMA, mass_range, interaction
     )
     if mass is None:
         return
-    if not (mass.empty or coupling.is_free):
+    if not (mass.empty or interaction.is_free):
         # The best mass may lie past the end of the range, which is no disagreement.
         with collecting_warnings([]):
-            allowed = conditional_estimate(datasets, 1 - REJECT_BELOW, _EVERY_MASS_GEV, coupling)
-        analysis.label_p_value = best_label_p_value(datasets, allowed, coupling)
+            allowed = conditional_estimate(datasets, 1 - REJECT_BELOW, _EVERY_MASS_GEV, interaction)
+        analysis.label_p_value = best_label_p_value(datasets, allowed, interaction)
     if mass.empty or (analysis.label_p_value is not None and analysis.label_p_value < REJECT_BELOW):
         analysis.labels_rejected = True
         analysis.fit = None
         warn(
             "No single WIMP explains how the events are shared between the experiments, under any "
             f"halo (p < {REJECT_BELOW:g}). Check for background, and check the exposures, "
-            "efficiencies, units and couplings. Only the upper limits stand."
+            "efficiencies, units and the interaction. Only the upper limits stand."
         )
         return
     analysis.mass = mass
-    analysis.mass_90 = conditional_estimate(datasets, QUOTED_CL, mass_range, coupling)
-    if coupling.is_free:
+    analysis.mass_90 = conditional_estimate(datasets, QUOTED_CL, mass_range, interaction)
+    if interaction.is_free:
         analysis.coupling_ratio = estimate_coupling_ratio(
             datasets,
-            coupling.kind,
+            interaction,
             mass_range_gev=None if mass_range == MASS_RANGE_GEV else mass_range,
-            mediator_mass_mev=inputs.mediator_mass_mev,
         )
 
 
@@ -129,6 +138,8 @@ def cross_section(analysis: Findings) -> None:
     """The halo-independent lower limits on σ, the joint regions, and the halo itself."""
     inputs = analysis.inputs
     datasets = inputs.datasets
+    if analysis.interaction.splitting_kev:
+        return
     if analysis.interaction.is_free or analysis.labels_rejected or analysis.withheld:
         return
     if inputs.mass_gev is not None:
@@ -192,7 +203,7 @@ def papers_results(analysis: Findings) -> None:
 def other_assumptions(analysis: Findings) -> None:
     """What the mass becomes if the coupling, the mediator or the form factor is another one."""
     datasets = analysis.inputs.datasets
-    coupling = analysis.interaction
+    interaction = analysis.interaction
     if analysis.mass is None and not analysis.labels_rejected:
         return
     if len(datasets) > _MOST_FOR_ALTERNATIVES:
@@ -201,22 +212,22 @@ def other_assumptions(analysis: Findings) -> None:
             "experiments."
         )
         return
-    mediator = coupling.mediator_mass_mev
+    with_kind = partial(replace, interaction, nucleon=None)
     other_form_factor = "The other form factor in each experiment"
     cases = {
-        "SI, with fn = fp": Interaction.of("si", None, None, mediator),
-        "SI, with fn/fp free": Interaction.of("si", "free", None, mediator),
-        "SD, with an/ap free": Interaction.of("sd", "free", None, mediator),
-        "A contact interaction": replace(coupling, mediator_mass_mev=None),
-        "A very light mediator": replace(coupling, mediator_mass_mev=_LIGHT_MEDIATOR_MEV),
+        "SI, with fn = fp": with_kind(kind="si", ratio=1),
+        "SI, with fn/fp free": with_kind(kind="si", ratio="free"),
+        "SD, with an/ap free": with_kind(kind="sd", ratio="free"),
+        "A contact interaction": replace(interaction, mediator_mass_mev=None),
+        "A very light mediator": replace(interaction, mediator_mass_mev=_LIGHT_MEDIATOR_MEV),
     }
-    cases = {label: other for label, other in cases.items() if other != coupling}
-    for label, other in (cases | {other_form_factor: coupling}).items():
+    cases = {label: other for label, other in cases.items() if other != interaction}
+    for label, other in steps((cases | {other_form_factor: interaction}).items()):
         try:
             with collecting_warnings([]):
                 changed = datasets
                 if label == other_form_factor:
-                    changed = [_with_other_form_factor(data, coupling.kind) for data in datasets]
+                    changed = [_with_other_form_factor(data, interaction.kind) for data in datasets]
                 analysis.alternatives[label] = conditional_estimate(
                     changed, ONE_SIGMA, analysis.inputs.mass_range_gev, other
                 )
@@ -225,7 +236,7 @@ def other_assumptions(analysis: Findings) -> None:
 
 
 def _with_other_form_factor(data: Dataset, kind: str) -> Dataset:
-    setting = "form_factor" if kind == "si" else "sd_form_factor"
-    names = SI_FORM_FACTORS if kind == "si" else SD_FORM_FACTORS
+    setting = "sd_form_factor" if kind == "sd" else "form_factor"
+    names = SD_FORM_FACTORS if kind == "sd" else SI_FORM_FACTORS
     (other,) = set(names) - {getattr(data.detector, setting)}
     return with_detector(data, **{setting: other})

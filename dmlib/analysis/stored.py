@@ -18,6 +18,7 @@ FORMAT = 1
 def to_json(analysis: Findings) -> str:
     """Every input, check and result of an analysis."""
     inputs = analysis.inputs
+    interaction = analysis.interaction
     fit = analysis.fit
     paper = analysis.paper_mass
     combined = analysis.likelihood
@@ -33,10 +34,12 @@ def to_json(analysis: Findings) -> str:
             "mass_range_gev": inputs.mass_range_gev,
             "halo": repr(inputs.halo),
             "note": inputs.note,
-            "interaction": inputs.interaction,
-            "ratio": inputs.ratio,
-            "nucleon": inputs.nucleon,
-            "mediator_mass_mev": inputs.mediator_mass_mev,
+            "interaction": interaction.kind,
+            "ratio": (interaction if inputs.interaction is interaction else inputs).ratio,
+            "nucleon": interaction.nucleon,
+            "mediator_mass_mev": interaction.mediator_mass_mev,
+            "splitting_kev": interaction.splitting_kev,
+            "has_factor": interaction.factor is not None,
             "readings": inputs.readings,
         },
         "statement": statement(analysis),
@@ -51,6 +54,8 @@ def to_json(analysis: Findings) -> str:
             "background_p_value": analysis.background_p_value,
             "may_be_background": analysis.may_be_background,
             "background_overstated": analysis.background_overstated,
+            "background_rejected": analysis.background_rejected,
+            "events_with_no_background": analysis.bare_events,
         },
         "likelihood": combined
         and {
@@ -59,6 +64,7 @@ def to_json(analysis: Findings) -> str:
             "upper_limit_of": scattering(combined.interaction, combined.datasets),
             "mass_gev": combined.expected.mass_gev,
             "upper_limit_90_cm2": combined.upper_limit_cm2,
+            "unconstrained_90_cm2": combined.unconstrained_cm2,
             "expected": combined.expected,
             "global_p_value": analysis.discovery_p_value,
             "best_mass_gev": analysis.discovery_mass_gev,
@@ -84,6 +90,7 @@ def to_json(analysis: Findings) -> str:
         "conventional": fit and {"mass_gev": fit.mass, "sigma_cm2": fit.sigma_cm2},
         "band_masses_gev": analysis.masses_gev,
         "limit_masses_gev": analysis.limit_masses_gev,
+        "strongest_limit_90_cm2": analysis.quoted_limits_cm2.min(axis=0),
         "experiments": [_experiment(result) for result in analysis.experiments],
     }
     return json.dumps(_plain(document), indent=1, allow_nan=False)

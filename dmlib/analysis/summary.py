@@ -1,5 +1,7 @@
 """An analysis in tables: what went in, and what came out."""
 
+from typing import Any
+
 import numpy as np
 
 from dmlib.analysis.advice import advice, assumptions
@@ -21,22 +23,38 @@ _DO_NOT_QUOTE = " (do not quote)"
 def summary(analysis: Findings) -> Sections:
     """Everything that `dmlib analyze` prints."""
     band_title = "Halo-independent band, by the paper: σ in cm² at each assumed mass"
-    return Sections(
+    hidden = analysis.paper_warnings + (
+        analysis.signal_warnings if analysis.may_be_background else []
+    )
+    found = estimates(analysis)
+    papers = [(method, estimate) for method, estimate in found if method.startswith("Paper")]
+    of_the_paper: dict[str, Any] = {
+        "By the paper's estimators": _estimates_table(papers),
+        band_title: band_table(analysis),
+        "Warnings of the paper's estimators": analysis.paper_warnings,
+    }
+    of_a_signal = {
+        "Results": _estimates_table([pair for pair in found if pair not in papers]),
+        "The conditional mass under other assumptions": alternatives_table(analysis),
+        **of_the_paper,
+    }
+    sections = Sections(
         {
             "Result": statement(analysis),
             "Note": [analysis.inputs.note] if analysis.inputs.note else [],
             "What to quote": advice(analysis),
-            "Warnings": analysis.warnings,
+            "Warnings": [message for message in analysis.warnings if message not in hidden],
             "Profile-likelihood limit: σ in cm², at 90% confidence": likelihood_table(analysis),
-            "Results": results_table(analysis),
-            "The conditional mass under other assumptions": alternatives_table(analysis),
+            **of_a_signal,
             "Upper limits: σ in cm², at 90% confidence": limits_table(analysis),
-            band_title: band_table(analysis),
             "Inputs": inputs_table(analysis),
             "Read from files": analysis.inputs.readings,
             "Assumptions": assumptions(analysis),
-        }
+        },
+        folded=tuple(of_the_paper),
     )
+    # What is not to be quoted stays in the JSON, and in `table()`.
+    return sections.without(*of_a_signal) if analysis.may_be_background else sections
 
 
 def estimates(analysis: Findings) -> list[tuple[str, Estimate]]:
@@ -72,8 +90,12 @@ def estimates(analysis: Findings) -> list[tuple[str, Estimate]]:
 
 def results_table(analysis: Findings) -> Table:
     """The estimates of every method."""
+    return _estimates_table(estimates(analysis))
+
+
+def _estimates_table(found: list[tuple[str, Estimate]]) -> Table:
     rows = []
-    for method, estimate in estimates(analysis):
+    for method, estimate in found:
         quantity, value, unit, interval = estimate.row()
         if estimate.upper == np.inf and estimate.value == estimate.lower:
             value = "lower limit"
@@ -105,8 +127,10 @@ def likelihood_table(analysis: Findings) -> Table:
         expected = combined.expected
         for i in _shown_masses(analysis, expected.mass_gev):
             band = limit_text(*expected.one_sigma_cm2[:, i])
-            limits = map(limit_text, (combined.upper_limit_cm2[i], expected.median_cm2[i]))
-            rows.append([expected.mass_gev[i], *limits, band])
+            limit = limit_text(combined.upper_limit_cm2[i])
+            if combined.is_power_constrained[i]:
+                limit += f" (power-constrained, from {limit_text(combined.unconstrained_cm2[i])})"
+            rows.append([expected.mass_gev[i], limit, limit_text(expected.median_cm2[i]), band])
     return Table(["Mass (GeV)", observed, "Expected median", "Expected 1σ band"], rows)
 
 
@@ -183,7 +207,9 @@ def _settings(result: ExperimentResult, kind: str) -> dict[str, str]:
     if isinstance(detector.background, dict):
         settings["Backgrounds"] = ", ".join(detector.background)
     settings["Systematic errors"] = _errors_text(detector)
-    settings["Form factor"] = detector.form_factor if kind == "si" else detector.sd_form_factor
+    settings["Form factor"] = {"si": detector.form_factor, "sd": detector.sd_form_factor}.get(
+        kind, " and ".join(detector.form_factors)
+    )
     if result.spectrum_p_value is not None:
         settings["Fit to the spectrum"] = p_value_text(result.spectrum_p_value)
     return settings

@@ -17,27 +17,40 @@ from dmlib.text import plural, rounded, shortened_list
 _LEAST_P_VALUE = 1e-10
 
 
-def scattering(coupling: Interaction, datasets: Sequence[Dataset] = ()) -> str:
+def scattering(interaction: Interaction, datasets: Sequence[Dataset] = ()) -> str:
     """An interaction in words. For spin-dependent scattering, the structure function too."""
-    text = "spin-independent scattering" if coupling.kind == "si" else "spin-dependent scattering"
-    if coupling.is_free:
-        text += f" with any {coupling.ratio_name}"
-    elif coupling.kind == "sd" and 0 in (coupling.proton, coupling.neutron):
-        text += f" on {'protons' if coupling.proton else 'neutrons'} alone"
-    elif coupling.kind == "si" and coupling.neutron == 1:
-        text += ", equal on protons and neutrons"
-    else:
-        text += f" with {coupling.ratio_name} = {coupling.neutron / coupling.proton:g}"
-    if coupling.mediator_mass_mev:
-        text += f", through a mediator of {coupling.mediator_mass_mev:g} MeV"
-    if coupling.kind == "sd" and datasets:
+    text = _coupling(interaction)
+    if interaction.mediator_mass_mev:
+        text += f", through a mediator of {interaction.mediator_mass_mev:g} MeV"
+    if interaction.splitting_kev:
+        text += f", with a mass splitting of {interaction.splitting_kev:g} keV"
+    if interaction.factor:
+        text += ", with the given factor on the rate"
+    if interaction.kind != "si" and datasets:
         names = sorted({data.detector.sd_form_factor.replace("_", "-") for data in datasets})
         text += f", with {' and '.join(names)} structure functions"
     return text
 
 
-def _cross_section(coupling: Interaction) -> str:
-    return f"cross section on the {'proton' if coupling.nucleon == 'p' else 'neutron'}"
+def _coupling(interaction: Interaction) -> str:
+    kind = interaction.kind
+    text = "spin-dependent scattering" if kind == "sd" else "spin-independent scattering"
+    nucleons = "neutrons" if interaction.nucleon == "n" else "protons"
+    if kind == "mixed":
+        text += f" plus spin-dependent scattering on {nucleons},"
+    if interaction.is_free:
+        return f"{text} with any {interaction.ratio_name}"
+    if kind == "sd" and not interaction.ratio:
+        return f"{text} on {nucleons} alone"
+    if kind == "si" and interaction.ratio == 1:
+        return f"{text}, equal on protons and neutrons"
+    return f"{text} with {interaction.ratio_name} = {interaction.ratio:g}"
+
+
+def _cross_section(interaction: Interaction) -> str:
+    if interaction.kind == "mixed":
+        return "spin-independent cross section on the proton"
+    return f"cross section on the {'neutron' if interaction.nucleon == 'n' else 'proton'}"
 
 
 def p_value_text(p_value: float) -> str:
@@ -57,16 +70,22 @@ def has_flags(estimate: Estimate) -> bool:
 
 def statement(analysis: Findings) -> list[str]:
     """The sentences to quote. Their confidence levels do not depend on the events."""
-    lines = _significance(analysis) + _failed_checks(analysis)
-    if not is_null(analysis):
-        lines += _signal(analysis)
-    return lines + _limits(analysis) + _missing_spins(analysis)
+    signal = [] if is_null(analysis) else _signal(analysis)
+    # Beside a signal, a limit at some other mass would say nothing about it.
+    limits = _limits(analysis) if analysis.inputs.mass_gev or not signal else []
+    return (
+        _significance(analysis)
+        + _failed_checks(analysis)
+        + signal
+        + limits
+        + _missing_spins(analysis)
+    )
 
 
 def _significance(analysis: Findings) -> list[str]:
     if analysis.limits_only:
         return []
-    if analysis.background_p_value is None:
+    if (p_value := analysis.quoted_p_value) is None:
         return ["No background was stated, so every event is taken as a WIMP recoil."]
     bare = [
         data.detector.name
@@ -75,19 +94,34 @@ def _significance(analysis: Findings) -> list[str]:
     ]
     verb = "could explain" if analysis.may_be_background else "does not explain"
     opening = f"The stated background alone {verb} the events"
-    if analysis.may_be_background and analysis.background_overstated:
-        opening = "The events show no excess over the stated background"
+    is_unlike = (
+        analysis.background_overstated or analysis.background_rejected or analysis.bare_events
+    )
+    if analysis.may_be_background and is_unlike:
+        opening = "The events show no significant signal over the stated background"
     if bare:
-        return [f"{opening}, since no background was stated for {shortened_list(bare)}."]
-    any_excess = f"{p_value_text(analysis.background_p_value)} for an excess of any shape"
-    if (p_value := analysis.discovery_p_value) is None:
-        return [f"{opening} ({any_excess})."]
+        return [
+            f"{opening}, since no background was stated for {shortened_list(bare)}. That is no "
+            "discovery."
+        ]
+
     n_sigma = -ndtri(np.clip(p_value, _LEAST_P_VALUE, 0.5)) + 0.0
     size = f"above {n_sigma:.0f}σ" if p_value < _LEAST_P_VALUE else f"{n_sigma:.1f}σ"
-    return [
-        f"{opening}: the global significance of a WIMP in the assumed halo is {size} "
-        f"({p_value_text(p_value)}; {any_excess})."
-    ]
+    size += f" ({p_value_text(p_value)})"
+    if analysis.discovery_p_value is None:
+        lines = [f"{opening}: the significance of an excess of any shape is {size}."]
+    else:
+        kinds = ", or ".join(map(scattering, analysis.discovery_interactions))
+        lines = [
+            f"{opening}: the global significance of a WIMP in the assumed halo is {size}, for "
+            f"{kinds}."
+        ]
+    for name, n_events in analysis.bare_events.items():
+        lines.append(
+            f"That leaves out {plural(n_events, 'event')} of {name} in bins with no stated "
+            "background, since a result that rests on such bins is no discovery."
+        )
+    return lines
 
 
 def _failed_checks(analysis: Findings) -> list[str]:
@@ -103,11 +137,17 @@ def _failed_checks(analysis: Findings) -> list[str]:
     elif analysis.spectrum_rejected:
         lines.append(
             "A check failed: a WIMP in the assumed halo does not describe the spectra, so the "
-            "halo differs or a background has not been stated."
+            "halo or the interaction differs, or a background has not been stated."
+        )
+    elif analysis.background_rejected:
+        lines.append(
+            "A check failed: the events are unlike the stated background, but not in the way of "
+            "this WIMP. The halo or the interaction differs, or a background is stated wrongly."
         )
     if analysis.labels_rejected:
         lines.append(
-            "A check failed: no single WIMP explains how the experiments share the events."
+            "A check failed: no single WIMP explains how the experiments share the events, so "
+            "the interaction differs, or a background, an exposure or an efficiency is wrong."
         )
     elif analysis.label_p_value is not None and analysis.label_p_value < POOR_BELOW:
         lines.append(
@@ -119,43 +159,46 @@ def _failed_checks(analysis: Findings) -> list[str]:
 
 def _signal(analysis: Findings) -> list[str]:
     inputs = analysis.inputs
-    coupling = analysis.interaction
+    interaction = analysis.interaction
     events = "events" if analysis.background_p_value is None else "excess events"
-    premise = f"If the {events} are WIMP recoils ({scattering(coupling, inputs.datasets)}),"
+    premise = f"If the {events} are WIMP recoils ({scattering(interaction, inputs.datasets)}),"
     density = f"(90% confidence, at {inputs.rho_gev_cm3:g} GeV/cm³)"
     lines = []
     if analysis.mass_90 is not None:
         lines.append(f"{premise} {_mass_set(analysis.mass_90)}.")
         if analysis.coupling_ratio is not None:
             ratio = analysis.coupling_ratio.interval_text()
-            lines.append(f"{coupling.ratio_name} is {ratio} (68% confidence).")
+            lines.append(f"{interaction.ratio_name} is {ratio} (68% confidence).")
         if limit := analysis.sigma_lower_limit_cm2:
             scope = "any halo"
             if analysis.mass_90.open_lower:
                 # A WIMP below the search range may fit too, with a smaller cross section.
                 scope += f" and any mass above {inputs.mass_range_gev[0]:g} GeV"
             lines.append(
-                f"For {scope}, its {_cross_section(coupling)} is above {rounded(limit, 2)} cm² "
+                f"For {scope}, its {_cross_section(interaction)} is above {rounded(limit, 2)} cm² "
                 f"{density}."
             )
     elif limit := analysis.sigma_lower_limit_at_mass_cm2:
         lines.append(
             f"{premise} then for any halo a WIMP of {inputs.mass_gev:g} GeV has a "
-            f"{_cross_section(coupling)} above {rounded(limit, 2)} cm² {density}."
+            f"{_cross_section(interaction)} above {rounded(limit, 2)} cm² {density}."
         )
     elif (fit := analysis.fit) is not None:
-        text = Estimate.interval_text if has_flags(fit.mass) else Estimate.value_text
         lines.append(
             f"{premise} then under {describe_halo(inputs.halo)} the WIMP's mass is "
-            f"{text(fit.mass)} GeV and its {_cross_section(coupling)} is {text(fit.sigma_cm2)} cm² "
-            "(68% confidence)."
+            f"{_quoted(fit.mass)} GeV and its {_cross_section(interaction)} is "
+            f"{_quoted(fit.sigma_cm2)} cm² (68% confidence)."
         )
-    if lines and (analysis.least_p_value or 0) > DISCOVERY_BELOW:
+    if lines and (analysis.quoted_p_value or 0) > DISCOVERY_BELOW:
         lines.append(
-            "The significance is between 3σ and 5σ. A result that is quoted because it passed 3σ "
-            "is often an upward fluctuation, and then overstates the cross section."
+            "A result that is quoted because it has only just become significant is often an "
+            "upward fluctuation, and then overstates the cross section."
         )
     return lines
+
+
+def _quoted(estimate: Estimate) -> str:
+    return estimate.interval_text() if has_flags(estimate) else estimate.value_text()
 
 
 def _mass_set(mass: Estimate) -> str:
@@ -170,7 +213,10 @@ def _mass_set(mass: Estimate) -> str:
 
 
 def _quoted_mass(analysis: Findings, masses: FloatArray, limit: FloatArray) -> tuple[int, str]:
-    """Where a limit is quoted: at the given mass, or else where it is strongest."""
+    """Where a limit is quoted: at the given mass, or else where it is strongest.
+
+    That choice costs no confidence, since a limit can be false only at the WIMP's true mass.
+    """
     if analysis.inputs.mass_gev:
         at = int(np.searchsorted(masses, analysis.inputs.mass_gev))
         if np.isfinite(limit[at]):
@@ -182,7 +228,7 @@ def _quoted_mass(analysis: Findings, masses: FloatArray, limit: FloatArray) -> t
 def _limits(analysis: Findings) -> list[str]:
     inputs = analysis.inputs
     masses = analysis.limit_masses_gev
-    strongest = np.min([result.upper_limit_cm2 for result in analysis.experiments], axis=0)
+    strongest = analysis.quoted_limits_cm2.min(axis=0)
     if np.isinf(strongest).all():
         return ["No experiment is sensitive to a WIMP in this mass range, so there is no limit."]
 
@@ -205,15 +251,23 @@ def _limits(analysis: Findings) -> list[str]:
             f"{rounded(expected.median_cm2[at], 2)} cm² there, with a 1σ band of {low} to {high} "
             "cm².",
         ]
+        if combined.is_power_constrained[at]:
+            lines.append(
+                "The events fell below that band, and the power constraint sets the limit."
+            )
         if len(combined.datasets) == len(inputs.datasets):
             return lines
     at, where = _quoted_mass(analysis, masses, strongest)
-    best = min(analysis.experiments, key=lambda result: result.upper_limit_cm2[at])
+    best = analysis.experiments[analysis.quoted_limits_cm2[:, at].argmin()]
+    choice = ""
+    if len(analysis.experiments) > 1:
+        choice = f", and allowing for the choice among {len(analysis.experiments)} experiments"
     return [
         *lines,
         f"{best.data.detector.name} excludes a {_cross_section(best.limit_interaction)} above "
-        f"{rounded(best.upper_limit_cm2[at], 2)} cm² {where} (90% confidence, whatever the "
-        f"background), for {scattering(best.limit_interaction, [best.data])}, {astrophysics}.",
+        f"{rounded(strongest[at], 2)} cm² {where} (90% confidence, whatever the "
+        f"background{choice}), for {scattering(best.limit_interaction, [best.data])}, "
+        f"{astrophysics}.",
     ]
 
 

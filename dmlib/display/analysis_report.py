@@ -13,6 +13,7 @@ from dmlib.analysis.findings import Findings
 from dmlib.analysis.wording import is_null, scattering
 from dmlib.display.conditional_method import draw_test_curve
 from dmlib.display.figure_tools import new_figure, new_panels, new_plane, plain_text, show_figure
+from dmlib.display.fits import counts_frame, fit_figure
 from dmlib.display.halos import draw_halo
 from dmlib.display.limits import draw_expected_limit, draw_limit
 from dmlib.display.regions import draw_band, draw_contours, draw_region
@@ -55,6 +56,14 @@ def spectra_figure(analysis: Findings) -> Drawn:
         ax.set_title(plain_text(f"{data.detector.name}: {plural(data.n_events, 'event')}"))
     _add_note(figure, analysis)
     return figure, pd.concat(numbers)
+
+
+def pulls_figure(analysis: Findings) -> Drawn | None:
+    """The fitted spectra and the pulls, if the `analysis` has a fit with any uncertainty."""
+    if analysis.best_fit is None or not analysis.best_fit.pulls:
+        return None
+    pulls = pd.concat(pull.to_frame() for pull in analysis.best_fit.pulls.values())
+    return fit_figure(analysis.best_fit), pd.concat([counts_frame(analysis.best_fit), pulls])
 
 
 def plane_figure(analysis: Findings) -> Drawn | None:
@@ -120,6 +129,9 @@ def limits_figure(analysis: Findings) -> Drawn:
     if combined:
         curve = (combined.expected.mass_gev, combined.upper_limit_cm2)
         ax.plot(*curve, color="black", linewidth=2.2, label="profile likelihood", zorder=3)
+        if (is_raised := combined.is_power_constrained).any():
+            raised = (values[is_raised] for values in curve)
+            ax.plot(*raised, "v", color="black", label="set by the power constraint", zorder=3)
         numbers.append(draw_expected_limit(ax, combined.expected).assign(curve="expected"))
 
     targets = [result.data.detector.target for result in results]
@@ -127,7 +139,7 @@ def limits_figure(analysis: Findings) -> Drawn:
     for i, result in enumerate(results):
         label = f"{plain_text(result.data.detector.name)}, {plural(result.data.n_events, 'event')}"
         if is_mixed:
-            label += f", on {result.limit_interaction.nucleon}"
+            label += f", on {result.limit_interaction.nucleon or 'p'}"
         if combined:
             label += ", no background subtracted"
         series = targets[i] if is_distinct else i
@@ -169,6 +181,7 @@ def main_figure_name(analysis: Findings) -> str:
 #: Every figure of an analysis. Each may be None, if the events do not give it.
 FIGURES: dict[str, Callable[[Findings], Drawn | None]] = {
     "spectra": spectra_figure,
+    "fit": pulls_figure,
     "limits": limits_figure,
     "plane": plane_figure,
     "mass_test": label_test_figure,
@@ -185,7 +198,7 @@ def show_analysis_figure(
     ----------
     analysis : Analysis
         What `analyze` returns.
-    name : {"main", "spectra", "limits", "plane", "mass_test", "halo"}
+    name : {"main", "spectra", "fit", "limits", "plane", "mass_test", "halo"}
         The main figure is one of the others, which is then not shown again under its own name.
     folder : str or Path, optional
         Where to save it.

@@ -17,6 +17,7 @@ from dmlib.experiment.dataset import Dataset
 from dmlib.experiment.spectrum import signal_spectrum
 from dmlib.physics.halos import TabulatedHalo
 from dmlib.physics.nuclei import alpha
+from dmlib.physics.signal import REFERENCE_CM2, Signal
 from dmlib.physics.wimp import Interaction, Wimp
 from dmlib.text import percent
 
@@ -47,7 +48,10 @@ def draw_label_shares(ax: Axes, datasets: list[Dataset], mass_gev: float) -> pd.
     """
     flat = TabulatedHalo([0, 1e5, 1.00001e5], eta=[1e-5, 1e-5, 0])
     alphas = [alpha(scatterer_of(data, "si").nucleus, mass_gev) for data in datasets]
-    spectra = [signal_spectrum(data.detector, Wimp(mass_gev, 1e-44), flat) for data in datasets]
+    spectra = [
+        signal_spectrum(data.detector, Signal(Wimp(mass_gev, REFERENCE_CM2), flat))
+        for data in datasets
+    ]
     speeds = [a * np.sqrt(data.energies_kev) for a, data in zip(alphas, datasets, strict=True)]
     edges = np.quantile(np.concatenate(speeds), _SPEED_QUANTILES)
     middles = (edges[1:] + edges[:-1]) / 2

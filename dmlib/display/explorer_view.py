@@ -12,8 +12,8 @@ from dmlib.display.regions import draw_band, draw_contours, draw_region, mark_tr
 from dmlib.display.spectra import draw_spectrum
 from dmlib.display.style import MASS_LABEL, SIGMA_LABEL
 from dmlib.errors import NotEstimableError, collecting_warnings, warn
-from dmlib.estimators.fixed_halo.likelihood_fit import fit_conventional
 from dmlib.estimators.halo_free.region import confidence_region
+from dmlib.estimators.likelihood.mass_fit import fit_conventional
 from dmlib.estimators.paper.coupling import estimate_coupling
 from dmlib.estimators.result import Estimate
 from dmlib.experiment.dataset import Dataset

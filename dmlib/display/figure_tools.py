@@ -129,9 +129,9 @@ def to_png(figure: Figure, dpi: int = 110) -> bytes:
 
 def save_figure(figure: Figure, png: bytes, stem: Path) -> None:
     """Write a figure's image and a PDF of it, at `stem` with those suffixes."""
-    stem.with_suffix(".png").write_bytes(png)
+    Path(f"{stem}.png").write_bytes(png)
     # Without a date, the same figure gives the same bytes.
-    figure.savefig(stem.with_suffix(".pdf"), metadata={"CreationDate": None})
+    figure.savefig(f"{stem}.pdf", metadata={"CreationDate": None})
 
 
 def show_figure(

@@ -9,9 +9,9 @@ from matplotlib.patches import Polygon
 
 from dmlib.arrays import FloatArray, Values
 from dmlib.display.style import MASS_LABEL, style_of
-from dmlib.estimators.fixed_halo.likelihood_fit import ConventionalFit
 from dmlib.estimators.halo_free.coupling_ratio import RatioRegion
 from dmlib.estimators.halo_free.region import Region
+from dmlib.estimators.likelihood.mass_fit import ConventionalFit
 from dmlib.estimators.result import Estimate
 from dmlib.physics.targets import TargetLike
 

@@ -10,6 +10,7 @@ from dmlib.display.analysis_report import FIGURES, main_figure_name
 from dmlib.display.figure_tools import save_figure, to_png, write_csv
 from dmlib.errors import collecting_warnings
 from dmlib.files import staged
+from dmlib.text import shortened_list
 from dmlib.version import __version__
 
 #: The heading and the caption of each figure.
@@ -19,6 +20,12 @@ _CAPTIONS = {
         "The observed events are drawn as a histogram or, if they are few, as marks on the axis. A "
         "line is the stated background plus the WIMP that fits best under the assumed halo.",
     ),
+    "fit": (
+        "The fitted spectra and the pulls",
+        "The lines are the sources after the fit of every stated uncertainty. With no significant "
+        "signal, that is the fit of the background alone. A pull is the fitted shift of one "
+        "uncertainty; one far outside the grey strip is a sign that it was stated wrongly.",
+    ),
     "plane": (
         "Mass and cross section",
         "σ is the cross section on one nucleon. Contours hold for the assumed halo. Grey regions "
@@ -27,7 +34,8 @@ _CAPTIONS = {
     ),
     "limits": (
         "Upper limits",
-        "Cross sections above a line are excluded at 90% confidence, under the assumed halo.",
+        "Cross sections above a line are excluded at 90% confidence, under the assumed halo. "
+        "Where the power constraint has set a limit, a downward fluctuation gave a lower one.",
     ),
     "mass_test": (
         "The test of the mass",
@@ -41,7 +49,7 @@ _CAPTIONS = {
     ),
 }
 #: The other figures measure a signal, so they mean nothing without one.
-_FIGURES_OF_A_NULL_RESULT = ("spectra", "limits")
+_FIGURES_OF_A_NULL_RESULT = ("spectra", "fit", "limits")
 _PAGE = """<!DOCTYPE html>
 <html lang="en"><head><meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
@@ -75,7 +83,7 @@ def write_report(analysis: Analysis, folder: str | Path) -> Path:
     """
     folder = Path(folder)
     inputs = analysis.inputs
-    title = inputs.source.get("file") or " + ".join(d.detector.name for d in inputs.datasets)
+    title = shortened_list([data.detector.name for data in inputs.datasets])
     # Drawing gives the warnings that the analysis has already gathered.
     with staged(folder) as scratch, collecting_warnings([]):
         (scratch / "figures").mkdir()

@@ -11,17 +11,20 @@ from dmlib.analysis.findings import Findings
 from dmlib.display.analysis_report import main_figure
 from dmlib.display.conditional_method import draw_test_curve
 from dmlib.display.figure_tools import finish, new_figure, new_plane, plain_text
+from dmlib.display.fits import fit_figure
 from dmlib.display.halos import draw_halo
 from dmlib.display.limits import draw_expected_limit
 from dmlib.display.regions import draw_band, draw_contours, draw_ratio_region, draw_region
 from dmlib.display.result_tables import SHOWN_RATIOS, named_estimates
 from dmlib.display.style import style_of
 from dmlib.errors import InputError
-from dmlib.estimators.fixed_halo.counting import Overlap
-from dmlib.estimators.fixed_halo.likelihood_fit import ConventionalFit
 from dmlib.estimators.halo_free.coupling_ratio import RatioRegion
 from dmlib.estimators.halo_free.halo_shape import HaloShape
 from dmlib.estimators.halo_free.region import Region
+from dmlib.estimators.likelihood.fit import LikelihoodFit
+from dmlib.estimators.likelihood.limits import UpperLimit
+from dmlib.estimators.likelihood.mass_fit import ConventionalFit
+from dmlib.estimators.paper.conventional_curve import Overlap
 from dmlib.estimators.requirements import MASS_RANGE_GEV
 from dmlib.estimators.result import SYMBOLS, Estimate, MassEstimate
 from dmlib.studies.expected_limit import ExpectedLimit
@@ -94,6 +97,22 @@ def _ratio_region(region: RatioRegion) -> Figure:
 def _fit(fit: ConventionalFit) -> Figure:
     figure, ax = new_plane(fit.sigma_cm2.quantity)
     draw_contours(ax, fit)
+    return figure
+
+
+_figure.register(LikelihoodFit, fit_figure)
+
+
+@_figure.register
+def _upper_limit(limit: UpperLimit) -> Figure:
+    _refuse_batch(np.ndim(limit.observed))
+    figure, ax = new_figure(
+        size=(7, 2.4), xlabel=f"{percent(limit.cl)} limit on the signal's factor", yticks=[]
+    )
+    ax.axvspan(*limit.expected[[0, 4]], color="0.9", label="expected, 2σ band")
+    ax.axvspan(*limit.expected[[1, 3]], color="0.76", label="expected, 1σ band")
+    ax.axvline(limit.expected[2], color="black", linestyle=":", label="expected, median")
+    ax.axvline(limit.observed, color="black", linewidth=2.2, label="observed")
     return figure
 
 

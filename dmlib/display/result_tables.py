@@ -9,11 +9,14 @@ import pandas as pd
 from dmlib.analysis.findings import QUOTED_CL, Findings
 from dmlib.analysis.summary import estimates
 from dmlib.arrays import Values
-from dmlib.estimators.fixed_halo.counting import Overlap
-from dmlib.estimators.fixed_halo.likelihood_fit import ConventionalFit
+from dmlib.display.fits import counts_frame
 from dmlib.estimators.halo_free.coupling_ratio import RatioRegion
 from dmlib.estimators.halo_free.halo_shape import HaloShape
 from dmlib.estimators.halo_free.region import Region
+from dmlib.estimators.likelihood.fit import LikelihoodFit
+from dmlib.estimators.likelihood.limits import UpperLimit
+from dmlib.estimators.likelihood.mass_fit import ConventionalFit
+from dmlib.estimators.paper.conventional_curve import Overlap
 from dmlib.estimators.requirements import MASS_RANGE_GEV
 from dmlib.estimators.result import Estimate, arrays_of
 from dmlib.studies.expected_limit import ExpectedLimit
@@ -21,6 +24,7 @@ from dmlib.studies.forecast import Plan
 
 #: A region of the mass and a ratio of couplings is shown between these ratios.
 SHOWN_RATIOS = (-3, 3)
+_BAND_NAMES = ("minus_2_sigma", "minus_1_sigma", "median", "plus_1_sigma", "plus_2_sigma")
 
 
 def named_estimates(result: Any) -> dict[str, Estimate]:
@@ -103,6 +107,16 @@ def _ratio_region(region: RatioRegion) -> pd.DataFrame:
     by_mass, by_ratio, *_ = np.ix_(masses, ratios, *[np.zeros(1)] * (q.ndim - 2))
     columns = {"mass_gev": by_mass, "ratio": by_ratio, "statistic": q, "inside": q <= region.level}
     return _columns(columns, q.ndim > 2)
+
+
+frame_of.register(LikelihoodFit, counts_frame)
+
+
+@frame_of.register
+def _upper_limit(limit: UpperLimit) -> pd.DataFrame:
+    band = dict(zip(_BAND_NAMES, limit.expected, strict=True))
+    columns = {"observed": limit.observed, "unconstrained": limit.unconstrained} | band
+    return _columns(columns, np.ndim(limit.observed) > 0)
 
 
 @frame_of.register

@@ -9,10 +9,11 @@ from matplotlib.ticker import MaxNLocator
 from dmlib.arrays import FloatArray
 from dmlib.display.figure_tools import plain_text
 from dmlib.display.style import style_of
-from dmlib.estimators.fixed_halo.binned_data import fine_model
 from dmlib.experiment.dataset import Dataset
-from dmlib.experiment.spectrum import background_spectra, signal_rate, signal_spectrum
+from dmlib.experiment.model import fine_model
+from dmlib.experiment.spectrum import background_spectra, signal_spectrum
 from dmlib.physics.halos import HaloLike
+from dmlib.physics.signal import Signal, as_signal
 from dmlib.physics.units import RHO_GEV_CM3
 from dmlib.physics.wimp import Wimp
 from dmlib.text import plural
@@ -34,7 +35,7 @@ _BACKGROUND_STYLE: dict = {"color": "0.4", "linestyle": ":", "label": "stated ba
 def draw_spectrum(
     ax: Axes,
     data: Dataset,
-    wimp: Wimp | None = None,
+    wimp: Wimp | Signal | None = None,
     halo: HaloLike | None = None,
     *,
     model_label: str = "expected",
@@ -48,8 +49,8 @@ def draw_spectrum(
         Where to draw.
     data : Dataset
         A list of events, or counts in bins.
-    wimp : Wimp, optional
-        With `halo`, it adds the expected spectrum.
+    wimp : Wimp or Signal, optional
+        A signal, or a WIMP with `halo`, adds the expected spectrum.
     halo : Halo or str, optional
         The distribution of WIMP speeds, or its name.
     model_label : str
@@ -73,7 +74,8 @@ def draw_spectrum(
     numbers.insert(0, "experiment", detector.name)
     numbers["events"] = counts
 
-    model = None if wimp is None or halo is None else (detector, wimp, halo, rho_gev_cm3)
+    has_signal = isinstance(wimp, Signal) or (wimp is not None and halo is not None)
+    model = as_signal(wimp, halo, rho_gev_cm3) if has_signal else None
     line = style_of(detector.target)
     line["label"] = f"{plain_text(detector.name)}, {model_label}" if model_label else None
     if model or detector.has_known_background:
@@ -122,10 +124,10 @@ def _draw_events(ax: Axes, data: Dataset, heights: FloatArray, edges: FloatArray
 
 
 def _draw_expected_spectrum(
-    ax: Axes, data: Dataset, edges: FloatArray, model: tuple | None, line: dict
+    ax: Axes, data: Dataset, edges: FloatArray, model: Signal | None, line: dict
 ) -> FloatArray:
     detector = data.detector
-    parts = background_spectra(detector) + ([signal_spectrum(*model)] if model else [])
+    parts = background_spectra(detector) + ([signal_spectrum(detector, model)] if model else [])
 
     def events_below(q_kev: FloatArray) -> FloatArray:
         return np.sum([part.events_below(q_kev) for part in parts], axis=0)
@@ -143,13 +145,13 @@ def _draw_expected_spectrum(
 
 
 def _draw_expected_counts(
-    ax: Axes, data: Dataset, edges: FloatArray, model: tuple | None, line: dict
+    ax: Axes, data: Dataset, edges: FloatArray, model: Signal | None, line: dict
 ) -> FloatArray:
     in_bins = fine_model(data.detector, data=data)
     expected = in_bins.background
     if data.detector.background:
         ax.stairs(expected / np.diff(edges), edges, baseline=None, **_BACKGROUND_STYLE)
     if model:
-        expected = expected + in_bins.signal(signal_rate(*model)).counts
+        expected = expected + in_bins.signal(model).counts
         ax.stairs(expected / np.diff(edges), edges, baseline=None, linewidth=1.5, **line)
     return expected

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -9,12 +10,13 @@ from scipy import special
 from dmlib.arrays import FloatArray, Values
 from dmlib.errors import InputError, warn
 from dmlib.estimators.background_shape import shape_test
-from dmlib.estimators.result import for_each_point
+from dmlib.estimators.result import as_given
 from dmlib.experiment.bins import Bins
-from dmlib.experiment.dataset import Dataset, as_datasets
-from dmlib.experiment.model import DetectorModel
+from dmlib.experiment.dataset import Dataset, as_datasets, dataset_of_counts
+from dmlib.experiment.model import DetectorModel, fine_model
 from dmlib.experiment.sources import Nuisance, background_sources
 from dmlib.experiment.stretch import fine_stretch
+from dmlib.experiment.templates import LARGEST_EXPONENTIAL_ERROR, Template
 
 #: The effect of an uncertainty on the shape of a list of events is worked out in this many bins.
 _N_BINS = 400
@@ -25,6 +27,8 @@ _NEGLIGIBLE_CHANCE = 1e-12
 _MOST_TERMS = 1_000_000
 #: Below this relative error, a count is taken as Poisson's.
 _NEGLIGIBLE_ERROR = 1e-4
+#: A background of fewer events than this in a bin is the far tail of a formula, and counts as zero.
+_LEAST_STATED = 1e-15
 
 
 def background_p_value(datasets: Dataset | Sequence[Dataset]) -> Values:
@@ -59,6 +63,7 @@ def background_p_value(datasets: Dataset | Sequence[Dataset]) -> Values:
     tests = []
     is_possible = np.ones(found[0].n_experiments)
     for place, data in enumerate(found):
+        warn_of_bare_events(data, fine_model(data.detector, place, data))
         if data.detector.background_events:
             warn_of_recorded_backgrounds(data)
             tests.append(_DetectorTest.of(data, place))
@@ -71,7 +76,38 @@ def background_p_value(datasets: Dataset | Sequence[Dataset]) -> Values:
         with np.errstate(divide="ignore"):
             fisher = -2 * np.log([test.p_value for test in tests]).sum(axis=0)
         p_value = is_possible * _fisher_p_value(fisher, len(tests), correlations)
-    return for_each_point(p_value, (), found[0].is_batch)
+    return as_given(p_value, found)
+
+
+def without_bare_events(data: Dataset, model: DetectorModel) -> Dataset:
+    """A dataset without its events in bins for which the stated background is zero."""
+    is_stated = sum((t.nominal for t in model.backgrounds), np.zeros(model.n_bins)) > _LEAST_STATED
+    if data.bin_counts is None:
+        return data.select(np.flatnonzero(is_stated[model.bins.of_events(data)]))
+    return dataset_of_counts(data.detector, data.bin_counts * is_stated, data.edges_kev)
+
+
+def warn_of_bare_events(data: Dataset, model: DetectorModel) -> None:
+    """Say so if a p-value rests on events for which no background is stated."""
+    if np.any(without_bare_events(data, model).counts < data.counts):
+        warn(
+            f"{data.detector.name} has events in bins with no stated background. The background "
+            "could never give those, so the p-value rests on that zero, and is no discovery. A "
+            "simulated background that ran out of events is the usual cause: state a small one."
+        )
+
+
+def deficit_p_value(data: Dataset, model: DetectorModel) -> float:
+    """The chance of so few events, from the backgrounds that are too well known to be absent."""
+    known = [
+        template
+        for template in model.backgrounds
+        if max(template.size_errors.values(), default=0) <= LARGEST_EXPONENTIAL_ERROR
+    ]
+    if not (mean := sum(template.counts.sum() for template in known)):
+        return 1.0
+    error = np.linalg.norm(list(_count_rises(known).values())) / mean
+    return float(_count_distribution(mean, error).cdf(data.n_events))
 
 
 def warn_of_recorded_backgrounds(data: Dataset) -> None:
@@ -131,7 +167,7 @@ class _DetectorTest:
         if model.free_sizes:
             return cls(of_shape, {}, shape_moves)
 
-        rises = _count_rises(model)
+        rises = _count_rises(model.backgrounds)
         variance = sum(rise**2 for rise in rises.values())
         count_moves = {k: rise / np.sqrt(mean + variance) for k, rise in rises.items()}
         p_value = _product_p_value(n, mean, np.sqrt(variance) / mean, of_shape, model.n_bins > 1)
@@ -145,29 +181,35 @@ def _overlap(moves: dict[Nuisance, Values], others: dict[Nuisance, Values]) -> V
     return sum(move * others.get(nuisance, 0) for nuisance, move in moves.items())
 
 
-def _count_rises(model: DetectorModel) -> dict[Nuisance, float]:
+def _count_rises(backgrounds: Sequence[Template]) -> dict[Nuisance, float]:
     """The events that each uncertainty adds at 1σ, in the direction in which it adds more."""
     changes: dict[Nuisance, FloatArray] = {}
-    for template in model.backgrounds:
+    for template in backgrounds:
         total = template.counts.sum()
         own = {k: np.array([-e, e]) * total for k, e in template.size_errors.items()}
-        own |= {k: v.counts[[0, -1]].sum(axis=1) - total for k, v in template.variations.items()}
+        own |= {
+            k: v.counts[np.abs(v.thetas) == 1].sum(axis=1) - total
+            for k, v in template.variations.items()
+        }
         for nuisance, change in own.items():
             changes[nuisance] = changes.get(nuisance, 0) + change
     return {k: up if up >= down else -down for k, (down, up) in changes.items()}
+
+
+def _count_distribution(mean: float, error: Values) -> Any:
+    """A Poisson count with a gamma-distributed mean is negative binomial."""
+    from scipy import stats  # slow to import
+
+    if error > _NEGLIGIBLE_ERROR:
+        return stats.nbinom(error**-2, 1 / (1 + mean * error**2))
+    return stats.poisson(mean)
 
 
 def _product_p_value(
     n: FloatArray, mean: float, error: float, of_shape: FloatArray, has_shape: bool
 ) -> FloatArray:
     """The chance of so small a product of the count's p-value and the shape's."""
-    from scipy import stats  # slow to import
-
-    # A Poisson count with a gamma-distributed mean is negative binomial.
-    if error > _NEGLIGIBLE_ERROR:
-        count = stats.nbinom(error**-2, 1 / (1 + mean * error**2))
-    else:
-        count = stats.poisson(mean)
+    count = _count_distribution(mean, error)
     product = count.sf(n - 1) * of_shape
     if not has_shape:
         return product

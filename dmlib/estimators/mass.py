@@ -4,9 +4,11 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from dmlib.errors import InputError, confidence_level, unknown, warn
+from dmlib.estimators.halo_free.checks import require_elastic
 from dmlib.estimators.halo_free.coupling_ratio import mass_for_any_ratio
 from dmlib.estimators.halo_free.mass_interval import conditional_mass
 from dmlib.estimators.paper.mass import paper_mass
+from dmlib.estimators.paper.scatterer import paper_kind
 from dmlib.estimators.requirements import MASS_RANGE_GEV, checked_range
 from dmlib.estimators.result import ONE_SIGMA, MassEstimate
 from dmlib.experiment.dataset import Dataset, as_datasets
@@ -24,7 +26,7 @@ def estimate_mass(
     *,
     n: int | None = None,
     cl: float = ONE_SIGMA,
-    interaction: str = "si",
+    interaction: str | Interaction = "si",
     mass_range_gev: tuple[float, float] = MASS_RANGE_GEV,
     ratio: float | str | None = None,
     match_thresholds: bool = False,
@@ -49,7 +51,7 @@ def estimate_mass(
         The moment for "moment" (1 by default), or the highest one for "chi2" (2 by default).
     cl : float
         The confidence level of the conditional method. The default is one standard deviation.
-    interaction : {"si", "sd"}
+    interaction : Interaction or {"si", "sd"}
         Spin-independent or spin-dependent scattering.
     mass_range_gev : (float, float)
         The lightest and the heaviest mass that is considered.
@@ -81,35 +83,45 @@ def estimate_mass(
     mass_range = checked_range(mass_range_gev)
     if n is not None and method in ("sigma", "conditional"):
         raise InputError(f'method="{method}" takes no n.')
-    if interaction != "si" and method == "sigma":
-        raise InputError('method="sigma" holds for SI scattering only. Use "chi2" or "moment".')
+    interaction = Interaction.of(interaction, ratio, None, mediator_mass_mev)
+    check_interaction(method, interaction)
     if method == "conditional":
         if match_thresholds or not match_cutoffs:
             warn(
                 'method="conditional" compares like speeds by itself; the match_ options do '
                 "nothing."
             )
-        coupling = Interaction.of(interaction, ratio, None, mediator_mass_mev)
-        return conditional_estimate(found, confidence_level(cl), mass_range, coupling)
+        return conditional_estimate(found, confidence_level(cl), mass_range, interaction)
 
     if abs(confidence_level(cl) - ONE_SIGMA) > _LEVEL_TOLERANCE:
         raise InputError('The paper\'s intervals are 1σ. For another cl, use method="conditional".')
-    if ratio is not None or mediator_mass_mev is not None:
+    if ratio is not None:
         raise InputError(
             'The paper\'s methods take no ratio and no mediator. Use method="conditional".'
         )
     estimate = paper_mass(
-        found, method, n, match_cutoffs, match_thresholds, interaction, mass_range
+        found, method, n, match_cutoffs, match_thresholds, interaction.kind, mass_range
     )
     return _finished(estimate, method, found)
 
 
+def check_interaction(method: str, interaction: Interaction) -> None:
+    """Refuse an interaction that a method of `estimate_mass` cannot take."""
+    if method == "conditional":
+        require_elastic(interaction)
+    elif paper_kind(interaction) != "si" and method == "sigma":
+        raise InputError('method="sigma" holds for SI scattering only. Use "chi2" or "moment".')
+
+
 def conditional_estimate(
-    datasets: list[Dataset], cl: float, mass_range_gev: tuple[float, float], coupling: Interaction
+    datasets: list[Dataset],
+    cl: float,
+    mass_range_gev: tuple[float, float],
+    interaction: Interaction,
 ) -> MassEstimate:
     """The conditional mass, for a known or a free ratio of the couplings."""
-    estimator = mass_for_any_ratio if coupling.is_free else conditional_mass
-    return _finished(estimator(datasets, cl, mass_range_gev, coupling), "conditional", datasets)
+    estimator = mass_for_any_ratio if interaction.is_free else conditional_mass
+    return _finished(estimator(datasets, cl, mass_range_gev, interaction), "conditional", datasets)
 
 
 def _finished(batch: MassEstimate, method: str, datasets: list[Dataset]) -> MassEstimate:

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, is_dataclass, replace
 from typing import Any, Self, TypeAlias, TypeVar
 
 import numpy as np
@@ -34,8 +34,11 @@ SYMBOLS = {
     "sigma_sd_n_cm2": "σn (SD)",
     "an_over_ap": "an/ap",
     "fn_over_fp": "fn/fp",
+    "sigma_sd_over_si": "σSD/σSI",
 }
 FLAGS = ("open_lower", "open_upper", "in_pieces", "empty")
+#: Marks the field of a result that all the experiments of a batch share.
+SHARED = {"is_shared": True}
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -75,7 +78,7 @@ class Estimate(ShownAsTable):
     #: The start and end of each piece of the set, where the method knows them; NaN fills it out.
     pieces: Values = field(default=None, kw_only=True)
     #: Where the first axis runs over assumed masses, those masses.
-    at_mass_gev: Values = field(default=None, kw_only=True)
+    at_mass_gev: Values = field(default=None, kw_only=True, metadata=SHARED)
 
     @property
     def unit(self) -> str:
@@ -119,29 +122,24 @@ class Estimate(ShownAsTable):
             at_mass_gev=self.at_mass_gev if np.ndim(value) else None,
         )
 
-    def experiment(self, i: int) -> "Estimate":
+    def experiment(self, i: int) -> Self:
         """One experiment of a batch."""
-        entries = arrays_of(self, lambda array: array[..., i][()])
-        pieces = None if self.pieces is None else self.pieces[..., i]
-        return Estimate(
-            quantity=self.quantity,
-            cl=self.cl,
-            pieces=pieces,
-            at_mass_gev=self.at_mass_gev if np.ndim(self.value) > 1 else None,
-            **entries,
-        )
+        one = member(self, range(np.shape(self.value)[-1])[i], as_python=False)
+        return one if np.ndim(one.value) else replace(one, at_mass_gev=None)
 
     def flag(self, name: str) -> Values:
         """One of the flags, in the shape of the values."""
         return np.broadcast_to(getattr(self, name), np.shape(self.value))
 
     def piece_list(self) -> list["Estimate"]:
-        """Each piece of one experiment's set, where the method knows them."""
+        """Each piece of one experiment's set, with its point that is nearest to the value."""
         return [
             Estimate(
-                start,
+                float(np.clip(self.value, start, end)),
                 start,
                 end,
+                self.quantity,
+                self.cl,
                 open_lower=self.open_lower and start == self.lower,
                 open_upper=self.open_upper and end == self.upper,
             )
@@ -226,7 +224,7 @@ def estimates_table(estimates: Sequence[Estimate]) -> Table:
 class MassCurve:
     """A statistic at each trial mass. `statistic` has one row for each mass."""
 
-    mass_gev: FloatArray
+    mass_gev: FloatArray = field(metadata=SHARED)
     statistic: FloatArray
 
 
@@ -284,6 +282,10 @@ class MassEstimate(Estimate):
     datasets: tuple[Dataset, ...] = field(default=())
     correlations: Values = None
 
+    def __post_init__(self) -> None:
+        if self.pieces is not None and not np.ndim(self.value):
+            vars(self)["pieces_gev"] = tuple((p.lower, p.upper) for p in self.piece_list())
+
     def table(self) -> Table:
         """The estimate as it is printed. The paper's interval is marked as under-covering."""
         table = super().table()
@@ -293,11 +295,7 @@ class MassEstimate(Estimate):
 
     def only(self) -> Self:
         """A batch of one as plain numbers, with a warning for each flag that is set."""
-        single = first_experiment(self)
-        if self.curve:
-            curve = MassCurve(self.curve.mass_gev, self.curve.statistic[:, 0])
-            single = replace(single, curve=curve)
-        single = replace(single, pieces_gev=tuple((p.lower, p.upper) for p in single.piece_list()))
+        single = member(self)
         warn_of_flags(single, f"The {percent(self.cl)} {self.method} mass interval")
         return single
 
@@ -307,16 +305,28 @@ def standard_deviations(cl: float) -> float:
     return float(ndtri((1 + cl) / 2))
 
 
-def first(values: Values) -> Values:
-    """The first experiment's entry."""
-    entry = values[..., 0]
-    return entry.item() if entry.ndim == 0 else entry
+def member(batch: Any, i: int = 0, as_python: bool = True) -> Any:
+    """Experiment i of a batch: of an array's last axis, of a dataset, or of each field of a result.
+
+    A single number becomes Python's own, or else stays NumPy's.
+    """
+    if isinstance(batch, np.ndarray) and batch.ndim:
+        # An axis of length 1 is broadcast over the batch.
+        entry = batch[..., i if batch.shape[-1] > 1 else 0][()]
+        return entry.item() if as_python and entry.ndim == 0 else entry
+    if isinstance(batch, Dataset):
+        return batch[i] if batch.is_batch else batch
+    if isinstance(batch, tuple):
+        return tuple(member(entry, i, as_python) for entry in batch)
+    if not is_dataclass(batch) or isinstance(batch, type):
+        return batch
+    own = [each.name for each in fields(batch) if not each.metadata]
+    return replace(batch, **{name: member(getattr(batch, name), i, as_python) for name in own})
 
 
-def for_each_point(values: FloatArray, shape: tuple[int, ...], is_batch: bool) -> Values:
-    """Values for points × experiments, in the points' shape. Only a batch keeps the last axis."""
-    shaped = values.reshape(*shape, -1)
-    return shaped if is_batch else first(shaped)
+def as_given(batch: Any, datasets: Sequence[Dataset]) -> Any:
+    """A result as it is for a batch of datasets, or its one member for single experiments."""
+    return batch if datasets[0].is_batch else member(batch)
 
 
 def warn_of_flags(estimate: Estimate, subject: str) -> None:
@@ -351,12 +361,6 @@ def symmetric(value: Values, error: Values, quantity: str, at_mass_gev: Values =
 
 
 AnyResult = TypeVar("AnyResult", bound=Any)
-
-
-def first_experiment(result: AnyResult) -> AnyResult:
-    """A dataclass for a batch of one, with the axis of experiments taken off each of its arrays."""
-    arrays = {k: first(v) for k, v in vars(result).items() if isinstance(v, np.ndarray)}
-    return replace(result, **arrays)
 
 
 def concatenate(parts: Sequence[AnyResult], order: Values = slice(None)) -> AnyResult:

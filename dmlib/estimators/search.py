@@ -1,16 +1,19 @@
 """Minima and interval ends along one axis, for all the experiments of a batch at once."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 
-from dmlib.arrays import BoolArray, FloatArray, Values, bracket
+from dmlib.arrays import FloatArray, Values, bracket
 
 #: Takes one point for each experiment and gives one value for each.
 Function = Callable[[FloatArray], FloatArray]
 #: Added to one row for each experiment, this gives that row and its two neighbours.
 NEIGHBOURS = np.array([[-1], [0], [1]])
+#: A crossing is searched for until it is right to this many standard deviations, which takes far
+#: fewer steps than these. The last chord then makes it better still.
+_CROSSING_TOLERANCE = 0.01
+_MOST_STEPS = 40
 
 
 def pick(values: Values, rows: Values) -> Values:
@@ -21,16 +24,6 @@ def pick(values: Values, rows: Values) -> Values:
 def _parabola(left: FloatArray, middle: FloatArray, right: FloatArray, shift: Values) -> FloatArray:
     """The parabola through three evenly spaced values, `shift` steps from the middle one."""
     return middle + shift * (right - left) / 2 + shift**2 * (left - 2 * middle + right) / 2
-
-
-def parabola_at(grid: FloatArray, values: FloatArray, x: Values) -> FloatArray:
-    """Each column at its own x, by a parabola through the three nearest rows of an even grid."""
-    position = (np.nan_to_num(x) - grid[0]) / (grid[1] - grid[0])
-    row = np.clip(np.rint(position).astype(np.intp), 1, len(grid) - 2)
-    left, middle, right = pick(values, row + NEIGHBOURS)
-    with np.errstate(invalid="ignore"):
-        value = _parabola(left, middle, right, position - row)
-    return np.where(np.isfinite(value), value, middle)
 
 
 def vertex(
@@ -70,9 +63,18 @@ def minimise(f: Function, grid: FloatArray, values: FloatArray) -> tuple[FloatAr
 
 
 def find_zero(
-    f: Function, a: FloatArray, f_a: FloatArray, b: FloatArray, f_b: FloatArray, steps: int
+    f: Function,
+    a: FloatArray,
+    f_a: FloatArray,
+    b: FloatArray,
+    f_b: FloatArray,
+    steps: int,
+    tolerance: float = 0.0,
 ) -> FloatArray:
-    """False position between points where f differs in sign, with the Illinois rule."""
+    """False position between points where f differs in sign, with the Illinois rule.
+
+    An experiment's point stays where it is once |f| is below `tolerance`.
+    """
 
     def chord() -> FloatArray:
         with np.errstate(invalid="ignore", divide="ignore"):
@@ -81,7 +83,10 @@ def find_zero(
         return b + (a - b) * np.where(usable, np.clip(share, 0, 1), 0.5)
 
     for step in range(steps):
-        x = chord()
+        is_found = np.abs(f_b) < tolerance
+        if is_found.all():
+            break
+        x = np.where(is_found, b, chord())
         f_x = f(x)
         crossed = (f_x > 0) != (f_b > 0)
         # An end that is kept twice has its value halved, so that it too gets replaced.
@@ -92,72 +97,32 @@ def find_zero(
     return chord()
 
 
-def first_crossing(
-    f: Callable[[FloatArray, Values], FloatArray],
-    level: float,
-    guess: FloatArray,
-    farthest: float,
-    steps: int,
-) -> FloatArray:
-    """Where f, which is zero at x = 0, rises to `level` on the side of `guess`.
+def first_crossing(f: Function, guess: FloatArray, farthest: Values, at_zero: Values) -> FloatArray:
+    """The x > 0 at which f, which starts from `at_zero` below zero, rises through zero.
 
-    The guess is doubled until f has passed that level. If it has not by `farthest`, the result is
-    infinite. `f(x, is_wanted)` may skip the experiments that are not wanted.
+    The guess is doubled until f has passed zero. If it has not by `farthest`, the result is
+    infinite. f is in standard deviations, and is given an experiment's old x once that has settled.
     """
     inner = np.zeros_like(guess)
-    at_inner = np.full_like(guess, -level)
+    at_inner = inner + at_zero
     outer = guess
-    at_outer = f(outer, True) - level
-    while (is_short := (at_outer < 0) & (np.abs(outer) < farthest)).any():
+    at_outer = f(outer)
+    while (is_short := (at_outer < 0) & (outer < farthest)).any():
         inner = np.where(is_short, outer, inner)
         at_inner = np.where(is_short, at_outer, at_inner)
         outer = np.where(is_short, 2 * outer, outer)
-        at_outer = np.where(is_short, f(outer, is_short) - level, at_outer)
+        at_outer = f(outer)
     is_closed = at_outer >= 0
-    found = find_zero(lambda x: f(x, is_closed) - level, inner, at_inner, outer, at_outer, steps)
-    return np.where(is_closed, found, np.copysign(np.inf, guess))
-
-
-@dataclass(frozen=True)
-class Ends:
-    """The outer ends of a set, and its shape."""
-
-    lower: FloatArray
-    upper: FloatArray
-    open_lower: BoolArray
-    open_upper: BoolArray
-    in_pieces: BoolArray
-    empty: BoolArray
-
-
-def outer_ends(
-    f: Function, grid: FloatArray, values: FloatArray, centre: FloatArray, level: float, steps: int
-) -> Ends:
-    """The set where f ≤ level, given f on a grid and a `centre` (or NaN) at which f is zero."""
-    inside = values <= level
-    points = grid[:, None]
-    low = np.fmin(np.where(inside, points, np.inf).min(axis=0), centre)
-    high = np.fmax(np.where(inside, points, -np.inf).max(axis=0), centre)
-    empty = ~np.isfinite(low)
-    low = np.where(empty, grid[0], low)
-    high = np.where(empty, grid[0], high)
-
-    def end(inner: FloatArray, outer_row: Values, side: int) -> FloatArray:
-        is_open = (outer_row < 0) | (outer_row >= len(grid))
-        inner_row, outer_row = (np.clip(r, 0, len(grid) - 1) for r in (outer_row - side, outer_row))
-        f_inner = np.where(inner == centre, 0.0, pick(values, inner_row)) - level
-        f_outer = pick(values, outer_row) - level
-        found = find_zero(lambda x: f(x) - level, inner, f_inner, grid[outer_row], f_outer, steps)
-        return np.where(empty, np.nan, np.where(is_open, inner, found))
-
-    return Ends(
-        lower=end(low, np.searchsorted(grid, low, "left") - 1, -1),
-        upper=end(high, np.searchsorted(grid, high, "right"), +1),
-        open_lower=~empty & (low <= grid[0]),
-        open_upper=~empty & (high >= grid[-1]),
-        in_pieces=(~inside & (points > low) & (points < high)).any(axis=0),
-        empty=empty,
+    found = find_zero(
+        lambda x: is_closed * f(x),
+        inner,
+        at_inner,
+        outer,
+        is_closed * at_outer,
+        _MOST_STEPS,
+        _CROSSING_TOLERANCE,
     )
+    return np.where(is_closed, found, np.inf)
 
 
 def to_mass_gev(log_mass: FloatArray, mass_range_gev: tuple[float, float]) -> FloatArray:
@@ -166,6 +131,17 @@ def to_mass_gev(log_mass: FloatArray, mass_range_gev: tuple[float, float]) -> Fl
     at_low = log_mass <= np.log(low)
     at_high = log_mass >= np.log(high)
     return np.where(at_low, low, np.where(at_high, high, np.exp(log_mass)))
+
+
+def local_parabola(
+    grid: FloatArray, values: FloatArray, row: Values
+) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """Each column's value, slope and half curvature at its own inner row of an uneven grid."""
+    x = grid[row + NEIGHBOURS]
+    y = pick(values, row + NEIGHBOURS)
+    before, after = np.diff(y, axis=0) / np.diff(x, axis=0)
+    half_curvature = (after - before) / (x[2] - x[0])
+    return y[1], before + half_curvature * (x[1] - x[0]), half_curvature
 
 
 def interpolate(grid: FloatArray, values: FloatArray, x: Values) -> FloatArray:

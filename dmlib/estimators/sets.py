@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from dmlib.arrays import FloatArray
-from dmlib.estimators.search import pick
+from dmlib.arrays import FloatArray, Values
+from dmlib.estimators.search import Function, find_zero, pick
 
 
 def pieces_within(grid: FloatArray, z: FloatArray, level: float) -> FloatArray:
@@ -34,6 +34,47 @@ def pieces_within(grid: FloatArray, z: FloatArray, level: float) -> FloatArray:
     return pieces
 
 
+def refined_pieces(
+    f: Function, grid: FloatArray, values: FloatArray, centre: FloatArray, steps: int
+) -> FloatArray:
+    """Where f ≤ 1, from f on a coarse grid and a `centre` (or NaN) at which f is zero."""
+    # The centre joins each experiment's grid, since the set may be narrower than a step.
+    points = np.vstack([np.broadcast_to(grid[:, None], values.shape), np.nan_to_num(centre)])
+    order = np.argsort(points, axis=0, kind="stable")
+    points = np.take_along_axis(points, order, axis=0)
+    excess = np.take_along_axis(np.vstack([values, 0 * centre]), order, axis=0) - 1
+    # In places on that grid, each end lies in the middle of the step that holds it.
+    places = pieces_within(
+        np.arange(len(points), dtype=float), np.where(excess <= 0, 0.0, 2.0), 1.0
+    )
+    pieces = np.full(places.shape, np.nan)
+    for end in np.ndindex(places.shape[:2]):
+        place = np.nan_to_num(places[end])
+        left = np.floor(place).astype(np.intp)
+        right = np.ceil(place).astype(np.intp)
+        bounds = [pick(table, row) for row in (left, right) for table in (points, excess)]
+        found = find_zero(lambda x: f(x) - 1, bounds[0], bounds[1], bounds[2], bounds[3], steps)
+        pieces[end] = np.where(np.isnan(places[end]), np.nan, found)
+    return pieces
+
+
+def joined_pieces(starts: FloatArray, ends: FloatArray) -> FloatArray:
+    """The union of some intervals, which are given as intervals × experiments and may be NaN."""
+    order = np.argsort(starts, axis=0)
+    starts = np.take_along_axis(starts, order, axis=0)
+    reached = np.fmax.accumulate(np.take_along_axis(ends, order, axis=0), axis=0)
+    is_new = np.vstack([~np.isnan(starts[:1]), starts[1:] > reached[:-1]])
+    rank = np.cumsum(is_new, axis=0) * ~np.isnan(starts)
+    pieces = [
+        [
+            np.fmin.reduce(np.where(rank == i, starts, np.nan)),
+            np.fmax.reduce(np.where(rank == i, reached, np.nan)),
+        ]
+        for i in range(1, max(rank.max(), 1) + 1)
+    ]
+    return np.array(pieces)
+
+
 def clip_pieces(pieces: FloatArray, low: float, high: float) -> FloatArray:
     """The part of each set within a range. A set that lies wholly past an end becomes that end."""
     inside = (pieces[:, 1] >= low) & (pieces[:, 0] <= high)
@@ -47,8 +88,13 @@ def piece_holding(pieces: FloatArray, point: FloatArray) -> tuple[FloatArray, Fl
     return pick(pieces[:, 0], own), pick(pieces[:, 1], own)
 
 
-def set_of(pieces: FloatArray, best: FloatArray, low: float, high: float) -> dict[str, Any]:
-    """The fields of an Estimate. Its value is the point of the set that is nearest to `best`."""
+def set_of(
+    pieces: FloatArray, best: FloatArray, low: float, high: float, is_informed: Values = True
+) -> dict[str, Any]:
+    """The fields of an Estimate. Its value is the point of the set that is nearest to `best`.
+
+    A set with no piece is empty only if it `is_informed`. Otherwise the experiment has no answer.
+    """
     lower = np.fmin.reduce(pieces[:, 0])
     upper = np.fmax.reduce(pieces[:, 1])
     best = np.clip(best, low, high)
@@ -62,6 +108,6 @@ def set_of(pieces: FloatArray, best: FloatArray, low: float, high: float) -> dic
         "open_lower": lower <= low,
         "open_upper": upper >= high,
         "in_pieces": (~np.isnan(pieces[:, 0])).sum(axis=0) > 1,
-        "empty": np.isnan(lower),
+        "empty": np.isnan(lower) & is_informed,
         "pieces": pieces,
     }

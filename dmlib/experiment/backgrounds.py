@@ -22,8 +22,8 @@ from dmlib.errors import (
     relative_error,
     unknown,
 )
-from dmlib.experiment.curves import RATE_UNIT, Curve, check_unit
 from dmlib.physics.neutrinos import neutrino_fluxes
+from dmlib.quantities.curves import RATE_UNIT, Curve, check_unit
 
 #: Events per kg day keV, as a function of energy in keV.
 RateCurve: TypeAlias = Callable[[Any], Any]
@@ -165,7 +165,7 @@ class NeutrinoBackground:
         self.errors = {name: fluxes[name].relative_error for name in self.sources}
         for given, error in (errors or {}).items():
             name = _source_name(given, self.sources)
-            self.errors[name] = relative_error(f"The error of the {name} flux", error, math.inf)
+            self.errors[name] = relative_error(f"The error of the {name} flux", error, math.inf, 1)
 
     def __repr__(self) -> str:
         fluxes = neutrino_fluxes()

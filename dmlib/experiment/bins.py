@@ -40,13 +40,13 @@ class Bins:
         fine = fine_stretch(edges_kev[0], edges_kev[-1], _CELLS_FOR_COUNTS).points() ** 2
         return cls(edges_kev, np.union1d(edges_kev, fine[1:-1]))
 
-    def cells(self) -> tuple[FloatArray, FloatArray, sparse.csr_array]:
-        """The cells' centres and widths, and the matrix that integrates a density over each bin."""
+    def cells(self) -> tuple[FloatArray, sparse.csr_array]:
+        """The cells' centres, and the matrix that integrates a density over each bin."""
         assert self.edges_kev is not None and self.cell_edges_kev is not None
         widths = np.diff(self.cell_edges_kev)
         centres = self.cell_edges_kev[:-1] + widths / 2
         first_cells = np.searchsorted(self.cell_edges_kev, self.edges_kev)
-        return centres, widths, sparse.csr_array((widths, np.arange(len(widths)), first_cells))
+        return centres, sparse.csr_array((widths, np.arange(len(widths)), first_cells))
 
     def of_events(self, data: Dataset) -> IntArray:
         """The bin of each event in a list."""

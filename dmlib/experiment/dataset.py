@@ -87,8 +87,9 @@ class Dataset:
             q[past[np.abs(q[past] - edge) <= _EDGE_TOLERANCE * edge]] = edge
         below = q < detector.q_min_kev
         above = q > detector.q_max_kev
-        self.n_below = int(np.count_nonzero(below))
-        self.n_above = int(np.count_nonzero(above))
+        self._n_outside = np.diff(
+            [np.searchsorted(np.flatnonzero(side), self.offsets) for side in (below, above)]
+        )
         if n_outside := self.n_below + self.n_above:
             hint = " Is the unit right?" if n_outside > len(q) / 2 else ""
             warn(
@@ -177,6 +178,16 @@ class Dataset:
         return table if self.is_batch else table[0]
 
     @property
+    def n_below(self) -> int:
+        """The events that lay below the window, and were left out."""
+        return int(self._n_outside[0].sum())
+
+    @property
+    def n_above(self) -> int:
+        """The events that lay above the window, and were left out."""
+        return int(self._n_outside[1].sum())
+
+    @property
     def n_experiments(self) -> int:
         """The size of the batch, or 1 for a single experiment."""
         return len(self.offsets) - 1
@@ -244,6 +255,7 @@ class Dataset:
         else:
             part = self.subset(self.entries(rows), offsets)
         part.is_batch = True
+        part._n_outside = self._n_outside[:, rows]
         return part
 
     def __getitem__(self, index: int | slice) -> "Dataset":
@@ -288,8 +300,7 @@ def dataset_of_counts(
         energies_kev=np.broadcast_to(np.nan, table.size),
         offsets=table.shape[1] * np.arange(len(table) + 1),
         is_batch=np.ndim(counts) == 2,
-        n_below=0,
-        n_above=0,
+        _n_outside=np.zeros((2, len(table)), dtype=int),
         multiplicity=table.ravel(),
         edges_kev=edges_kev,
         is_exact=is_exact,
@@ -372,3 +383,8 @@ def as_dataset(data: Any) -> Dataset:
             "dmlib.Dataset(detector, energies_kev), and pass several one at a time."
         )
     return data
+
+
+def detectors_of(datasets: Sequence[Dataset]) -> list[Any]:
+    """The detector of each dataset."""
+    return [data.detector for data in datasets]

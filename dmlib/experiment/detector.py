@@ -1,5 +1,7 @@
 """A detector that measures the energy of each event."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -7,7 +9,7 @@ from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
-from dmlib.arrays import FloatArray, IntArray, Values, panels
+from dmlib.arrays import FloatArray, IntArray, Values
 from dmlib.errors import InputError, positive, relative_error
 from dmlib.experiment.backgrounds import (
     Background,
@@ -18,20 +20,21 @@ from dmlib.experiment.backgrounds import (
     checked_backgrounds,
 )
 from dmlib.experiment.base_detector import BaseDetector
-from dmlib.experiment.curves import Curve, CurveLike, number_or_curve, value_at
 from dmlib.experiment.quenching import checked_quenching, energy_conversion
 from dmlib.experiment.response import measured_response
-from dmlib.experiment.sources import MAX_EXPOSURE_ERROR, background_sources
+from dmlib.experiment.sources import MAX_EXPOSURE_ERROR, background_sources, recorded_means
+from dmlib.experiment.stretch import fine_stretch
 from dmlib.physics.form_factors import check_form_factor
 from dmlib.physics.structure_functions import check_sd_form_factor
 from dmlib.physics.targets import Target, TargetLike, as_target
+from dmlib.quantities.curves import Curve, CurveLike, number_or_curve, value_at
 
 #: The conditional method takes the energy scale to first order, so its error must be small.
 MAX_ENERGY_SCALE_ERROR = 0.2
 
 YieldLike: TypeAlias = CurveLike | Literal["lindhard"]
-#: The background is integrated on this many panels, which follow the kinks of a long table.
-_N_PANELS = 2000
+#: The background is integrated on this many cells, which follow the kinks of an efficiency.
+_N_CELLS = 8000
 
 
 @dataclass(init=False, unsafe_hash=True, repr=False)
@@ -252,9 +255,16 @@ class Detector(BaseDetector):
     @cached_property
     def background_events(self) -> float:
         """The expected number of background events in the window, from every source."""
-        self.require_exposure()
-        root, step = panels(np.sqrt(self.q_min_kev), np.sqrt(self.q_max_kev), _N_PANELS)
-        return float(self.background_per_kev(root**2) @ (2 * root * step))
+        exposure = self.require_exposure()
+        edges = fine_stretch(self.q_min_kev, self.q_max_kev, _N_CELLS).points() ** 2
+        per_kev = np.zeros(_N_CELLS)
+        for source in background_sources(self):
+            if source.rate is None:
+                per_kev += exposure * recorded_means(source.recorded, edges)
+            else:
+                response = measured_response(self, (edges[1:] + edges[:-1]) / 2, 1.0, edges)
+                per_kev += response.record(source.rate)
+        return float(per_kev @ np.diff(edges))
 
 
 def _checked_efficiency(

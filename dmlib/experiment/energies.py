@@ -6,8 +6,8 @@ import numpy as np
 
 from dmlib.arrays import FloatArray
 from dmlib.errors import InputError, as_numbers
-from dmlib.physics.stated_units import check_scale, option_unit, stated_unit
-from dmlib.physics.unit_names import ENERGY, tokens
+from dmlib.quantities.stated_units import check_scale, option_unit, stated_unit
+from dmlib.quantities.unit_names import ENERGY, tokens
 
 
 def as_energies_kev(values: Any, quenched: bool = False) -> FloatArray:

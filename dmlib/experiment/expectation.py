@@ -1,6 +1,6 @@
-"""The events that a detector of either kind expects from a WIMP."""
+"""The events that a detector of either kind expects from a signal."""
 
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -11,8 +11,9 @@ from dmlib.experiment.dataset import Dataset, dataset_of_counts
 from dmlib.experiment.detector import Detector
 from dmlib.experiment.model import DetectorModel
 from dmlib.experiment.spectrum import end_point_kev, signal_rate, signal_spectrum
-from dmlib.experiment.tabulated_detector import TabulatedDetector, tabulated_response
-from dmlib.physics.halos import HaloLike, as_halo
+from dmlib.physics.halos import HaloLike
+from dmlib.physics.rate import check_spins
+from dmlib.physics.signal import Signal, as_signal
 from dmlib.physics.units import RHO_GEV_CM3
 from dmlib.physics.wimp import Wimp
 
@@ -20,7 +21,10 @@ AnyDetector = TypeVar("AnyDetector", bound=BaseDetector)
 
 
 def expected_events(
-    detector: BaseDetector, wimp: Wimp, halo: HaloLike, rho_gev_cm3: float = RHO_GEV_CM3
+    detector: BaseDetector,
+    wimp: Wimp | Signal,
+    halo: HaloLike | None = None,
+    rho_gev_cm3: float = RHO_GEV_CM3,
 ) -> float:
     """The mean number of WIMP events that a detector records.
 
@@ -28,10 +32,10 @@ def expected_events(
     ----------
     detector : Detector or TabulatedDetector
         It must have an exposure. Its background is not counted; see its `background_events`.
-    wimp : Wimp
-        The WIMP's mass and couplings.
+    wimp : Wimp or Signal
+        The WIMP's mass and couplings, or a whole signal.
     halo : Halo or str
-        The distribution of WIMP speeds, or its name.
+        For a `Wimp`: the distribution of WIMP speeds, or its name.
     rho_gev_cm3 : float
         The local density of dark matter.
 
@@ -46,17 +50,30 @@ def expected_events(
     >>> round(dmlib.expected_events(detector, dmlib.Wimp(100, 1e-44), "paper"))
     50
     """
-    if isinstance(detector, TabulatedDetector):
-        rate = signal_rate(detector, wimp, halo, rho_gev_cm3)
-        return float(tabulated_response(detector, detector.response).record(rate).sum())
-    return signal_spectrum(as_detector(detector), wimp, halo, rho_gev_cm3).total
+    return signal_events(detector, signal_for(detector, wimp, halo, rho_gev_cm3))
+
+
+def signal_for(detector: BaseDetector, *arguments: Any) -> Signal:
+    """The signal in a call's arguments, or an error if it cannot scatter in the detector."""
+    signal = as_signal(*arguments)
+    check_spins([as_detector(detector).target], signal.wimp)
+    return signal
+
+
+def signal_events(detector: BaseDetector, signal: Signal) -> float:
+    """The mean number of a signal's events in a detector."""
+    if isinstance(detector, Detector):
+        return signal_spectrum(detector, signal).total
+    return float(
+        DetectorModel(detector, Bins()).response.record(signal_rate(detector, signal)).sum()
+    )
 
 
 def with_expected_events(
     detector: AnyDetector,
-    wimp: Wimp,
-    halo: HaloLike,
-    n_events: float,
+    wimp: Wimp | Signal,
+    halo: HaloLike | None = None,
+    n_events: float | None = None,
     rho_gev_cm3: float = RHO_GEV_CM3,
 ) -> AnyDetector:
     """The same detector, with the exposure at which it expects a given number of WIMP events.
@@ -65,10 +82,10 @@ def with_expected_events(
     ----------
     detector : Detector or TabulatedDetector
         Its backgrounds grow in proportion to the exposure.
-    wimp : Wimp
-        The WIMP's mass and couplings.
+    wimp : Wimp or Signal
+        The WIMP's mass and couplings, or a whole signal.
     halo : Halo or str
-        The distribution of WIMP speeds, or its name.
+        For a `Wimp`: the distribution of WIMP speeds, or its name.
     n_events : float
         The mean number of WIMP events.
     rho_gev_cm3 : float
@@ -79,25 +96,31 @@ def with_expected_events(
     Detector or TabulatedDetector
         A copy of `detector`.
     """
-    positive("n_events", n_events)
-    one_kg_day = as_detector(detector).replace(exposure_kg_day=1)
-    if per_kg_day := expected_events(one_kg_day, wimp, halo, rho_gev_cm3):
-        return detector.replace(exposure_kg_day=n_events / per_kg_day)
+    signal = signal_for(detector, wimp, halo, rho_gev_cm3)
+    return exposed_for(detector, signal, positive("n_events", n_events))
+
+
+def exposed_for(detector: AnyDetector, signal: Signal, n_events: float | None) -> AnyDetector:
+    """The detector with the exposure that gives so many signal events, if any number is given."""
+    if n_events is None:
+        return detector
+    if per_kg_day := signal_events(detector.replace(exposure_kg_day=1), signal):
+        return detector.replace(exposure_kg_day=positive("n_events", n_events) / per_kg_day)
     cause = "the WIMP does not couple to this target, or the efficiency is zero where it recoils"
-    if isinstance(detector, Detector):
-        end_kev = end_point_kev(detector, wimp.mass_gev, as_halo(halo))
+    if isinstance(detector, Detector) and signal.wimp is not None:
+        end_kev = end_point_kev(detector, signal)
         if end_kev <= detector.q_min_kev:
             cause = (
-                f"a {wimp.mass_gev:g} GeV WIMP gives at most {end_kev:.3g} keV, and the threshold "
-                f"is {detector.q_min_kev:g} keV. Lower the threshold or raise the mass"
+                f"a {signal.wimp.mass_gev:g} GeV WIMP gives at most {end_kev:.3g} keV, and the "
+                f"threshold is {detector.q_min_kev:g} keV. Lower the threshold or raise the mass"
             )
     raise InputError(f"No exposure gives events in {detector.name}: {cause}.")
 
 
 def exact_dataset(
     detector: BaseDetector,
-    wimp: Wimp,
-    halo: HaloLike,
+    wimp: Wimp | Signal,
+    halo: HaloLike | None = None,
     *,
     n_events: float | None = None,
     rho_gev_cm3: float = RHO_GEV_CM3,
@@ -108,10 +131,10 @@ def exact_dataset(
     ----------
     detector : Detector or TabulatedDetector
         Its backgrounds are included, at their stated sizes.
-    wimp : Wimp
-        The WIMP's mass and couplings.
+    wimp : Wimp or Signal
+        The WIMP's mass and couplings, or a whole signal.
     halo : Halo or str
-        The distribution of WIMP speeds, or its name.
+        For a `Wimp`: the distribution of WIMP speeds, or its name.
     n_events : float, optional
         If given, the exposure is set so that this many WIMP events are expected.
     rho_gev_cm3 : float
@@ -122,13 +145,18 @@ def exact_dataset(
     Dataset
         A functional spectrum, or the expected counts in the bins of a `TabulatedDetector`.
     """
-    if n_events is not None:
-        detector = with_expected_events(detector, wimp, halo, n_events, rho_gev_cm3)
+    signal = signal_for(detector, wimp, halo, rho_gev_cm3)
+    return expected_dataset(exposed_for(detector, signal, n_events), signal)
+
+
+def expected_dataset(detector: BaseDetector, signal: Signal) -> Dataset:
+    """A signal's expected events, with those of the stated backgrounds."""
     if isinstance(detector, Detector):
-        signal = signal_spectrum(detector, wimp, halo, rho_gev_cm3)
+        spectrum = signal_spectrum(detector, signal)
         return Dataset.from_spectrum(
-            detector, lambda q: np.maximum(signal(q), 0) + detector.background_per_kev(q)
+            detector, lambda q: np.maximum(spectrum(q), 0) + detector.background_per_kev(q)
         )
-    rate = signal_rate(detector, wimp, halo, rho_gev_cm3)
     model = DetectorModel(detector, Bins())
-    return dataset_of_counts(detector, model.signal(rate).counts + model.background, is_exact=True)
+    return dataset_of_counts(
+        detector, model.signal(signal).counts + model.background, is_exact=True
+    )

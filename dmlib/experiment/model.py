@@ -17,16 +17,24 @@ from itertools import pairwise
 import numpy as np
 
 from dmlib.arrays import FloatArray
+from dmlib.errors import InputError
 from dmlib.experiment.base_detector import BaseDetector
 from dmlib.experiment.bins import Bins
 from dmlib.experiment.dataset import Dataset
 from dmlib.experiment.detector import Detector
 from dmlib.experiment.response import Response, measured_response, record_each
-from dmlib.experiment.sources import Nuisance, Source, background_sources, exposure_errors
-from dmlib.experiment.spectrum import source_spectrum
+from dmlib.experiment.sources import (
+    Nuisance,
+    Source,
+    background_sources,
+    exposure_errors,
+    recorded_means,
+)
+from dmlib.experiment.spectrum import signal_rate
+from dmlib.experiment.stretch import fine_stretch
 from dmlib.experiment.tabulated_detector import RESPONSE, TabulatedDetector, tabulated_response
 from dmlib.experiment.templates import Template, Variation
-from dmlib.physics.rate import RecoilRate
+from dmlib.physics.signal import Signal
 
 ENERGY_SCALE = "energy scale"
 #: The values of θ at which a variation is given.
@@ -37,6 +45,9 @@ WIDE_THETAS = (-5, -3, -1, 0, 1, 3, 5)
 #: A common uncertainty is dropped from a source that it moves by less than this many standard
 #: deviations of the counts. That spares a fit the fluxes of the neutrinos that it cannot see.
 _NEGLIGIBLE_SHIFT = 0.02
+#: A list of events is counted in this many fine bins, each about 1% of its energy above threshold.
+N_FINE_BINS = 1024
+_CELLS_PER_FINE_BIN = 2
 
 
 class DetectorModel:
@@ -69,13 +80,14 @@ class DetectorModel:
             return
 
         assert isinstance(detector, Detector)
-        centres, widths, into_bins = bins.cells()
+        centres, into_bins = bins.cells()
+        edges = bins.cell_edges_kev
         self.n_bins = into_bins.shape[0]
-        self.response = measured_response(detector, centres, 1.0, widths).then(into_bins)
+        self.response = measured_response(detector, centres, 1.0, edges).then(into_bins)
         if error := detector.energy_scale_error:
             scales = {t: (1 + np.sign(t) * error) ** abs(t) for t in scale_thetas if t}
             self.varied_responses[Nuisance(ENERGY_SCALE, place)] = {
-                theta: measured_response(detector, centres, scale, widths).then(into_bins)
+                theta: measured_response(detector, centres, scale, edges).then(into_bins)
                 for theta, scale in scales.items()
             }
 
@@ -89,8 +101,9 @@ class DetectorModel:
         """The uncertainties that act on any signal."""
         return [*self.signal_size_errors, *self.varied_responses]
 
-    def signal(self, rate: RecoilRate) -> Template:
-        """The counts from a signal with this rate of recoils."""
+    def signal(self, signal: Signal) -> Template:
+        """The counts from a signal."""
+        rate = signal_rate(self.detector, signal)
         return self._template(Source("signal", rate, size_errors=self.signal_size_errors))
 
     @cached_property
@@ -98,6 +111,7 @@ class DetectorModel:
         """The counts from each background. Sources that have the same uncertainties are joined."""
         sources = background_sources(self.detector, self.place)
         templates = [self._template(source) for source in sources]
+        self._check_free_sizes(templates)
         total = np.sum([template.counts for template in templates], axis=0)
         joined: dict[object, Template] = {}
         for template in templates:
@@ -107,6 +121,16 @@ class DetectorModel:
             key = (template.name, *template.size_errors.items())
             joined[key] = joined[key].plus(template) if key in joined else template
         return list(joined.values())
+
+    def _check_free_sizes(self, templates: list[Template]) -> None:
+        filled = {template.name for template in templates if template.nominal.any()}
+        for template in templates:
+            if template.is_free and template.name not in filled:
+                raise InputError(
+                    f'{self.detector.name}: the background "{template.name}" has a free size, but '
+                    "is stated as zero in every bin, so it has no shape to fit. State any rate "
+                    "above zero: its size does not matter."
+                )
 
     @cached_property
     def background(self) -> FloatArray:
@@ -163,12 +187,29 @@ class DetectorModel:
             if callable(source.recorded):
                 source.recorded(0.0)  # An unknown background raises, with the reason.
             return source.recorded
-        return np.diff(source_spectrum(self.detector, source).events_below(self.bins.edges_kev))
+        edges = self.bins.edges_kev
+        assert edges is not None
+        per_kg_day = recorded_means(source.recorded, edges) * np.diff(edges)
+        return self.detector.require_exposure() * per_kg_day
 
     def _variations_of(self, name: str) -> dict[Nuisance, FloatArray]:
         """The tables at −1σ and +1σ that the detector gives for the response or a background."""
         stated = getattr(self.detector, "variations", {})
         return {Nuisance(key): tables[name] for key, tables in stated.items() if name in tables}
+
+
+def fine_model(
+    detector: BaseDetector, place: int = 0, data: Dataset | None = None
+) -> DetectorModel:
+    """A detector's model in the bins that its dataset states, or else in fine ones."""
+    if data is not None and data.bin_counts is not None:
+        bins = Bins.of_counts(data.edges_kev)
+    elif isinstance(detector, Detector):
+        stretch = fine_stretch(detector.q_min_kev, detector.q_max_kev, N_FINE_BINS)
+        bins = Bins.of_stretch(stretch, _CELLS_PER_FINE_BIN)
+    else:
+        bins = Bins()
+    return DetectorModel(detector, bins, place, WIDE_THETAS)
 
 
 def _without_negligible_errors(template: Template, total: FloatArray) -> Template:

@@ -9,8 +9,8 @@ import numpy as np
 
 from dmlib.arrays import ROUNDING, FloatArray, Values, first_true
 from dmlib.errors import InputError, unknown
-from dmlib.experiment.curves import Curve, number_or_curve
 from dmlib.physics.targets import Components, Target
+from dmlib.quantities.curves import Curve, number_or_curve
 
 #: A constant yield, a table of it against the recoil energy, or "lindhard".
 Yield: TypeAlias = float | Curve | str

@@ -10,10 +10,11 @@ from scipy import sparse
 from scipy.special import ndtr
 
 from dmlib.arrays import LOOSE_ROUNDING, FloatArray, Values, bracket
-from dmlib.experiment.curves import Curve, value_at
+from dmlib.experiment.integration import cell_means
 from dmlib.experiment.quenching import energy_conversion
-from dmlib.physics.rate import RecoilRate
+from dmlib.physics.rate import RecoilRate, RoughRate
 from dmlib.physics.targets import Components, Target
+from dmlib.quantities.curves import Curve, value_at
 
 #: The Gaussian of the resolution is cut at this many standard deviations.
 RESOLUTION_REACH = 6
@@ -21,8 +22,8 @@ RESOLUTION_REACH = 6
 _SMEARING_CELLS = 1200
 #: The cells are even in ln(1 + this × √(E / E_max)), so that they resolve a light WIMP's spectrum.
 _SMEARING_RANGE = 1000
-#: Within a cell, the efficiency is averaged over these offsets from the centre, in cell widths.
-_EFFICIENCY_POINTS = np.linspace(-7, 7, 8)[:, None] / 16
+#: Within a cell, the efficiency is averaged over these offsets from its start, in cell widths.
+_EFFICIENCY_POINTS = np.linspace(1, 15, 8)[:, None] / 16
 #: The highest energy that can be smeared into the window is looked for among this many.
 _N_PROBES = 200
 
@@ -38,12 +39,22 @@ class Channel:
     isotopes: Components
     true_kev: FloatArray
     steps: Sequence[Any]
+    #: The edges of the cell that each true energy stands for, unless those are single points.
+    edges_kev: FloatArray | None = None
+
+    def _recoils(self, rate: RecoilRate) -> FloatArray:
+        def summed(q_kev: FloatArray) -> FloatArray:
+            return np.sum([share * rate(q_kev, n) for n, share in self.isotopes], axis=0)
+
+        if isinstance(rate, RoughRate) and self.edges_kev is not None:
+            return cell_means(summed, self.edges_kev, rate.rows_kev)
+        return summed(self.true_kev)
 
     def record(self, rate: RecoilRate, known: dict[object, Values]) -> FloatArray:
         """The events that these isotopes give. `known` keeps the spectrum after each step."""
         stage: object = (self.isotopes, self.true_kev.tobytes())
         if stage not in known:
-            known[stage] = sum(share * rate(self.true_kev, n) for n, share in self.isotopes)
+            known[stage] = self._recoils(rate)
         for step in self.steps:
             events = known[stage]
             stage = (stage, id(step))
@@ -107,24 +118,32 @@ def measured_response(
     detector: Readout,
     q_kev: FloatArray,
     energy_scale: float = 1.0,
-    widths_kev: FloatArray | None = None,
+    edges_kev: FloatArray | None = None,
 ) -> Response:
     """The map to events per keV at the measured energies `q_kev`.
 
     A recoil is quenched, smeared by the resolution, multiplied by the energy scale, and then kept
-    with the efficiency at its measured energy. Given `widths_kev`, the efficiency is the mean over
-    a cell of that width.
+    with the efficiency at its measured energy. Given `edges_kev`, the result is the mean over the
+    cell around each energy.
     """
     unsmeared_kev = q_kev / energy_scale
+    cells_kev = None if edges_kev is None else edges_kev / energy_scale
     smearing = []
     if detector.resolution_kev:
         # One table serves every energy scale from 1/2 up, so that it is worked out only once.
         top_kev = detector.q_max_kev * (1 if energy_scale == 1 else max(2, 1 / energy_scale))
-        cells_kev, gaussians = _smearing(detector.resolution_kev, top_kev)
-        smearing = [gaussians, interpolation_matrix(unsmeared_kev, cells_kev)]
-        unsmeared_kev = cells_kev
+        smearing_edges, gaussians = _smearing(detector.resolution_kev, top_kev)
+        centres = (smearing_edges[1:] + smearing_edges[:-1]) / 2
+        if cells_kev is None:
+            smearing = [gaussians, interpolation_matrix(unsmeared_kev, centres)]
+        else:
+            smearing = [gaussians, _averaging_matrix(cells_kev, centres)]
+        unsmeared_kev = centres
+        cells_kev = smearing_edges
 
-    points = q_kev[None] if widths_kev is None else q_kev + _EFFICIENCY_POINTS * widths_kev
+    points = q_kev[None]
+    if edges_kev is not None:
+        points = edges_kev[:-1] + _EFFICIENCY_POINTS * np.diff(edges_kev)
     exposure = detector.require_exposure() / energy_scale
     by_element = detector.acceptance is not None or detector.quenching is not None
     channels = []
@@ -132,17 +151,18 @@ def measured_response(
         efficiency = np.broadcast_to(detector.efficiency_at(points, element), points.shape)
         steps = [*smearing, exposure * efficiency.mean(axis=0)]
         if not by_element:
-            return Response([Channel(detector.target.components, unsmeared_kev, steps)])
+            return Response([Channel(detector.target.components, unsmeared_kev, steps, cells_kev)])
         conversion = energy_conversion(detector.quenching, detector.target, element)
         if detector.quenching is not None:
             steps.insert(0, conversion.recoil_per_measured(unsmeared_kev))
-        channels.append(Channel(isotopes, conversion.recoil_kev(unsmeared_kev), steps))
+        true_edges = None if cells_kev is None else conversion.recoil_kev(cells_kev)
+        channels.append(Channel(isotopes, conversion.recoil_kev(unsmeared_kev), steps, true_edges))
     return Response(channels)
 
 
 @lru_cache(maxsize=12)
 def _smearing(resolution_kev: float | Curve, top_kev: float) -> tuple[FloatArray, sparse.csr_array]:
-    """Cells of energy, and the density in each that a Gaussian makes of unit density in another."""
+    """Cells' edges, and the density in each that a Gaussian makes of unit density in another."""
     widest = resolution_kev.values.max() if isinstance(resolution_kev, Curve) else resolution_kev
     above = np.linspace(top_kev, top_kev + RESOLUTION_REACH * widest, _N_PROBES)
     lowest_measured = above - RESOLUTION_REACH * value_at(resolution_kev, above)
@@ -164,7 +184,7 @@ def _smearing(resolution_kev: float | Curve, top_kev: float) -> tuple[FloatArray
     below_end = ndtr((edges[row + 1] - centres[source]) / sigma[source])
     densities = (below_end - below_start) * sizes[source] / sizes[row]
     shape = (_SMEARING_CELLS, _SMEARING_CELLS)
-    return centres, sparse.csc_array((densities, row, starts), shape=shape).tocsr()
+    return edges, sparse.csc_array((densities, row, starts), shape=shape).tocsr()
 
 
 def interpolation_matrix(x: FloatArray, nodes: FloatArray) -> sparse.csr_array:
@@ -173,3 +193,12 @@ def interpolation_matrix(x: FloatArray, nodes: FloatArray) -> sparse.csr_array:
     weights = np.column_stack([1 - share, share]).ravel()
     columns = np.column_stack([left, left + 1]).ravel()
     return sparse.csr_array((weights, columns, 2 * np.arange(len(x) + 1)), (len(x), len(nodes)))
+
+
+def _averaging_matrix(edges: FloatArray, nodes: FloatArray) -> sparse.csr_array:
+    """The mean over each cell of what is linear between the nodes, as a matrix of cells × nodes."""
+    points = np.union1d(edges, nodes.clip(edges[0], edges[-1]))
+    starts = np.searchsorted(points, edges)
+    shares = np.diff(points) / np.repeat(np.diff(edges), np.diff(starts))
+    into_cells = sparse.csr_array((shares, np.arange(len(shares)), starts))
+    return into_cells @ interpolation_matrix((points[1:] + points[:-1]) / 2, nodes)

@@ -15,12 +15,12 @@ from dmlib.experiment.bins import Bins
 from dmlib.experiment.counts import LARGEST_COUNT
 from dmlib.experiment.dataset import Dataset, dataset_of_counts
 from dmlib.experiment.detector import Detector
-from dmlib.experiment.expectation import with_expected_events
+from dmlib.experiment.expectation import exposed_for, signal_for
 from dmlib.experiment.model import ENERGY_SCALE, DetectorModel
 from dmlib.experiment.sources import Nuisance, background_sources, exposure_errors
-from dmlib.experiment.spectrum import Spectrum, signal_rate, signal_spectrum, source_spectrum
+from dmlib.experiment.spectrum import Spectrum, signal_spectrum, source_spectrum
 from dmlib.physics.halos import HaloLike
-from dmlib.physics.rate import RecoilRate
+from dmlib.physics.signal import Signal
 from dmlib.physics.units import RHO_GEV_CM3
 from dmlib.physics.wimp import Wimp
 
@@ -34,8 +34,8 @@ Seed: TypeAlias = int | np.random.SeedSequence | None
 
 def simulate(
     detector: BaseDetector,
-    wimp: Wimp,
-    halo: HaloLike,
+    wimp: Wimp | Signal,
+    halo: HaloLike | None = None,
     n_experiments: int | None = None,
     seed: Seed = None,
     *,
@@ -50,10 +50,11 @@ def simulate(
     ----------
     detector : Detector or TabulatedDetector
         A `Detector` gives a list of energies, and a `TabulatedDetector` gives counts in bins.
-    wimp : Wimp
-        The WIMP's mass and couplings. `Wimp(50)`, which has no couplings, gives background alone.
+    wimp : Wimp or Signal
+        The WIMP's mass and couplings, or a whole signal. `Wimp(50)`, which has no couplings, gives
+        background alone.
     halo : Halo or str
-        The distribution of WIMP speeds, or its name.
+        For a `Wimp`: the distribution of WIMP speeds, or its name.
     n_experiments : int, optional
         The size of the batch. The default is one experiment, which is not a batch.
     seed : int or numpy.random.SeedSequence, optional
@@ -77,24 +78,20 @@ def simulate(
     >>> batch.n_experiments, round(batch.n_events.mean())
     (2000, 40)
     """
-    if n_events is not None:
-        detector = with_expected_events(detector, wimp, halo, n_events, rho_gev_cm3)
+    signal = signal_for(detector, wimp, halo, rho_gev_cm3)
     sequence = seed_sequence(seed)
-    return _simulate(detector, wimp, halo, rho_gev_cm3, n_experiments, sequence, sequence)
+    return _simulate(
+        exposed_for(detector, signal, n_events), signal, n_experiments, sequence, sequence
+    )
 
 
 def simulate_together(
-    detectors: Sequence[BaseDetector],
-    wimp: Wimp,
-    halo: HaloLike,
-    n_experiments: int,
-    seed: Seed,
-    rho_gev_cm3: float,
+    detectors: Sequence[BaseDetector], signal: Signal, n_experiments: int, seed: Seed
 ) -> list[Dataset]:
     """One batch for each detector. Even identical detectors have independent events."""
     common = seed_sequence(seed)
     return [
-        _simulate(detector, wimp, halo, rho_gev_cm3, n_experiments, _child(common, i), common)
+        _simulate(detector, signal, n_experiments, _child(common, i), common)
         for i, detector in enumerate(detectors)
     ]
 
@@ -141,15 +138,12 @@ class _TrueValues:
 
 def _simulate(
     detector: BaseDetector,
-    wimp: Wimp,
-    halo: HaloLike,
-    rho_gev_cm3: float,
+    signal: Signal,
     n_experiments: int | None,
     own_seed: np.random.SeedSequence,
     common_seed: np.random.SeedSequence,
 ) -> Dataset:
     n = 1 if n_experiments is None else whole_number("n_experiments", n_experiments)
-    rate = signal_rate(detector, wimp, halo, rho_gev_cm3)
     # Two detectors simulated from one seed must not fluctuate together.
     if isinstance(detector, Detector):
         window: tuple[float, ...] = (detector.q_min_kev, detector.q_max_kev)
@@ -160,11 +154,10 @@ def _simulate(
 
     if not isinstance(detector, Detector):
         model = DetectorModel(detector, Bins())
-        counts = _draw_counts(model, rate, truth)
+        counts = _draw_counts(model, signal, truth)
         return dataset_of_counts(detector, counts[0] if n_experiments is None else counts)
 
-    signal = partial(signal_spectrum, detector, wimp, halo, rho_gev_cm3)
-    sizes, energies = _draw_events(detector, signal, truth)
+    sizes, energies = _draw_events(detector, partial(signal_spectrum, detector, signal), truth)
     offsets = np.append(0, np.cumsum(sizes))
     np.clip(energies, detector.q_min_kev, detector.q_max_kev, out=energies)
     # A cell can straddle the point where the efficiency leaves zero.
@@ -174,7 +167,7 @@ def _simulate(
     return Dataset(detector, energies, None if n_experiments is None else offsets)
 
 
-def _draw_counts(model: DetectorModel, rate: RecoilRate, truth: _TrueValues) -> IntArray:
+def _draw_counts(model: DetectorModel, signal: Signal, truth: _TrueValues) -> IntArray:
     """Counts in the bins of a TabulatedDetector, as experiments × bins."""
     if truth.n > MAX_EXPERIMENTS or truth.n * model.n_bins > MAX_EVENTS:
         raise InputError(
@@ -182,7 +175,7 @@ def _draw_counts(model: DetectorModel, rate: RecoilRate, truth: _TrueValues) -> 
             f"{MAX_EXPERIMENTS:,} experiments and {MAX_EVENTS:,} bins in all."
         )
     expected = np.zeros((truth.n, model.n_bins))
-    for template in [model.signal(rate), *model.backgrounds]:
+    for template in [model.signal(signal), *model.backgrounds]:
         counts = truth.factor(template.size_errors)[:, None] * template.nominal
         for nuisance, variation in template.variations.items():
             counts *= np.exp(variation.log_factor(special.ndtri(truth.quantiles(nuisance)))[0])

@@ -8,15 +8,18 @@ import numpy as np
 
 from dmlib.arrays import FloatArray
 from dmlib.experiment.backgrounds import (
+    ExponentialBackground,
+    FlatBackground,
     NeutrinoBackground,
     RateCurve,
     RecoilBackground,
     named_backgrounds,
 )
 from dmlib.experiment.base_detector import BaseDetector
+from dmlib.experiment.integration import cell_means
 from dmlib.physics.neutrinos import neutrino_rate
 from dmlib.physics.nuclei import Nucleus
-from dmlib.physics.rate import RecoilRate
+from dmlib.physics.rate import RecoilRate, RoughRate
 
 #: The conditional method takes the exposure to first order, so its error must be small.
 MAX_EXPOSURE_ERROR = 0.5
@@ -61,8 +64,7 @@ def background_sources(detector: BaseDetector, place: int = 0) -> list[Source]:
                 source = Source(name, rate, size_errors=of_recoils)
                 parts.append(_with_error(source, Nuisance(f"{flux} neutrino flux"), error))
         elif isinstance(background, RecoilBackground):
-            rate = partial(_on_any_nucleus, background.rate)
-            parts = [Source(name, rate, size_errors=of_recoils)]
+            parts = [Source(name, _as_recoil_rate(background.rate), size_errors=of_recoils)]
         else:
             parts = [Source(name, recorded=background)]
         error = detector.background_errors.get(name, 0.0)
@@ -74,5 +76,16 @@ def _with_error(source: Source, nuisance: Nuisance, error: float) -> Source:
     return replace(source, size_errors=source.size_errors | {nuisance: error}) if error else source
 
 
-def _on_any_nucleus(rate: RateCurve, q_kev: FloatArray, nucleus: Nucleus) -> FloatArray:
-    return np.broadcast_to(rate(q_kev), q_kev.shape)
+def _as_recoil_rate(curve: RateCurve) -> RecoilRate:
+    def rate(q_kev: FloatArray, _: Nucleus) -> FloatArray:
+        return np.broadcast_to(curve(q_kev), q_kev.shape)
+
+    is_smooth = isinstance(curve, FlatBackground | ExponentialBackground)
+    return rate if is_smooth else RoughRate(rate, getattr(curve, "q_kev", None))
+
+
+def recorded_means(curve: RateCurve, edges_kev: FloatArray) -> FloatArray:
+    """The mean of a recorded background's rate between each edge and the next."""
+    is_smooth = isinstance(curve, FlatBackground | ExponentialBackground)
+    rows_kev = edges_kev if is_smooth else getattr(curve, "q_kev", None)
+    return cell_means(lambda q: np.broadcast_to(curve(q), q.shape), edges_kev, rows_kev)

@@ -7,19 +7,20 @@ import numpy as np
 
 from dmlib.arrays import FloatArray, Values
 from dmlib.errors import warn
-from dmlib.experiment.base_detector import BaseDetector, as_detector
+from dmlib.experiment.base_detector import BaseDetector
 from dmlib.experiment.detector import Detector
-from dmlib.experiment.quenching import energy_conversion
-from dmlib.experiment.reach import recoil_reach
+from dmlib.experiment.integration import edges_around
+from dmlib.experiment.reach import conversion_of, recoil_reach
 from dmlib.experiment.response import RESOLUTION_REACH, measured_response
-from dmlib.experiment.sources import Source, background_sources
+from dmlib.experiment.sources import Source, background_sources, recorded_means
 from dmlib.experiment.stretch import fine_stretch
-from dmlib.physics.halos import Halo, HaloLike, as_halo
-from dmlib.physics.nuclei import alpha
-from dmlib.physics.rate import RecoilRate, check_spins, wimp_rate
+from dmlib.physics.halos import Halo
+from dmlib.physics.nuclei import largest_recoil_kev
+from dmlib.physics.rate import RecoilRate, wimp_rate
+from dmlib.physics.signal import Signal, rate_of
 from dmlib.physics.structure_functions import SD_FORM_FACTORS
-from dmlib.physics.units import RHO_GEV_CM3
-from dmlib.physics.wimp import Wimp, as_wimp
+from dmlib.physics.wimp import Wimp
+from dmlib.quantities.curves import Curve
 
 N_CELLS = 2048
 #: Where nothing says at what energy a rate ends, it is looked for at this many energies.
@@ -29,6 +30,8 @@ _N_COMPARED = 60
 _LARGEST_DIFFERENCE = 2
 #: The resolution may vary, so the end of a smeared spectrum is looked for at this many energies.
 _N_SMEARED_PROBES = 200
+#: A table of a signal that ends above this share of its peak has probably been cut short.
+_ABRUPT_END = 0.01
 
 
 @dataclass(frozen=True)
@@ -60,13 +63,28 @@ def _nodes(q_min_kev: float, q_max_kev: float) -> FloatArray:
     return np.linspace(np.sqrt(q_min_kev), np.sqrt(q_max_kev), N_CELLS + 1)
 
 
-def signal_rate(
-    detector: BaseDetector, wimp: Wimp, halo: HaloLike, rho_gev_cm3: float
-) -> RecoilRate:
-    """A WIMP's rate of recoils, with the form factors that the detector states."""
-    check_spins(as_detector(detector).target, as_wimp(wimp))
-    warn_of_structure_function(detector, wimp, as_halo(halo))
-    return wimp_rate(wimp, as_halo(halo), detector.form_factors, rho_gev_cm3)
+def signal_rate(detector: BaseDetector, signal: Signal) -> RecoilRate:
+    """A signal's rate of recoils, with the form factors that the detector states."""
+    if signal.wimp is not None:
+        warn_of_structure_function(detector, signal.wimp, signal.halo)
+    elif isinstance(signal.rate, Curve):
+        _warn_of_short_table(detector, signal.rate)
+    return rate_of(signal, detector.form_factors)
+
+
+def _warn_of_short_table(detector: BaseDetector, table: Curve) -> None:
+    reaches = [recoil_reach(detector, isotope) for isotope, _ in detector.target.components]
+    is_short = np.array(
+        [
+            table.q_kev[0] > min(reach.threshold for reach in reaches),
+            table.q_kev[-1] < max(reach.cutoff for reach in reaches),
+        ]
+    )
+    if np.any(is_short & (table.values[[0, -1]] > _ABRUPT_END * table.values.max())):
+        warn(
+            f"The signal is a {table!r}, which ends inside the window of {detector.name} before it "
+            "has fallen to zero. It is taken as zero beyond its ends."
+        )
 
 
 def warn_of_structure_function(detector: BaseDetector, wimp: Wimp, halo: Halo) -> None:
@@ -88,28 +106,22 @@ def warn_of_structure_function(detector: BaseDetector, wimp: Wimp, halo: Halo) -
         )
 
 
-def end_point_kev(detector: Detector, mass_gev: float, halo: Halo) -> float:
+def end_point_kev(detector: Detector, signal: Signal) -> float:
     """The highest energy that a WIMP's recoil can have after quenching, and before smearing."""
+    wimp = signal.wimp
     ends = []
-    for element, isotopes in detector.target.elements.items():
-        recoil_kev = (halo.v_max_km_s / min(alpha(n, mass_gev) for n, _ in isotopes)) ** 2
-        conversion = energy_conversion(detector.quenching, detector.target, element)
-        ends.append(conversion.measured_kev(recoil_kev))
+    for isotope, _ in detector.target.components:
+        end = largest_recoil_kev(isotope, wimp.mass_gev, signal.halo.v_max_km_s, wimp.splitting_kev)
+        ends.append(conversion_of(detector, isotope).measured_kev(end))
     return float(max(ends))
 
 
-def signal_spectrum(
-    detector: Detector,
-    wimp: Wimp,
-    halo: HaloLike,
-    rho_gev_cm3: float = RHO_GEV_CM3,
-    energy_scale: float = 1.0,
-) -> Spectrum:
-    """WIMP events per keV of measured energy, after resolution and efficiency."""
-    rate = signal_rate(detector, wimp, halo, rho_gev_cm3)
-    unsmeared = np.linspace(
-        0, end_point_kev(detector, wimp.mass_gev, as_halo(halo)), _N_SMEARED_PROBES
-    )
+def signal_spectrum(detector: Detector, signal: Signal, energy_scale: float = 1.0) -> Spectrum:
+    """A signal's events per keV of measured energy, after resolution and efficiency."""
+    rate = signal_rate(detector, signal)
+    if signal.wimp is None:
+        return recoil_spectrum(detector, rate, energy_scale)
+    unsmeared = np.linspace(0, end_point_kev(detector, signal), _N_SMEARED_PROBES)
     end_kev = np.max(unsmeared + RESOLUTION_REACH * detector.resolution_at(unsmeared))
     return recoil_spectrum(detector, rate, energy_scale, energy_scale * end_kev)
 
@@ -125,12 +137,19 @@ def recoil_spectrum(
     high = detector.q_max_kev
     if end_kev is None:
         probes = fine_stretch(low, high, _N_PROBES).points() ** 2
-        seen = np.flatnonzero(measured_response(detector, probes, energy_scale).record(rate))
+        seen = np.flatnonzero(_recorded_around(detector, rate, probes, energy_scale))
         end_kev = probes[min(seen[-1] + 1, _N_PROBES)] if len(seen) else high
     if end_kev <= low:
         return Spectrum(_nodes(low, high), np.zeros(N_CELLS + 1))
     root = _nodes(low, min(end_kev, high))
-    return Spectrum(root, measured_response(detector, root**2, energy_scale).record(rate))
+    return Spectrum(root, _recorded_around(detector, rate, root**2, energy_scale))
+
+
+def _recorded_around(
+    detector: Detector, rate: RecoilRate, q_kev: FloatArray, energy_scale: float
+) -> FloatArray:
+    """Events per keV, as means over cells, so that the trapezoidal rule gives their true total."""
+    return measured_response(detector, q_kev, energy_scale, edges_around(q_kev)).record(rate)
 
 
 def source_spectrum(detector: Detector, source: Source, energy_scale: float = 1.0) -> Spectrum:
@@ -138,7 +157,7 @@ def source_spectrum(detector: Detector, source: Source, energy_scale: float = 1.
     if source.rate is not None:
         return recoil_spectrum(detector, source.rate, energy_scale)
     root = _nodes(detector.q_min_kev, detector.q_max_kev)
-    rate = np.broadcast_to(source.recorded(root**2), root.shape)
+    rate = recorded_means(source.recorded, edges_around(root**2))
     return Spectrum(root, detector.require_exposure() * rate)
 
 

@@ -1,5 +1,7 @@
 """A detector that is given by its response matrix, as in a public data release."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -10,7 +12,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from dmlib.arrays import FloatArray
-from dmlib.errors import InputError, as_numbers, positive, relative_error, unknown
+from dmlib.errors import InputError, as_numbers, positive, relative_error, unknown, warn
 from dmlib.experiment.backgrounds import (
     NeutrinoBackground,
     RecoilBackground,
@@ -41,6 +43,9 @@ RESPONSE = "response"
 _CELLS = 1000
 #: By this much, rounding in a published table may put a row's probabilities above 1.
 _ROUNDING = 0.01
+#: A response that starts at more than this share of its peak efficiency has probably been cut
+#: short.
+_ABRUPT_START = 0.2
 
 
 @dataclass(init=False, eq=False, repr=False)
@@ -78,7 +83,7 @@ class TabulatedDetector(BaseDetector):
 
     Examples
     --------
-    >>> response = [[0.5, 0.0], [0.4, 0.4], [0.0, 0.8]]
+    >>> response = [[0.0, 0.0], [0.4, 0.4], [0.0, 0.8]]
     >>> detector = dmlib.TabulatedDetector("Xe", 1000, [2, 10, 30], response, background=[3.0, 1.5])
     >>> dmlib.Dataset.from_counts(detector, [4, 1])
     Dataset(Xe: 5 events in 2 bins)
@@ -129,6 +134,7 @@ class TabulatedDetector(BaseDetector):
             sd_form_factor=sd_form_factor,
             name=material.name if name is None else str(name),
         )
+        self._warn_of_abrupt_start()
         checked = checked_backgrounds(background, self._checked_background)
         # A bare array has no truth value, so one background of counts is given a name too.
         if isinstance(checked, np.ndarray):
@@ -184,7 +190,18 @@ class TabulatedDetector(BaseDetector):
         for setting in ("background", "variations"):
             if value := getattr(self, setting):
                 shown.append(f"{setting}={list(value) if isinstance(value, dict) else value}")
-        return self._described(*shown, defaults=TabulatedDetector(self.target, 1, [1, 2], [1, 1]))
+        return self._described(*shown, defaults=TabulatedDetector(self.target, 1, [0, 1], [1, 1]))
+
+    def _warn_of_abrupt_start(self) -> None:
+        """The rate is highest at low energies, so a missing half row can hold most of a signal."""
+        efficiency = self.response.sum(axis=1)
+        if self.q_kev[0] > 0 and efficiency[0] > _ABRUPT_START * efficiency.max():
+            warn(
+                f"The response of {self.name} starts at {self.q_kev[0]:g} keV with an efficiency "
+                f"of {efficiency[0]:.2g}, and is taken as zero below that. If lower recoils are "
+                "recorded, a light WIMP's limit is far too weak: extend q_kev downward, or use a "
+                "Detector with counts in bins of energy. If not, add a row of zeros just below."
+            )
 
     def _checked_background(self, name: str, background: Any) -> Any:
         if name == RESPONSE:
@@ -262,7 +279,7 @@ def tabulated_response(detector: TabulatedDetector, table: FloatArray) -> Respon
         interpolation_matrix(centres, rows_kev).T,
         sparse.csr_array(table.T),
     ]
-    return Response([Channel(detector.target.components, centres, steps)])
+    return Response([Channel(detector.target.components, centres, steps, edges)])
 
 
 def _checked_energies(given: Any) -> FloatArray:

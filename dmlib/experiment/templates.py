@@ -17,6 +17,10 @@ _LEAST_SHARE = 1e-6
 _EXTRAPOLATION = 100.0
 #: A size with a larger relative error is linear in θ, since 1 − error would be near or below zero.
 LARGEST_EXPONENTIAL_ERROR = 0.5
+#: Above θ = 1 the exponential outgrows the line by about this much, times (θ − 1)². That bend is
+#: kept, and fades out by the second error, so that a slightly larger error is never a tighter one.
+_BEND = 0.25
+_LEAST_STRAIGHT_ERROR = 0.8
 #: No variation multiplies a bin by more than e to this power, which keeps a wild trial step finite.
 _LARGEST_EXPONENT = 50.0
 
@@ -29,7 +33,9 @@ def size_factor(error: float, theta: FloatArray) -> tuple[FloatArray, Values]:
     """
     if error > LARGEST_EXPONENTIAL_ERROR:
         slope = error if error < np.inf else 1.0
-        return np.maximum(1 + slope * theta, 0), slope
+        bend = np.interp(error, [LARGEST_EXPONENTIAL_ERROR, _LEAST_STRAIGHT_ERROR], [_BEND, 0])
+        beyond = np.maximum(theta - 1, 0)
+        return np.maximum(1 + slope * theta + bend * beyond**2, 0), slope + 2 * bend * beyond
     odd = (np.log1p(error) - np.log1p(-error)) / 2
     even = (np.log1p(error) + np.log1p(-error)) / 2
     # |θ|, smoothed inside |θ| < 1.
@@ -138,3 +144,13 @@ class Template:
             for nuisance, own in self.variations.items()
         }
         return replace(self, counts=self.counts + other.counts, variations=variations)
+
+
+def side_by_side(templates: list[Template]) -> Template:
+    """Sources on which the same uncertainties act, as one whose bins are all of theirs."""
+    first = templates[0]
+    variations = {
+        nuisance: replace(own, counts=np.hstack([t.variations[nuisance].counts for t in templates]))
+        for nuisance, own in first.variations.items()
+    }
+    return replace(first, counts=np.hstack([t.counts for t in templates]), variations=variations)

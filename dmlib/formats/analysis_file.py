@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -19,19 +19,16 @@ from dmlib.formats.raw_files import read_bytes
 from dmlib.formats.text_files import decode
 from dmlib.physics.halos import TruncatedMaxwellian
 from dmlib.physics.units import RHO_GEV_CM3
-from dmlib.physics.wimp import Interaction
+from dmlib.physics.wimp import SI_BY_DEFAULT, Interaction
 
 MAX_DATASETS = 200
+INTERACTION_KEYS = ("interaction", "ratio", "nucleon", "mediator_mass_mev")
 #: The keys at the top of an analysis file that pass unchanged into `Inputs`.
 _PLAIN_KEYS = {
     "rho_gev_cm3",
     "mass_gev",
     "mass_error_gev",
     "note",
-    "interaction",
-    "ratio",
-    "nucleon",
-    "mediator_mass_mev",
 }
 
 
@@ -57,12 +54,13 @@ class Inputs:
         The analysis file's name and settings, and the SHA-256 of each file that it names.
     warnings : list of str
         The warnings that were given while reading the files.
-    interaction : {"si", "sd"}
-        Spin-independent or spin-dependent scattering.
+    interaction : Interaction or {"si", "sd"}
+        How the WIMP scatters. `ratio`, `nucleon` and `mediator_mass_mev` go with a name alone.
     ratio : float or "free", optional
         fn/fp, which is 1 by default; or an/ap, which is free by default.
     nucleon : {"p", "n"}, optional
         Whose spin-dependent cross section is meant. Without `ratio`, the other does not couple.
+        Alone, it means spin-dependent scattering.
     published_limits : dict
         Curves from `read_limit`, to draw beside ours. Each key is a name, or else the place in
         `datasets` of the experiment that published the curve.
@@ -81,7 +79,7 @@ class Inputs:
     note: str = ""
     source: dict[str, Any] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
-    interaction: str = "si"
+    interaction: str | Interaction = SI_BY_DEFAULT
     ratio: float | str | None = None
     nucleon: str | None = None
     published_limits: dict[int | str, LimitCurve] = field(default_factory=dict)
@@ -103,7 +101,16 @@ def check_settings(settings: Any, n_experiments: int) -> None:
         positive("mass_error_gev", settings.mass_error_gev, or_zero=True)
         if settings.mass_gev is None:
             raise InputError("mass_error_gev needs mass_gev.")
-    Interaction.of(settings.interaction, settings.ratio, settings.nucleon)
+    Interaction.of(*(getattr(settings, key) for key in INTERACTION_KEYS))
+
+
+def _interaction_keywords(settings: Any) -> dict[str, Any]:
+    """The file's keys as they are, unless only an `Interaction` can hold them."""
+    given = {key: getattr(settings, key) for key in INTERACTION_KEYS}
+    if not settings.splitting_kev:
+        return given
+    elastic = Interaction.of(**given)
+    return {"interaction": replace(elastic, splitting_kev=settings.splitting_kev)}
 
 
 def read_analysis(path: str | Path) -> Inputs:
@@ -159,6 +166,7 @@ def read_analysis(path: str | Path) -> Inputs:
         published_limits=limits,
         readings=readings,
         **settings.model_dump(include=_PLAIN_KEYS),
+        **_interaction_keywords(settings),
     )
 
 

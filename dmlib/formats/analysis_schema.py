@@ -243,11 +243,18 @@ class AnalysisFile(_Section):
         model="standard"
     )
     experiment: list[ExperimentSection] = Field(min_length=1)
-    interaction: Annotated[Literal["si", "sd"], AnyCase] = "si"
+    interaction: Annotated[Literal["si", "sd", "mixed"], AnyCase] = "si"
     ratio: Annotated[float | Literal["free"] | None, AnyCase] = None
     nucleon: Annotated[Literal["p", "n"] | None, AnyCase] = None
     mediator_mass_mev: float | None = Field(None, gt=0)
     published_limits: dict[str, PublishedLimit] | None = None
+    splitting_kev: float | None = None
+
+    @model_validator(mode="after")
+    def _a_nucleon_alone_means_sd(self) -> Self:
+        if self.nucleon and "interaction" not in self.model_fields_set:
+            self.interaction = "sd"
+        return self
 
 
 def parse_analysis(text: str, source: str) -> AnalysisFile:

@@ -16,7 +16,6 @@ from dmlib.experiment.backgrounds import (
     NeutrinoBackground,
     RecoilBackground,
 )
-from dmlib.experiment.curves import Curve
 from dmlib.experiment.dataset import Dataset
 from dmlib.experiment.detector import Detector
 from dmlib.formats.curve_files import read_background, read_efficiency, read_halo, read_resolution
@@ -24,6 +23,7 @@ from dmlib.formats.event_lists import read_energies
 from dmlib.physics.halos import HALOS, Halo, ShiftedMaxwellian, TruncatedMaxwellian
 from dmlib.physics.nuclei import Spin, nucleus
 from dmlib.physics.targets import Target, as_target
+from dmlib.quantities.curves import Curve
 
 if TYPE_CHECKING:
     from dmlib.formats import analysis_schema as schema

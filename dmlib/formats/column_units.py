@@ -18,8 +18,8 @@ from dmlib.formats.cells import Stored
 from dmlib.formats.comments import clauses, column_number, is_about, is_statement
 from dmlib.formats.headers import is_energy_unit
 from dmlib.formats.table import DataTable
-from dmlib.physics.stated_units import check_scale, has_other_scale, option_unit, stated_unit
-from dmlib.physics.unit_names import ENERGY, RATE, RESOLUTION, Quantity, Unit, has_factor, plain
+from dmlib.quantities.stated_units import check_scale, has_other_scale, option_unit, stated_unit
+from dmlib.quantities.unit_names import ENERGY, RATE, RESOLUTION, Quantity, Unit, has_factor, plain
 
 #: Of a file's comments, so many at each end are looked at.
 _MOST_COMMENTS = 100

@@ -7,7 +7,7 @@ vocabulary below. Anything else is prose, whose units are never applied.
 import re
 from collections.abc import Iterable
 
-from dmlib.physics.unit_names import (
+from dmlib.quantities.unit_names import (
     COUNT_WORDS,
     QUANTITIES,
     RATE,

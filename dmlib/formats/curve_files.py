@@ -8,14 +8,14 @@ import numpy as np
 
 from dmlib.arrays import FloatArray, first_true
 from dmlib.errors import DataWarning, InputError, shortened, unknown, warn
-from dmlib.experiment.curves import Curve
 from dmlib.formats.column_units import record
 from dmlib.formats.curve_tables import CurveTable
 from dmlib.formats.headers import names_energy
 from dmlib.formats.table import Column, DataTable
 from dmlib.formats.table_files import read_table
 from dmlib.physics.halos import TabulatedHalo
-from dmlib.physics.unit_names import (
+from dmlib.quantities.curves import Curve
+from dmlib.quantities.unit_names import (
     COUNT_WORDS,
     CROSS_SECTION,
     ENERGY,

@@ -9,7 +9,7 @@ from dmlib.errors import DataWarning, InputError, warn
 from dmlib.formats.column_units import ColumnReader
 from dmlib.formats.headers import names_bin_edge, names_something_else
 from dmlib.formats.table import Column, DataTable
-from dmlib.physics.unit_names import Quantity, Unit
+from dmlib.quantities.unit_names import Quantity, Unit
 from dmlib.text import plural
 
 #: A curve that was traced from a figure steps back a little where it is steep. It may do so by

@@ -10,7 +10,7 @@ from dmlib.formats.column_units import ColumnReader
 from dmlib.formats.headers import names_bin_edge, names_energy, names_something_else
 from dmlib.formats.table import Column, DataTable
 from dmlib.formats.table_files import read_table
-from dmlib.physics.unit_names import ENERGY, words
+from dmlib.quantities.unit_names import ENERGY, words
 
 _COUNT_WORDS = {"count", "counts", "weight", "weights", "entries", "nevents", "rate", "efficiency"}
 _LIKELY_COUNTS = {"events", "evts", "observed", "data", "frequency"}

@@ -3,7 +3,7 @@
 import re
 
 from dmlib.formats.comments import is_statement, names_a_quantity
-from dmlib.physics.unit_names import BRACKETS, ENERGY, is_unit_word, tokens, words
+from dmlib.quantities.unit_names import BRACKETS, ENERGY, is_unit_word, tokens, words
 
 _ENERGY_WORDS = {"e", "q", "er", "enr", "erec", "erecoil", "recoil", "recoils"}
 _ERROR_WORDS = {"err", "error", "errors", "sigma", "unc", "uncertainty", "de", "resolution", "std"}

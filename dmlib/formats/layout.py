@@ -20,7 +20,7 @@ from dmlib.formats.table import (
     TableColumn,
     holds_numbers,
 )
-from dmlib.physics.unit_names import LONGEST_TEXT
+from dmlib.quantities.unit_names import LONGEST_TEXT
 
 #: The data must begin within this many rows of the top.
 _MOST_TITLE_ROWS = 10_000

@@ -17,7 +17,7 @@ from dmlib.formats.headers import is_name
 from dmlib.formats.layout import Rows, table_of
 from dmlib.formats.separators import find_separator, split_header, split_line
 from dmlib.formats.table import MAX_COLUMNS, MAX_ROWS, SAMPLE_ROWS, DataTable
-from dmlib.physics.unit_names import LONGEST_TEXT
+from dmlib.quantities.unit_names import LONGEST_TEXT
 
 #: Beside the most rows, a file may have this many lines of titles and comments.
 _SPARE_LINES = 1000

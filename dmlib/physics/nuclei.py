@@ -1,4 +1,4 @@
-"""Isotopes: their masses and spins, and the kinematics of elastic scattering."""
+"""Isotopes: their masses and spins, and the kinematics of scattering."""
 
 import re
 from dataclasses import dataclass
@@ -10,6 +10,10 @@ import periodictable
 from dmlib.arrays import Values
 from dmlib.errors import InputError, as_numbers, finite, positive
 from dmlib.physics.units import ATOMIC_MASS_GEV, C_KM_S, ELECTRON_MASS_GEV, GEV_PER_KEV
+
+#: A rate may diverge at exactly 0 keV, where no detector has any width to record it. It is taken
+#: at this energy instead.
+LEAST_ENERGY_KEV = 1e-9
 
 
 @dataclass(frozen=True)
@@ -34,8 +38,8 @@ class Spin:
         finite("s_n", self.s_n)
 
 
-# As tabulated in the obscura package (T. Emken, arXiv:2112.01489), which lacks Li6. Its value
-# here is not checked against a source. Its magnetic moment alone would give 0.42.
+# A selection from the table of the obscura package (T. Emken, arXiv:2112.01489). That has no value
+# for Li6, and ours is not checked against a source. Its magnetic moment alone would give 0.42.
 SPINS = {
     "H1": Spin(1 / 2, 0.5, 0),
     "He3": Spin(1 / 2, -0.081, 0.552),
@@ -50,9 +54,14 @@ SPINS = {
     "Na23": Spin(3 / 2, 0.224, 0.024),
     "Al27": Spin(5 / 2, 0.326, 0.038),
     "Si29": Spin(1 / 2, 0.016, 0.156),
+    "P31": Spin(1 / 2, 0.181, 0.032),
+    "Cl35": Spin(3 / 2, -0.051, -0.0088),
+    "K39": Spin(3 / 2, -0.197, 0.051),
     "Ga69": Spin(3 / 2, 0.11, 0),
     "Ga71": Spin(3 / 2, 0.23, 0),
     "Ge73": Spin(9 / 2, 0.031, 0.439),
+    "Br79": Spin(3 / 2, 0.13, 0),
+    "Br81": Spin(3 / 2, 0.17, 0),
     "I127": Spin(5 / 2, 0.342, 0.031),
     "Xe129": Spin(1 / 2, 0.010, 0.329),
     "Xe131": Spin(3 / 2, -0.009, -0.272),
@@ -134,8 +143,33 @@ def alpha_slope(nucleus: Nucleus, mass_gev: Values) -> Values:
     return -nucleus.mass_gev / (mass_gev + nucleus.mass_gev)
 
 
-def vmin_km_s(q_kev: Values, nucleus: Nucleus, mass_gev: Values) -> Values:
-    """Slowest WIMP that can give a recoil of this energy (Shan 2011, Eq. 4)."""
+def _splitting_term(nucleus: Nucleus, splitting_kev: float) -> float:
+    """The β in v_min = |α √Q + β / √Q|, in km/s √keV."""
+    return C_KM_S * splitting_kev * np.sqrt(GEV_PER_KEV / (2 * nucleus.mass_gev))
+
+
+def vmin_km_s(
+    q_kev: Values, nucleus: Nucleus, mass_gev: Values, splitting_kev: float = 0
+) -> Values:
+    """Slowest WIMP that can give a recoil of this energy (Shan 2011, Eq. 4).
+
+    With a mass splitting δ, it is |m_N Q / μ + δ| / √(2 m_N Q).
+    """
     q = as_numbers("q_kev", q_kev, "keV")
     mass = as_numbers("mass_gev", mass_gev, "GeV")
-    return alpha(nucleus, mass) * np.sqrt(q)
+    elastic = alpha(nucleus, mass) * np.sqrt(q)
+    if not splitting_kev:
+        return elastic
+    root_kev = np.sqrt(np.maximum(q, LEAST_ENERGY_KEV))
+    return np.abs(elastic + _splitting_term(nucleus, splitting_kev) / root_kev)
+
+
+def largest_recoil_kev(
+    nucleus: Nucleus, mass_gev: float, v_km_s: float, splitting_kev: float = 0
+) -> float:
+    """The highest energy at which v_min is this speed. It is zero if the WIMP cannot scatter."""
+    slope = alpha(nucleus, mass_gev)
+    discriminant = v_km_s**2 - 4 * slope * _splitting_term(nucleus, splitting_kev)
+    if discriminant < 0:
+        return 0.0
+    return float((v_km_s + np.sqrt(discriminant)) / (2 * slope)) ** 2

@@ -1,7 +1,8 @@
-"""The rate of elastic WIMP-nucleus scattering."""
+"""The rate of WIMP-nucleus scattering."""
 
-from collections.abc import Callable
-from typing import TypeAlias
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,7 +11,7 @@ from dmlib.arrays import FloatArray, Values
 from dmlib.errors import InputError, as_numbers, positive, warn
 from dmlib.physics.form_factors import check_form_factor, sd_form_factor2, si_form_factor2
 from dmlib.physics.halos import Halo, HaloLike, as_halo
-from dmlib.physics.nuclei import Nucleus, Spin, alpha, vmin_km_s
+from dmlib.physics.nuclei import Nucleus, Spin, largest_recoil_kev, vmin_km_s
 from dmlib.physics.structure_functions import axial_structure, check_sd_form_factor, has_shell_model
 from dmlib.physics.targets import Target, TargetLike, as_target
 from dmlib.physics.units import (
@@ -22,10 +23,38 @@ from dmlib.physics.units import (
     NATURAL_PER_KG_DAY,
     RHO_GEV_CM3,
 )
+from dmlib.physics.user_functions import checked_values
 from dmlib.physics.wimp import Interaction, Wimp, as_wimp
 
 #: Recoils per kg of an isotope, day and keV, given true energies in keV and that isotope.
 RecoilRate: TypeAlias = Callable[[FloatArray, Nucleus], FloatArray]
+
+
+@dataclass(frozen=True)
+class RoughRate:
+    """A rate that may have narrow features, and so must be integrated rather than sampled."""
+
+    function: RecoilRate
+    #: If the rate is a table, the energies of its rows.
+    rows_kev: FloatArray | None = None
+
+    def __call__(self, q_kev: FloatArray, isotope: Nucleus) -> FloatArray:
+        return self.function(q_kev, isotope)
+
+
+class Couplings(NamedTuple):
+    """The SI couplings in GeV⁻², and the SD ones, to protons and to neutrons."""
+
+    f_p: float = 0.0
+    f_n: float = 0.0
+    a_p: float = 0.0
+    a_n: float = 0.0
+
+    @classmethod
+    def of(cls, wimp: Wimp) -> "Couplings":
+        """Those of a WIMP."""
+        f_p = np.sqrt(wimp.fp2)
+        return cls(f_p, f_p * wimp.fn_over_fp, wimp.a_p, wimp.a_n)
 
 
 def rate_constant(mass_gev: Values, rho_gev_cm3: float) -> Values:
@@ -39,32 +68,32 @@ def sd_strength(spin: Spin, a_p: float, a_n: float) -> float:
     return 8 * G_FERMI_PER_GEV2**2 * (spin.j + 1) / spin.j * (spin.s_p * a_p + spin.s_n * a_n) ** 2
 
 
-def propagator2(q_kev: Values, isotope: Nucleus, mediator_mass_mev: float | None) -> Values:
-    """The factor m⁴ / (m² + q²)² by which a mediator of mass m lowers the rate."""
-    if mediator_mass_mev is None:
-        return 1.0
+def momentum_factor(q_kev: Values, isotope: Nucleus, model: Wimp | Interaction) -> Values:
+    """The user's own factor, times the m⁴ / (m² + q²)² of a mediator of mass m."""
+    factor: Values = 1.0
+    if model.factor is not None:
+        factor = checked_values("factor", model.factor, q_kev, isotope)
+    if model.mediator_mass_mev is None:
+        return factor
     q2_gev2 = 2 * isotope.mass_gev * q_kev * GEV_PER_KEV
-    return (1 + q2_gev2 / (mediator_mass_mev * GEV_PER_MEV) ** 2) ** -2
+    return factor / (1 + q2_gev2 / (model.mediator_mass_mev * GEV_PER_MEV) ** 2) ** 2
 
 
 def nuclear_strength(
-    q_kev: Values, isotope: Nucleus, coupling: Interaction, form_factor: str, sd_form_factor: str
+    q_kev: Values, isotope: Nucleus, couplings: Couplings, form_factor: str, sd_form_factor: str
 ) -> Values:
-    """A² F²(Q), or what stands for it with other couplings, with spin or with a light mediator."""
-    proton = coupling.proton
-    neutron = coupling.neutron
+    """A² |fp|² F²(Q), or what stands for it with other couplings and with spin."""
+    f_p, f_n, a_p, a_n = couplings
+    strength = np.zeros(np.shape(q_kev))
+    if amplitude := isotope.z * f_p + (isotope.a - isotope.z) * f_n:
+        strength += amplitude**2 * si_form_factor2(q_kev, isotope, form_factor)
     spin = isotope.spin
-    if coupling.kind == "si":
-        amplitude = isotope.z * proton + (isotope.a - isotope.z) * neutron
-        strength = amplitude**2 * si_form_factor2(q_kev, isotope, form_factor)
-    elif not (spin and spin.j):
-        strength = np.zeros(np.shape(q_kev))
-    elif sd_form_factor == "thin_shell" or not has_shell_model(isotope):
-        strength = sd_strength(spin, proton, neutron) * sd_form_factor2(q_kev, isotope)
-    else:
-        structure = axial_structure(q_kev, isotope, proton, neutron)
-        strength = 8 * G_FERMI_PER_GEV2**2 * np.pi / (2 * spin.j + 1) * structure
-    return strength * propagator2(q_kev, isotope, coupling.mediator_mass_mev)
+    if not (spin and spin.j and (a_p or a_n)):
+        return strength
+    if sd_form_factor == "thin_shell" or not has_shell_model(isotope):
+        return strength + sd_strength(spin, a_p, a_n) * sd_form_factor2(q_kev, isotope)
+    structure = axial_structure(q_kev, isotope, a_p, a_n)
+    return strength + 8 * G_FERMI_PER_GEV2**2 * np.pi / (2 * spin.j + 1) * structure
 
 
 def recoil_rate(
@@ -113,7 +142,7 @@ def recoil_rate(
     material = as_target(target)
     check_form_factor(form_factor)
     check_sd_form_factor(sd_form_factor, material, q.max(initial=0))
-    check_spins(material, as_wimp(wimp))
+    check_spins([material], as_wimp(wimp))
     rate = wimp_rate(wimp, as_halo(halo), (form_factor, sd_form_factor), rho_gev_cm3)
     return sum(share * rate(q, isotope) for isotope, share in material.components)
 
@@ -122,30 +151,28 @@ def wimp_rate(
     wimp: Wimp, halo: Halo, form_factors: tuple[str, str], rho_gev_cm3: float
 ) -> RecoilRate:
     """Eq. 1, as a function of the recoil energy and the isotope."""
-    si = Interaction("si", 1, wimp.fn_over_fp, mediator_mass_mev=wimp.mediator_mass_mev)
-    sd = Interaction("sd", wimp.a_p, wimp.a_n, mediator_mass_mev=wimp.mediator_mass_mev)
+    couplings = Couplings.of(wimp)
     constant = rate_constant(wimp.mass_gev, rho_gev_cm3)
 
     def rate(q_kev: FloatArray, isotope: Nucleus) -> FloatArray:
-        strength = np.zeros(q_kev.shape)
-        if wimp.sigma_si_cm2:
-            strength += wimp.fp2 * nuclear_strength(q_kev, isotope, si, *form_factors)
-        if wimp.a_p or wimp.a_n:
-            # Near a blind spot, the fitted structure functions can dip just below zero.
-            strength += np.maximum(nuclear_strength(q_kev, isotope, sd, *form_factors), 0)
-        return constant * strength * halo.eta(vmin_km_s(q_kev, isotope, wimp.mass_gev))
+        # Near a blind spot, the fitted structure functions can dip just below zero.
+        strength = np.maximum(nuclear_strength(q_kev, isotope, couplings, *form_factors), 0)
+        eta = halo.eta(vmin_km_s(q_kev, isotope, wimp.mass_gev, wimp.splitting_kev))
+        return constant * momentum_factor(q_kev, isotope, wimp) * strength * eta
 
-    return rate
+    # An inelastic spectrum can be as narrow as a line, and a user's factor can be anything.
+    return RoughRate(rate) if wimp.splitting_kev or wimp.factor else rate
 
 
-def check_spins(target: Target, wimp: Wimp) -> None:
-    """Refuse a target on which the WIMP cannot scatter, and warn of spins that are not known."""
-    if not (wimp.a_p or wimp.a_n):
+def check_spins(targets: Sequence[Target], wimp: Wimp | None) -> None:
+    """Refuse targets on none of which the WIMP can scatter, and warn of unknown spins."""
+    if wimp is None or not (wimp.a_p or wimp.a_n):
         return
-    if wimp.sigma_si_cm2 == 0:
-        _ = target.with_spin  # Raises where nothing at all would scatter.
-    if target.unknown_spins:
-        warn(f"The SD rate leaves out {', '.join(target.unknown_spins)}: no spin is tabulated.")
+    if wimp.sigma_si_cm2 == 0 and not any(target.has_spin for target in targets):
+        _ = targets[0].with_spin  # Raises, with the reason.
+    for target in targets:
+        if target.unknown_spins:
+            warn(f"The SD rate leaves out {', '.join(target.unknown_spins)}: no spin is tabulated.")
 
 
 def kinematic_maximum_kev(target: TargetLike, mass_gev: float, halo: HaloLike) -> float:
@@ -166,5 +193,5 @@ def kinematic_maximum_kev(target: TargetLike, mass_gev: float, halo: HaloLike) -
         The energy in keV.
     """
     positive("mass_gev", mass_gev)
-    smallest = min(alpha(isotope, mass_gev) for isotope, _ in as_target(target).components)
-    return float((as_halo(halo).v_max_km_s / smallest) ** 2)
+    speed = as_halo(halo).v_max_km_s
+    return max(largest_recoil_kev(n, mass_gev, speed) for n, _ in as_target(target).components)

@@ -18,8 +18,12 @@ _COMMON_COMPOUNDS = {
 }
 # In capitals, these are far more likely one element than two.
 _DOUBTFUL_PAIRS = re.compile("SI|CS|PB|SN|BI|NI|IN|NB|SB|SC|YB|CU")
-# periodictable has no abundances for uranium. These are IUPAC's, in per cent.
-_URANIUM = {234: 0.0054, 235: 0.7204, 238: 99.2742}
+# Representative abundances in per cent. periodictable has none for uranium. For lithium it takes
+# the middle of IUPAC's range, which includes material that has been depleted of Li6.
+_ABUNDANCES = {
+    "Li": {6: 7.59, 7: 92.41},
+    "U": {234: 0.0054, 235: 0.7204, 238: 99.2742},
+}
 
 #: Isotopes, each with its fraction of the target's mass.
 Components: TypeAlias = tuple[tuple[Nucleus, float], ...]
@@ -71,6 +75,11 @@ class Target:
         a2 = sum(fraction * isotope.a**2 for isotope, fraction in self.components)
         mass_gev = sum(f * isotope.a**2 * isotope.mass_gev for isotope, f in self.components) / a2
         return Nucleus(self.name, first.z, a2**0.5, mass_gev)
+
+    @property
+    def has_spin(self) -> bool:
+        """Whether any of its isotopes scatters spin-dependently."""
+        return any(isotope.spin and isotope.spin.j for isotope, _ in self.components)
 
     @property
     def with_spin(self) -> Components:
@@ -154,7 +163,7 @@ def _formula(name: str) -> dict[Any, float]:
 
 def _natural(element: Any, count: float) -> list[tuple[Nucleus, float]]:
     found = {i.isotope: i.abundance for i in element if i.abundance > 0}
-    found = found or (_URANIUM if element.symbol == "U" else {})
+    found = _ABUNDANCES.get(element.symbol, found)
     if not found:
         raise InputError(f"{element.symbol} has no natural isotopes. Name the isotope.")
     return [(nucleus(f"{element.symbol}{a}"), count * share / 100) for a, share in found.items()]

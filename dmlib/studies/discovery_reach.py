@@ -6,22 +6,19 @@ import numpy as np
 
 from dmlib.arrays import FloatArray, Numbers, Values
 from dmlib.errors import positive, warn
-from dmlib.estimators.fixed_halo.binned_data import (
-    fine_model,
-    merged_bins,
-    merged_likelihood,
-    unit_signal,
-)
-from dmlib.estimators.fixed_halo.likelihood import Likelihood
-from dmlib.estimators.fixed_halo.signals import REFERENCE_CM2, wimp_signals
-from dmlib.estimators.fixed_halo.toys import observation_of, scan_upward
-from dmlib.estimators.fixed_halo.upper_limits import warn_of_no_sensitivity
-from dmlib.estimators.requirements import positive_points
+from dmlib.estimators.likelihood.binned_data import unit_signal
+from dmlib.estimators.likelihood.binned_likelihood import BinnedLikelihood
+from dmlib.estimators.likelihood.merging import merged_likelihood, merged_starts
+from dmlib.estimators.likelihood.toys import asimov, scan_upward
+from dmlib.estimators.result import member
+from dmlib.estimators.scan import SignalScan
 from dmlib.experiment.base_detector import BaseDetector, as_detectors
+from dmlib.experiment.model import DetectorModel, fine_model
 from dmlib.physics.halos import HaloLike
+from dmlib.physics.signal import Signal
 from dmlib.physics.units import RHO_GEV_CM3
-from dmlib.physics.wimp import Interaction
-from dmlib.progress import with_progress
+from dmlib.physics.wimp import Interaction, known_interaction
+from dmlib.progress import progress_bar, steps
 
 #: Bins in each detector. A WIMP can be so like the neutrinos that fine differences decide.
 _N_BINS = 150
@@ -42,7 +39,7 @@ def discovery_reach(
     significance: float = 3,
     *,
     rho_gev_cm3: float = RHO_GEV_CM3,
-    interaction: str | None = None,
+    interaction: str | Interaction | None = None,
     ratio: float | None = None,
     nucleon: str | None = None,
     mediator_mass_mev: float | None = None,
@@ -67,8 +64,8 @@ def discovery_reach(
         The significance of the discovery, in standard deviations.
     rho_gev_cm3 : float
         The local density of dark matter.
-    interaction : {"si", "sd"}, optional
-        Spin-independent scattering, which is the default, or spin-dependent.
+    interaction : Interaction or {"si", "sd"}, optional
+        How the WIMP scatters. The default is spin-independent. The next three go with a name alone.
     ratio : float, optional
         fn/fp, which is 1 by default; or an/ap for spin-dependent scattering.
     nucleon : {"p", "n"}, optional
@@ -91,41 +88,45 @@ def discovery_reach(
     """
     found = as_detectors(detectors)
     positive("significance", significance)
-    coupling = Interaction.known(interaction, ratio, nucleon, mediator_mass_mev)
-    masses = positive_points("mass_gev", mass_gev, "GeV")
-    signals = wimp_signals(coupling, masses, halo, rho_gev_cm3)
+    interaction = known_interaction(interaction, ratio, nucleon, mediator_mass_mev)
+    scan = SignalScan.of_masses(found, interaction, mass_gev, halo, rho_gev_cm3)
     models = [fine_model(detector, x) for x, detector in enumerate(found)]
-    reach = np.full(masses.size, np.inf)
-    totals = np.zeros(masses.size)
-    for i, signal in enumerate(with_progress(signals, "Discovery reach", progress)):
-        templates, totals[i] = unit_signal(models, signal)
-        if not totals[i]:
-            continue
-        starts = [merged_bins(m, [t], _N_BINS) for m, t in zip(models, templates, strict=True)]
-        events = _events_needed(merged_likelihood(models, templates, starts), significance)
-        if events < _FEW_EVENTS:
-            warn(
-                f"With so little background, fewer than {_FEW_EVENTS} signal events make a "
-                "discovery. Asimov's approximation ignores that events come in whole numbers, so "
-                "the reach is rough there."
-            )
-        if events == np.inf:
-            warn("At some masses no cross section gives a discovery: a background can mimic it.")
-        reach[i] = REFERENCE_CM2 * max(events, _FEWEST_EVENTS) / totals[i]
-    warn_of_no_sensitivity(found, signals, masses.ravel(), np.where(totals > 0, 1, np.inf))
-    return reach.reshape(masses.shape) if masses.ndim else reach.item()
+    with progress_bar("Discovery reach", progress):
+        factors = [[_factor_needed(models, signal, significance)] for signal in steps(scan.signals)]
+    reach = scan.cross_sections(np.array(factors))
+    return member(np.where(np.isnan(reach), np.inf, reach))
 
 
-def _events_needed(likelihood: Likelihood, significance: float) -> float:
+def _factor_needed(models: list[DetectorModel], signal: Signal, significance: float) -> float:
+    """The factor on a signal for a discovery: infinite if it is unseen, and NaN if mimicked."""
+    shape, total = unit_signal(models, signal)
+    if not total:
+        return np.inf
+    starts = merged_starts([model.background for model in models], [shape], _N_BINS)
+    events = _events_needed(merged_likelihood(models, starts, shape), significance)
+    if events == np.inf:
+        warn("At some masses no cross section gives a discovery: a background can mimic it.")
+        return np.nan
+    if events < _FEW_EVENTS:
+        warn(
+            f"With so little background, fewer than {_FEW_EVENTS} signal events make a discovery. "
+            "Asimov's approximation ignores that events come in whole numbers, so the reach is "
+            "rough there."
+        )
+    return max(events, _FEWEST_EVENTS) / total
+
+
+def _events_needed(likelihood: BinnedLikelihood, significance: float) -> float:
     """The signal events at which Asimov's data set has this significance."""
+    stated = np.zeros((1, len(likelihood.parameters.lower)))
 
     def significance_of(signal_events: FloatArray) -> FloatArray:
-        truth = np.zeros((len(signal_events), len(likelihood.parameters.lower)))
+        truth = np.repeat(stated, len(signal_events), axis=0)
         truth[:, 0] = signal_events
-        null = likelihood.fit(observation_of(likelihood.expected(truth)), 0.0)
+        null = likelihood.fit(asimov(likelihood, truth), 0.0)
         return np.sqrt(np.maximum(null.deviance, 0))
 
-    events, reached = scan_upward(likelihood, significance_of, significance)
+    events, reached = scan_upward(likelihood, stated, significance_of, significance)
     above = int(np.searchsorted(reached, significance))
     if above == len(events) or events[above] > _MOST_EVENTS:
         return np.inf

@@ -6,32 +6,24 @@ from typing import Any
 
 import numpy as np
 
-from dmlib.arrays import FloatArray, Numbers, runs
+from dmlib.arrays import FloatArray, Numbers
 from dmlib.errors import InputError, unknown, warn, whole_number
-from dmlib.estimators.fixed_halo.binned_data import fine_model, unit_signal
-from dmlib.estimators.fixed_halo.likelihood_limits import (
-    BAND_QUANTILES,
-    Calibration,
-    checked_settings,
-)
-from dmlib.estimators.fixed_halo.signals import REFERENCE_CM2, Signal, wimp_signals
-from dmlib.estimators.fixed_halo.toys import Hypotheses, Toys
-from dmlib.estimators.fixed_halo.upper_limits import sigma_upper_limit, warn_of_no_sensitivity
-from dmlib.estimators.requirements import positive_points
+from dmlib.estimators.likelihood.binned_data import BinnedData
+from dmlib.estimators.likelihood.limits import BAND_QUANTILES, likelihood_limits
+from dmlib.estimators.scan import SignalScan
+from dmlib.estimators.upper_limits import sigma_upper_limit
 from dmlib.experiment.base_detector import BaseDetector, as_detectors
-from dmlib.experiment.dataset import without_background
-from dmlib.experiment.model import DetectorModel
+from dmlib.experiment.dataset import Dataset, dataset_of_counts, without_background
+from dmlib.experiment.model import fine_model
 from dmlib.experiment.simulation import MAX_EXPERIMENTS, Seed, seed_sequence, simulate
 from dmlib.physics.halos import HaloLike
 from dmlib.physics.units import RHO_GEV_CM3
-from dmlib.physics.wimp import Interaction, Wimp
-from dmlib.progress import with_progress
+from dmlib.physics.wimp import Wimp, known_interaction
+from dmlib.progress import progress_bar
 from dmlib.text import ShownAsTable, Table, limit_text, percent
 
 _COUPLING_KEYS = ("interaction", "ratio", "nucleon", "mediator_mass_mev")
 _MODEL_KEYS = (*_COUPLING_KEYS, "rho_gev_cm3", "power_constraint")
-#: Simulated experiments are fitted this many at a time, to bound the memory.
-_EXPERIMENTS_AT_A_TIME = 2000
 
 
 @dataclass(frozen=True, repr=False)
@@ -113,53 +105,35 @@ def expected_upper_limit(
     detectors = as_detectors(detector)
     if others := model.keys() - _MODEL_KEYS:
         raise InputError(unknown("argument", min(others), _MODEL_KEYS))
-    coupling = Interaction.known(*(model.get(key) for key in _COUPLING_KEYS))
-    masses = positive_points("mass_gev", mass_gev, "GeV").ravel()
-    n = whole_number("n_experiments", n_experiments)
+    interaction = known_interaction(*(model.get(key) for key in _COUPLING_KEYS))
+    rho_gev_cm3 = model.get("rho_gev_cm3", RHO_GEV_CM3)
+    scan = SignalScan.of_masses(detectors, interaction, mass_gev, halo, rho_gev_cm3)
+    masses = scan.points.ravel()
+    if (n := whole_number("n_experiments", n_experiments)) > MAX_EXPERIMENTS:
+        raise InputError(f"n_experiments is at most {MAX_EXPERIMENTS:,}, not {n:,}.")
     if method == "likelihood":
-        signals = wimp_signals(coupling, masses, halo, model.get("rho_gev_cm3", RHO_GEV_CM3))
-        models = [fine_model(each, x) for x, each in enumerate(detectors)]
-        settings = (cl, model.get("power_constraint", 0), n, seed_sequence(seed))
-        shown = with_progress(signals, "Expected limits", progress)
-        quantiles = np.transpose([_likelihood_band(models, signal, *settings) for signal in shown])
-        warn_of_no_sensitivity(detectors, signals, masses, quantiles[2])
-        return band_of(masses, quantiles, cl, coupling.quantity)
+        data = BinnedData([_stated_background(each) for each in detectors])
+        power_constraint = model.get("power_constraint", 0)
+        with progress_bar("Expected limits", progress):
+            limits = likelihood_limits(
+                data, scan.signals, cl, power_constraint, (n, seed_sequence(seed))
+            )
+        quantiles = scan.cross_sections(limits.expected[..., 0].T).reshape(len(masses), -1).T
+        return band_of(masses, quantiles, cl, interaction.quantity)
 
     # The background is simulated, but the limit itself takes any event as a possible signal.
     batches = [without_background(simulate(each, Wimp(1), halo, n, seed)) for each in detectors]
-    limits = sigma_upper_limit(batches, masses, halo, cl, method, progress=progress, **model)
+    simulated = sigma_upper_limit(batches, masses, halo, cl, method, progress=progress, **model)
     if detectors[0].has_known_background:
         warn(
             f'method="{method}" subtracts no background. That of {detectors[0].name} is known, so '
             'method="likelihood" does better, and is what experiments report.'
         )
-    quantiles = np.quantile(limits, BAND_QUANTILES, axis=1, method="nearest")
-    return band_of(masses, quantiles, cl, coupling.quantity)
+    quantiles = np.quantile(simulated, BAND_QUANTILES, axis=1, method="nearest")
+    return band_of(masses, quantiles, cl, interaction.quantity)
 
 
-def _likelihood_band(
-    models: list[DetectorModel],
-    signal: Signal,
-    cl: float,
-    power_constraint: float,
-    n_experiments: int,
-    seed: np.random.SeedSequence,
-) -> FloatArray:
-    """The BAND_QUANTILES of the limit on one signal, in cm²."""
-    checked_settings(cl, power_constraint)
-    if n_experiments > MAX_EXPERIMENTS:
-        raise InputError(f"n_experiments is at most {MAX_EXPERIMENTS:,}, not {n_experiments:,}.")
-    signals, total = unit_signal(models, signal)
-    if not total:
-        return np.full(len(BAND_QUANTILES), np.inf)
-    calibration = Calibration(models, signals, cl)
-    likelihood = calibration.likelihood
-    toys = Toys.draw(likelihood, Hypotheses.background(likelihood), np.array([n_experiments]), seed)
-    observation = toys.observation(likelihood)
-    blocks = runs(n_experiments, _EXPERIMENTS_AT_A_TIME)
-    limits = np.concatenate(
-        [calibration.limits(likelihood, observation.take(rows)) for rows in blocks]
-    )
-    if power_constraint:
-        limits = np.maximum(limits, calibration.expected(power_constraint))
-    return REFERENCE_CM2 / total * np.quantile(limits, BAND_QUANTILES, method="nearest")
+def _stated_background(detector: BaseDetector) -> Dataset:
+    """A forecast has no events. The stated background stands for them, so the toys follow it."""
+    model = fine_model(detector)
+    return dataset_of_counts(detector, model.background, model.bins.edges_kev, is_exact=True)

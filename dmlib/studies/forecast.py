@@ -12,21 +12,19 @@ from dmlib.estimators.halo_free.cross_section import eta_unit
 from dmlib.estimators.halo_free.linear_model import groups
 from dmlib.estimators.halo_free.mass_interval import conditional_mass
 from dmlib.estimators.halo_free.score import Projection, halo_free_weights
-from dmlib.estimators.paper.scatterer import Scatterer
 from dmlib.estimators.requirements import (
     MASS_RANGE_GEV,
     checked_range,
-    warn_of_ignored,
 )
 from dmlib.estimators.result import ONE_SIGMA, MassEstimate, nan_median
-from dmlib.experiment.base_detector import BaseDetector, as_detector, as_detectors
-from dmlib.experiment.detector import Detector
-from dmlib.experiment.expectation import exact_dataset, expected_events, with_expected_events
+from dmlib.experiment.base_detector import BaseDetector, as_detectors
+from dmlib.experiment.expectation import expected_dataset, exposed_for, signal_events
 from dmlib.experiment.simulation import simulate_together
-from dmlib.physics.halos import HaloLike, as_halo, eta_area
-from dmlib.physics.nuclei import alpha_slope, vmin_km_s
+from dmlib.physics.halos import HaloLike, as_halo
+from dmlib.physics.nuclei import alpha_slope
+from dmlib.physics.signal import Signal
 from dmlib.physics.units import RHO_GEV_CM3
-from dmlib.physics.wimp import Interaction, Wimp
+from dmlib.physics.wimp import Interaction, Wimp, interaction_of
 from dmlib.studies.summary import summarise
 from dmlib.text import ShownAsTable, Table, rounded
 
@@ -53,41 +51,6 @@ _LEAST_INFORMATION_SHARE = 1e-7
 _FINENESS = 4
 #: Detectors with no exposure start from this many events each. Only their ratio matters.
 _STARTING_EVENTS = 100.0
-
-
-def captured_fraction(
-    detector: Detector, mass_gev: float, halo: HaloLike, interaction: str = "si"
-) -> float:
-    """The fraction K of the true coupling that the paper's Eq. 17 estimates.
-
-    K = ∫ f1(v) min(1, v_hi/v) dv from v_lo up, where v_lo and v_hi are the speeds at the ends of
-    the window. Speeds at which the efficiency is zero do not count.
-
-    Parameters
-    ----------
-    detector : Detector
-        The detector.
-    mass_gev : float
-        The WIMP's mass.
-    halo : Halo or str
-        The distribution of WIMP speeds, or its name.
-    interaction : {"si", "sd"}
-        Whether the form factor is that of spin-independent or of spin-dependent scattering.
-
-    Returns
-    -------
-    float
-        A number from 0 to 1.
-    """
-    detector = as_detector(detector)
-    halo = as_halo(halo)
-    nucleus = Scatterer(detector, interaction).nucleus
-    q = detector.efficiency_rows_kev
-    warn_of_ignored(detector, "K", ["background", "resolution_kev", *detector.errors])
-    v = vmin_km_s(q, nucleus, positive("mass_gev", mass_gev))
-    seen = np.broadcast_to(detector.efficiency_at((q[1:] + q[:-1]) / 2) > 0, len(q) - 1)
-    stretches = v[np.flatnonzero(np.diff(seen, prepend=False, append=False))].reshape(-1, 2)
-    return float(seen[0] * v[0] * halo.eta(v[0]) + sum(eta_area(halo, *ends) for ends in stretches))
 
 
 def information_limit(
@@ -126,17 +89,19 @@ def information_limit(
     >>> round(dmlib.information_limit(pair, dmlib.Wimp(50, 1e-44), "paper", n_events=50), 2)
     0.37
     """
-    coupling = Interaction.of_wimp(wimp)
+    interaction = interaction_of(wimp)
     mass = wimp.mass_gev
     halo = as_halo(halo)
-    exposed = _exposed(detectors, wimp, halo, n_events, rho_gev_cm3)
-    expected = [exact_dataset(d, wimp, halo, rho_gev_cm3=rho_gev_cm3) for d in exposed]
-    check_targets(expected, coupling)
-    ((_, group, _),) = groups(expected, coupling, mass, detail=_FINENESS, finest=_FINENESS)
+    signal = Signal(wimp, halo, rho_gev_cm3)
+    expected = [
+        expected_dataset(exposed_for(d, signal, n_events), signal) for d in as_detectors(detectors)
+    ]
+    check_targets(expected, interaction)
+    ((_, group, _),) = groups(expected, interaction, mass, detail=_FINENESS, finest=_FINENESS)
     setup = group.setup
     if group.is_free.any():
         warn("With a background of free size the limit is rough: it turns on how smooth η is.")
-    sigma = wimp.sigma_si_cm2 or getattr(wimp, coupling.quantity)
+    sigma = wimp.sigma_si_cm2 or getattr(wimp, interaction.quantity)
 
     def true_halo(u: FloatArray) -> tuple[FloatArray, FloatArray]:
         v = u * setup.alpha_ref(mass)
@@ -154,20 +119,6 @@ def information_limit(
     return float(
         information**-0.5 / (alpha_slope(setup.light, mass) - alpha_slope(setup.heavy, mass))
     )
-
-
-def _exposed(
-    detectors: Sequence[BaseDetector],
-    wimp: Wimp,
-    halo: HaloLike,
-    n_events: float | None,
-    rho_gev_cm3: float,
-) -> list[BaseDetector]:
-    if n_events is None:
-        return as_detectors(detectors)
-    return [
-        with_expected_events(d, wimp, halo, n_events, rho_gev_cm3) for d in as_detectors(detectors)
-    ]
 
 
 @dataclass(frozen=True, repr=False)
@@ -220,12 +171,13 @@ def plan_exposure(
         It has the `detectors` with their new exposures, and the `n_events` that each expects.
     """
     positive("precision", precision)
-    coupling = Interaction.of_wimp(wimp)
+    interaction = interaction_of(wimp)
+    signal = Signal(wimp, halo, rho_gev_cm3)
     mass_range = checked_range(mass_range_gev)
     if not mass_range[0] < wimp.mass_gev < mass_range[1]:
         raise InputError(f"The mass, {wimp.mass_gev:g} GeV, lies outside mass_range_gev.")
     equal = None if all(d.exposure_kg_day for d in as_detectors(detectors)) else _STARTING_EVENTS
-    start = _exposed(detectors, wimp, halo, equal, rho_gev_cm3)
+    start = [exposed_for(d, signal, equal) for d in as_detectors(detectors)]
 
     def scaled(factor: float) -> list[BaseDetector]:
         return [d.replace(exposure_kg_day=factor * d.require_exposure()) for d in start]
@@ -248,7 +200,7 @@ def plan_exposure(
     high = np.inf
     most = _MOST_EXPOSURE_FACTOR * factor
     for _ in range(_MOST_TRIALS):
-        trial = _trial(scaled(factor), wimp, halo, rho_gev_cm3, coupling, mass_range)
+        trial = _trial(scaled(factor), signal, interaction, mass_range)
         width = summarise(trial, wimp.mass_gev)["width"]
         if abs(width / precision - 1) < _WIDTH_TOLERANCE:
             break
@@ -266,23 +218,21 @@ def plan_exposure(
     if not abs(width / precision - 1) < _WIDTH_TOLERANCE:
         factor = _safe_side(high, trial, precision)
     found = scaled(factor)
-    return Plan(found, [expected_events(d, wimp, halo, rho_gev_cm3) for d in found])
+    return Plan(found, [signal_events(d, signal) for d in found])
 
 
 def _trial(
     detectors: list[BaseDetector],
-    wimp: Wimp,
-    halo: HaloLike,
-    rho_gev_cm3: float,
-    coupling: Interaction,
+    signal: Signal,
+    interaction: Interaction,
     mass_range_gev: tuple[float, float],
 ) -> MassEstimate:
     """A seeded batch; or, where the events are too many to fluctuate, the expected spectra."""
-    exact = [exact_dataset(d, wimp, halo, rho_gev_cm3=rho_gev_cm3)[:] for d in detectors]
+    exact = [expected_dataset(d, signal)[:] for d in detectors]
     if (events := sum(data.counts[0] for data in exact)) < _MOST_SIMULATED_EVENTS:
         n = int(min(_TRIAL_EVENTS / events, _TRIAL_EXPERIMENTS))
-        exact = simulate_together(detectors, wimp, halo, n, _TRIAL_SEED, rho_gev_cm3)
-    return conditional_mass(exact, ONE_SIGMA, mass_range_gev, coupling)
+        exact = simulate_together(detectors, signal, n, _TRIAL_SEED)
+    return conditional_mass(exact, ONE_SIGMA, mass_range_gev, interaction)
 
 
 def _safe_side(factor: float, trial: MassEstimate, precision: float) -> float:

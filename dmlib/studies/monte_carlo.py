@@ -11,15 +11,18 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from dmlib.errors import InputError, collecting_warnings, unknown, warn, whole_number
-from dmlib.estimators.mass import METHODS, estimate_mass
+from dmlib.estimators.mass import METHODS, check_interaction, estimate_mass
 from dmlib.estimators.result import Estimate, arrays_of, concatenate
 from dmlib.experiment.base_detector import BaseDetector, as_detectors
-from dmlib.experiment.expectation import expected_events, with_expected_events
+from dmlib.experiment.dataset import Dataset
+from dmlib.experiment.expectation import exposed_for, signal_events
 from dmlib.experiment.simulation import check_size, seed_sequence, simulate_together
-from dmlib.physics.halos import Halo, HaloLike, as_halo
+from dmlib.physics.halos import HaloLike, as_halo
+from dmlib.physics.rate import check_spins
+from dmlib.physics.signal import Signal
 from dmlib.physics.units import RHO_GEV_CM3
-from dmlib.physics.wimp import Wimp, as_wimp
-from dmlib.progress import with_progress
+from dmlib.physics.wimp import Interaction, Wimp, as_wimp, interaction_of
+from dmlib.progress import progress_bar, steps
 from dmlib.studies.summary import summarise
 
 if TYPE_CHECKING:
@@ -44,6 +47,11 @@ _TRUTHS: dict[str, Callable[[Wimp], float]] = {
     "sigma_sd_n_cm2": lambda wimp: wimp.sigma_sd_n_cm2,
     "fn_over_fp": lambda wimp: wimp.fn_over_fp,
     "an_over_ap": lambda wimp: wimp.a_n / wimp.a_p if wimp.a_p else np.inf,
+    "sigma_sd_over_si": lambda wimp: (
+        (wimp.sigma_sd_p_cm2 + wimp.sigma_sd_n_cm2) / wimp.sigma_si_cm2
+        if wimp.sigma_si_cm2
+        else np.inf
+    ),
 }
 
 
@@ -51,11 +59,9 @@ _TRUTHS: dict[str, Callable[[Wimp], float]] = {
 class _Task:
     case: int
     detectors: list[BaseDetector]
-    wimp: Wimp
-    halo: Halo
+    signal: Signal
     n_experiments: int
     seed: np.random.SeedSequence
-    rho_gev_cm3: float
 
 
 def run_study(
@@ -83,9 +89,10 @@ def run_study(
     halo : Halo, str or dict
         The true halo, or several by name.
     estimator : str, callable or dict
-        A method of `estimate_mass`, your own function, or several by name. A function takes a list
-        of batches, and returns an `Estimate` or a dictionary of them. If it has an argument called
-        `wimp`, it is given the true one.
+        A method of `estimate_mass`, your own function, or several by name. A method is told the
+        WIMP's own interaction, and warns if it cannot take it. A function takes a list of batches,
+        and returns an `Estimate` or a dictionary of them. If it has an argument called `wimp`, it
+        is given the true one.
     n_experiments : int
         The number of experiments for each WIMP and halo.
     seed : int, optional
@@ -124,31 +131,20 @@ def run_study(
     estimators = _named_estimators(estimator)
     if not (cases and detectors and estimators):
         raise InputError("A study needs at least one detector, WIMP, halo and estimator.")
-    is_by_name = any(
-        isinstance(each, partial) and each.keywords.keys() == {"method"}
-        for each in estimators.values()
-    )
-    if is_by_name and any(particle.mediator_mass_mev for _, particle in cases):
-        warn(
-            "The WIMP has a light mediator, but an estimator that is given by name assumes a "
-            "contact interaction. To tell it, pass functools.partial(dmlib.estimate_mass, "
-            'method="conditional", mediator_mass_mev=...).'
-        )
     entropy = seed_sequence(seed).entropy
 
     tasks = []
     for case, (name, particle) in enumerate(cases):
-        model = (particle, halos[name])
-        exposed = detectors
-        if n_events is not None:
-            exposed = [with_expected_events(d, *model, n_events, rho_gev_cm3) for d in detectors]
-        mean = sum(expected_events(d, *model, rho_gev_cm3) + d.background_events for d in exposed)
+        signal = Signal(particle, halos[name], rho_gev_cm3)
+        check_spins([detector.target for detector in detectors], particle)
+        exposed = [exposed_for(detector, signal, n_events) for detector in detectors]
+        mean = sum(signal_events(d, signal) + d.background_events for d in exposed)
         check_size(n_experiments, mean, MAX_STUDY_EVENTS)
         size = int(np.clip(_TASK_EVENTS // max(round(mean), 1), 1, _TASK_EXPERIMENTS))
         for start in range(0, n_experiments, size):
             stream = np.random.SeedSequence(entropy, spawn_key=(case, start))
             count = min(size, n_experiments - start)
-            tasks.append(_Task(case, exposed, *model, count, stream, rho_gev_cm3))
+            tasks.append(_Task(case, exposed, signal, count, stream))
 
     results: dict[tuple[int, str], list[Estimate]] = {}
     cautions: dict[str, None] = {}
@@ -157,12 +153,12 @@ def run_study(
     except ValueError:  # The multiprocessing backend gives its results only at the end.
         parallel = Parallel(n_jobs=n_jobs)
         _check_picklable(estimators)
-    jobs = parallel(delayed(_run)(task, estimators) for task in tasks)
-    bar = with_progress(jobs, "Study", progress, total=len(tasks))
-    for task, (estimates, messages) in zip(tasks, bar, strict=True):
-        cautions |= dict.fromkeys(messages)
-        for name, estimate in estimates.items():
-            results.setdefault((task.case, name), []).append(estimate)
+    with progress_bar("Study", progress):
+        jobs = parallel(delayed(_run)(task, estimators) for task in tasks)
+        for task, (estimates, messages) in zip(steps(tasks), jobs, strict=True):
+            cautions |= dict.fromkeys(messages)
+            for name, estimate in estimates.items():
+                results.setdefault((task.case, name), []).append(estimate)
     for message in cautions:
         warn(message)
 
@@ -192,7 +188,21 @@ def _named_estimators(estimator: Any) -> dict[str, Estimator]:
     for method in estimator.values():
         if not callable(method) and method not in METHODS:
             raise InputError(unknown("estimator", method, METHODS))
-    return {k: v if callable(v) else partial(estimate_mass, method=v) for k, v in estimator.items()}
+    return {k: v if callable(v) else partial(_by_name, v) for k, v in estimator.items()}
+
+
+def _by_name(method: str, batches: list[Dataset], wimp: Wimp) -> Estimate:
+    """A method of `estimate_mass`, for the WIMP's own interaction if the method can take it."""
+    try:
+        interaction = interaction_of(wimp) if wimp != Wimp(wimp.mass_gev) else Interaction()
+        check_interaction(method, interaction)
+    except InputError as error:
+        warn(
+            f'The estimator "{method}" assumes elastic SI scattering with fn = fp, and not the '
+            f"interaction of the simulated WIMP, so it may be biased. {error}"
+        )
+        interaction = Interaction()
+    return estimate_mass(batches, method, interaction=interaction)
 
 
 def _run(task: _Task, estimators: dict[str, Estimator]) -> tuple[dict[str, Estimate], list[str]]:
@@ -200,12 +210,10 @@ def _run(task: _Task, estimators: dict[str, Estimator]) -> tuple[dict[str, Estim
     found = {}
     messages = list[str]()
     with collecting_warnings(messages):
-        batches = simulate_together(
-            task.detectors, task.wimp, task.halo, task.n_experiments, task.seed, task.rho_gev_cm3
-        )
+        batches = simulate_together(task.detectors, task.signal, task.n_experiments, task.seed)
         for name, estimator in estimators.items():
             wants_wimp = "wimp" in inspect.signature(estimator).parameters
-            result = estimator(batches, wimp=task.wimp) if wants_wimp else estimator(batches)
+            result = estimator(batches, wimp=task.signal.wimp) if wants_wimp else estimator(batches)
             for label, estimate in _named_estimates(name, result, len(estimators) > 1):
                 found[label] = _bare(estimate, label, task.n_experiments)
     return found, messages

@@ -83,9 +83,9 @@ def test_a_stated_spin_is_used(load):
 
 
 def test_the_sentence_names_the_structure_function_and_an_isotope_without_a_spin():
-    data = dmlib.Dataset(dmlib.Detector("LiBr", 10, 1, background="unknown"), [])
+    data = dmlib.Dataset(dmlib.Detector("LiRb", 10, 1, background="unknown"), [])
     statement = dmlib.analyze(dmlib.Inputs([data], interaction="sd", nucleon="p")).statement
-    assert "thin-shell structure functions" in statement and "leave out Br79" in statement
+    assert "thin-shell structure functions" in statement and "leave out Rb85" in statement
 
 
 def test_a_default_structure_function_far_from_the_shell_model_is_warned_of():

@@ -46,7 +46,7 @@ def test_resolution_and_efficiency_match_a_quadrature(mass, width):
         smeared = np.trapezoid(
             dmlib.recoil_rate(true, "Ge76", wimp, HALO) * stats.norm.pdf(q, true, width), true
         )
-        assert signal_spectrum(detector, wimp, HALO)(q) == close(
+        assert signal_spectrum(detector, dmlib.Signal(wimp, HALO))(q) == close(
             10 * (0.2 + q / 100) * smeared, 1e-3
         )
 
@@ -90,7 +90,9 @@ def test_a_varying_resolution_an_acceptance_and_an_energy_scale_match_a_quadratu
         rate = (1 - q / 50) * sodium * dmlib.recoil_rate(true, "Na", WIMP, HALO)
         rate += 0.25 * (1 - sodium) * dmlib.recoil_rate(true, "I", WIMP, HALO)
         smeared = np.trapezoid(rate * stats.norm.pdf(q, scale * true, scale * width(true)), true)
-        assert signal_spectrum(detector, WIMP, HALO, 0.3, scale)(q) == close(10 * smeared, 1e-3)
+        assert signal_spectrum(detector, dmlib.Signal(WIMP, HALO), scale)(q) == close(
+            10 * smeared, 1e-3
+        )
 
 
 def test_a_batch_draws_each_error_anew():

@@ -4,14 +4,34 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dmlib.errors import warn
+from dmlib.errors import InputError, warn
 from dmlib.estimators.halo_free.grids import scattering_isotopes
 from dmlib.estimators.requirements import (
     require_any_event,
     require_different_targets,
 )
 from dmlib.experiment.dataset import Dataset
-from dmlib.physics.wimp import Interaction
+from dmlib.physics.rate import check_spins
+from dmlib.physics.signal import REFERENCE_CM2
+from dmlib.physics.wimp import Interaction, Wimp
+
+
+def require_elastic(interaction: Interaction) -> None:
+    """Refuse a mass splitting."""
+    if interaction.splitting_kev:
+        raise InputError(
+            "The conditional method needs v_min ∝ √Q, so it takes no splitting_kev. For inelastic "
+            "scattering, assume a halo and use fit_conventional or Likelihood."
+        )
+
+
+def scattering_datasets(datasets: Sequence[Dataset], interaction: Interaction) -> list[Dataset]:
+    """The datasets whose targets can scatter. The others say nothing about the WIMP."""
+    require_elastic(interaction)
+    if interaction.kind != "si":
+        wimp = Wimp(1, 0.0 if interaction.kind == "sd" else REFERENCE_CM2, a_p=1)
+        check_spins([data.detector.target for data in datasets], wimp)
+    return [data for data in datasets if interaction.kind != "sd" or data.detector.target.has_spin]
 
 
 def check_events(datasets: Sequence[Dataset]) -> None:
@@ -24,6 +44,7 @@ def check_events(datasets: Sequence[Dataset]) -> None:
 
 def check_targets(datasets: Sequence[Dataset], interaction: Interaction) -> None:
     """Isotopes of one target cannot be told apart, so its mean mass must differ from another's."""
+    datasets = scattering_datasets(datasets, interaction)
     masses = []
     for data in datasets:
         isotopes = scattering_isotopes(data.detector, interaction)

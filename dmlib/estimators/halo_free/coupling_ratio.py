@@ -1,7 +1,7 @@
 """fn/fp or an/ap for any halo and any mass; the mass for any ratio; and their joint region."""
 
 from collections.abc import Sequence
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
@@ -24,8 +24,8 @@ from dmlib.estimators.result import (
     Estimate,
     MassCurve,
     MassEstimate,
-    for_each_point,
     gather,
+    member,
     standard_deviations,
 )
 from dmlib.estimators.search import grid_minimum, interpolate
@@ -34,12 +34,12 @@ from dmlib.experiment.dataset import Dataset, as_datasets
 from dmlib.physics.wimp import Interaction
 from dmlib.text import ShownAsTable, Table, percent
 
-_RATIOS = {"si": "fn_over_fp", "sd": "an_over_ap"}
+_RATIOS = {"si": "fn_over_fp", "sd": "an_over_ap", "mixed": "sigma_sd_over_si"}
 
 
 def estimate_coupling_ratio(
     datasets: Sequence[Dataset],
-    interaction: str = "si",
+    interaction: str | Interaction = "si",
     cl: float = ONE_SIGMA,
     *,
     mass_range_gev: tuple[float, float] | None = None,
@@ -54,7 +54,7 @@ def estimate_coupling_ratio(
     ----------
     datasets : list of Dataset
         The events of detectors with different targets.
-    interaction : {"si", "sd"}
+    interaction : Interaction or {"si", "sd"}
         Spin-independent scattering gives fn/fp, and spin-dependent scattering gives an/ap.
     cl : float
         The confidence level. The default is one standard deviation.
@@ -69,29 +69,38 @@ def estimate_coupling_ratio(
         The ratio, with the `pieces` of its confidence set.
     """
     found = as_datasets(datasets)
-    coupling = Interaction.of(interaction, "free", None, mediator_mass_mev)
+    interaction = _with_free_ratio(interaction, mediator_mass_mev)
     level = standard_deviations(confidence_level(cl))
     parts = []
-    for rows, scan in ratio_scans(found, coupling):
+    for rows, scan in ratio_scans(found, interaction):
         if mass_range_gev is not None:
             ends = scan.setup.tau(np.array(checked_range(mass_range_gev)))
             scan = scan.on(np.unique(np.clip(scan.taus, *ends)))
         angles, q = scan.profile(of_mass=False)
         from_unity = np.abs(np.sin(angles - np.pi / 4))
         pieces, best = _set(scan, angles, q, level, tuning.NEAR_UNITY_PREFERENCE * from_unity)
-        fields = _fields(scan, _ratio(pieces), _ratio(best), -np.inf, np.inf)
-        parts.append((rows, Estimate(**fields, quantity=_RATIOS[coupling.kind], cl=cl)))
+        fields = set_of(_ratio(pieces), _ratio(best), -np.inf, np.inf, scan.is_informed)
+        parts.append((rows, Estimate(**fields, quantity=_RATIOS[interaction.kind], cl=cl)))
     estimate = gather(parts)
     if found[0].is_batch:
         return estimate
     one = _informed(estimate).experiment(0)
     if one.empty or one.in_pieces or one.open_lower or one.open_upper:
         warn(
-            f"The {percent(cl)} set for {coupling.ratio_name} is not one interval, but: "
+            f"The {percent(cl)} set for {interaction.ratio_name} is not one interval, but: "
             f"{one.interval_text()}. Quote all of it.",
             OpenIntervalWarning,
         )
     return one
+
+
+def _with_free_ratio(given: str | Interaction, mediator_mass_mev: float | None) -> Interaction:
+    interaction = Interaction.of(given, None, None, mediator_mass_mev)
+    if not (interaction.is_free or (interaction.kind == "si" and interaction.ratio == 1)):
+        raise InputError(
+            f"This call measures {interaction.ratio_name}, so its interaction must leave that open."
+        )
+    return replace(interaction, ratio="free")
 
 
 def mass_for_any_ratio(
@@ -107,7 +116,9 @@ def mass_for_any_ratio(
         taus, q = scan.profile(of_mass=True)
         in_tau = _set(scan, taus, q, standard_deviations(cl))
         pieces, best = (mass_at(scan.setup, taus, tau) for tau in in_tau)
-        fields = _fields(scan, clip_pieces(pieces, *mass_range_gev), best, *mass_range_gev)
+        fields = set_of(
+            clip_pieces(pieces, *mass_range_gev), best, *mass_range_gev, scan.is_informed
+        )
         size = interpolate(taus, _rise(q), scan.setup.tau(masses[:, None]))
         curve = MassCurve(masses, np.where(masses[:, None] < best, -size, size))
         parts.append((rows, MassEstimate(**fields, cl=cl, curve=curve)))
@@ -131,13 +142,6 @@ def _set(
     places = np.arange(len(grid), dtype=float)
     best_place, _ = grid_minimum(places, q + tuning.OUTSIDE_PENALTY * is_outside)
     return np.where(scan.is_informed, pieces, np.nan), np.interp(best_place, places, grid)
-
-
-def _fields(
-    scan: RatioScan, pieces: FloatArray, best: FloatArray, low: float, high: float
-) -> dict[str, Any]:
-    found = set_of(pieces, best, low, high)
-    return found | {"empty": found["empty"] & scan.is_informed}
 
 
 def _ratio(angle: FloatArray) -> FloatArray:
@@ -171,7 +175,8 @@ class RatioRegion(ShownAsTable):
         angles = np.arctan(ratios.ravel())
         parts = [scan.at(scan.setup.tau(masses.ravel()), angles) for scan in self._scans]
         q = np.concatenate(parts, axis=-1)[..., self._order]
-        return for_each_point(q, masses.shape + ratios.shape, self._is_batch)
+        q = q.reshape(*masses.shape, *ratios.shape, -1)
+        return q if self._is_batch else member(q)
 
     def contains(self, mass_gev: Numbers, ratio: Numbers) -> Values:
         """Whether each `mass_gev` × each `ratio` lies inside the region."""
@@ -196,7 +201,7 @@ class RatioRegion(ShownAsTable):
 
 def coupling_ratio_region(
     datasets: Sequence[Dataset],
-    interaction: str = "si",
+    interaction: str | Interaction = "si",
     cl: float = ONE_SIGMA,
     *,
     mediator_mass_mev: float | None = None,
@@ -207,7 +212,7 @@ def coupling_ratio_region(
     ----------
     datasets : list of Dataset
         The events of detectors with different targets.
-    interaction : {"si", "sd"}
+    interaction : Interaction or {"si", "sd"}
         The ratio is fn/fp for spin-independent scattering, and an/ap for spin-dependent.
     cl : float
         The confidence level. The default is one standard deviation.
@@ -220,5 +225,7 @@ def coupling_ratio_region(
         It has `contains(mass_gev, ratio)` and `plot()`.
     """
     found = as_datasets(datasets)
-    coupling = Interaction.of(interaction, "free", None, mediator_mass_mev)
-    return RatioRegion(list(ratio_scans(found, coupling)), confidence_level(cl), found[0].is_batch)
+    interaction = _with_free_ratio(interaction, mediator_mass_mev)
+    return RatioRegion(
+        list(ratio_scans(found, interaction)), confidence_level(cl), found[0].is_batch
+    )

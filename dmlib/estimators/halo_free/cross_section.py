@@ -10,6 +10,7 @@ from dmlib.estimators.halo_free.grids import Setup
 from dmlib.estimators.halo_free.linear_model import LinearModel
 from dmlib.estimators.halo_free.score import over_events, systematic_shifts
 from dmlib.physics.rate import rate_constant
+from dmlib.physics.wimp import sigma_sd_cm2, sigma_si_cm2
 
 
 class MeasuredArea(NamedTuple):
@@ -165,4 +166,8 @@ def area_limit(
 
 def eta_unit(setup: Setup, mass_gev: Values, rho_gev_cm3: float) -> Values:
     """ση in cm² s/km where the linear model's η is 1. Times α_ref, it turns an area into σ."""
-    return setup.interaction.unit_cm2(mass_gev) / rate_constant(mass_gev, rho_gev_cm3)
+    interaction = setup.interaction
+    unit_cm2 = sigma_si_cm2(1.0, mass_gev)
+    if interaction.kind == "sd":
+        unit_cm2 = sigma_sd_cm2(1.0, mass_gev, interaction.nucleon or "p")
+    return unit_cm2 / rate_constant(mass_gev, rho_gev_cm3)

@@ -5,7 +5,7 @@ Masses are scanned in τ, the logarithm of the ratio of the lightest and the hea
 """
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -20,8 +20,8 @@ from dmlib.experiment.response import Response
 from dmlib.experiment.spectrum import warn_of_structure_function
 from dmlib.physics.halos import named_halo
 from dmlib.physics.nuclei import Nucleus, alpha
-from dmlib.physics.rate import check_spins, nuclear_strength
-from dmlib.physics.wimp import Interaction, Wimp
+from dmlib.physics.rate import Couplings, momentum_factor, nuclear_strength
+from dmlib.physics.wimp import Interaction, sigma_sd_cm2, sigma_si_cm2
 
 
 @dataclass(frozen=True)
@@ -64,10 +64,7 @@ class Setup:
         self.light = every[0]
         self.heavy = every[-1]
         #: The couplings whose rates are tabulated. Any other ratio is a sum of these three.
-        self.couplings = [interaction]
-        if interaction.is_free:
-            pairs = ((1, 0), (0, 1), (1, 1))
-            self.couplings = [replace(interaction, proton=p, neutron=n) for p, n in pairs]
+        self.couplings = _tabulated_couplings(interaction)
 
     def alpha_ref(self, mass_gev: Values) -> Values:
         """The unit of u, in km/s per √keV."""
@@ -121,25 +118,53 @@ class Setup:
             if not shares or not len(used):
                 continue
             q = channel.true_kev[used]
+            weights = {
+                n: share * momentum_factor(q, n, self.interaction) for n, share in shares.items()
+            }
             strength = [
-                [share * nuclear_strength(q, n, c, *form_factors) for n, share in shares.items()]
+                [weight * nuclear_strength(q, n, c, *form_factors) for n, weight in weights.items()]
                 for c in self.couplings
             ]
             found.append(Recoils(list(shares), np.sqrt(q), np.array(strength), matrix[used]))
         return found
 
 
+def _tabulated_couplings(interaction: Interaction) -> list[Couplings]:
+    """Those of a unit cross section; or, for a free ratio, each of two alone and then both."""
+    if interaction.is_free:
+        pairs = [(1.0, 0.0), (0.0, 1.0), (1.0, 1.0)]
+    elif interaction.kind == "mixed":
+        pairs = [(1.0, np.sqrt(interaction.ratio))]
+    else:
+        pairs = [(interaction.proton, interaction.neutron)]
+    if interaction.kind == "si":
+        return [Couplings(f_p=first, f_n=second) for first, second in pairs]
+    if interaction.kind == "sd":
+        return [Couplings(a_p=first, a_n=second) for first, second in pairs]
+    # At this SD coupling σSD = σSI. For neutrons it depends on the mass, but by under 0.3%.
+    mass = tuning.TYPICAL_MASS_GEV
+    a = np.sqrt(sigma_si_cm2(1.0, mass) / sigma_sd_cm2(1.0, mass, str(interaction.nucleon)))
+    a_p = a * interaction.proton
+    a_n = a * interaction.neutron
+    return [Couplings(si, si, sd * a_p, sd * a_n) for si, sd in pairs]
+
+
 def scattering_isotopes(detector: BaseDetector, interaction: Interaction) -> list[Nucleus]:
     """The isotopes of a detector on which a WIMP scatters."""
     target = detector.target
-    if interaction.kind == "si":
-        return [isotope for isotope, _ in target.components]
-    check_spins(target, Wimp(1, a_p=1))
-    if not interaction.is_free:
+    if interaction.kind != "si" and not (interaction.kind == "sd" and interaction.is_free):
         # No mass and no halo is assumed, so a typical WIMP stands for them all.
-        typical = interaction.wimp(tuning.TYPICAL_MASS_GEV, 1.0)
+        sd_part = (
+            Interaction("sd", nucleon=interaction.nucleon)
+            if interaction.kind == "mixed"
+            else interaction
+        )
+        typical = sd_part.wimp(tuning.TYPICAL_MASS_GEV, 1.0)
         warn_of_structure_function(detector, typical, named_halo("standard"))
-    return [isotope for isotope, _ in target.with_spin]
+    return [
+        isotope
+        for isotope, _ in (target.with_spin if interaction.kind == "sd" else target.components)
+    ]
 
 
 def mass_at(setup: Setup, taus: FloatArray, tau: FloatArray) -> FloatArray:

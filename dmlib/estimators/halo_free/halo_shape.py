@@ -25,7 +25,7 @@ from dmlib.estimators.result import (
 )
 from dmlib.experiment.dataset import Dataset, as_datasets
 from dmlib.physics.nuclei import vmin_km_s
-from dmlib.physics.wimp import Interaction
+from dmlib.physics.wimp import Interaction, known_interaction
 from dmlib.text import ShownAsTable, Table
 
 
@@ -61,7 +61,7 @@ def reconstruct_halo(
     mass_gev: float | Estimate,
     cl: float = ONE_SIGMA,
     *,
-    interaction: str | None = None,
+    interaction: str | Interaction | None = None,
     ratio: float | None = None,
     nucleon: str | None = None,
     mediator_mass_mev: float | None = None,
@@ -79,8 +79,8 @@ def reconstruct_halo(
         includes the bands at every mass in its set.
     cl : float
         The confidence level. The default is one standard deviation.
-    interaction : {"si", "sd"}, optional
-        Spin-independent scattering, which is the default, or spin-dependent.
+    interaction : Interaction or {"si", "sd"}, optional
+        How the WIMP scatters. The default is spin-independent. The next three go with a name alone.
     ratio : float, optional
         fn/fp, which is 1 by default; or an/ap for spin-dependent scattering.
     nucleon : {"p", "n"}, optional
@@ -97,26 +97,28 @@ def reconstruct_halo(
     if found[0].is_batch:
         raise InputError("The steps differ between experiments. Pass one, as in batch[0].")
     check_events(found)
-    coupling = Interaction.known(interaction, ratio, nucleon, mediator_mass_mev)
+    interaction = known_interaction(interaction, ratio, nucleon, mediator_mass_mev)
     confidence_level(cl)
     if not isinstance(mass_gev, Estimate):
-        return _shape_at(found, coupling, positive("mass_gev", mass_gev), cl)
+        return _shape_at(found, interaction, positive("mass_gev", mass_gev), cl)
 
     if abs(mass_gev.cl - cl) > LEVEL_TOLERANCE:
         raise InputError(f"The band at cl = {cl:g} needs a mass interval at that level.")
-    shape = _shape_at(found, coupling, positive("The mass", mass_gev.value), cl)
+    shape = _shape_at(found, interaction, positive("The mass", mass_gev.value), cl)
     lower = shape.lower
     upper = shape.upper
     for mass in masses_across(mass_gev, tuning.HALO_MASS_STEP, tuning.MOST_HALO_MASSES):
-        other = _shape_at(found, coupling, mass, cl)
+        other = _shape_at(found, interaction, mass, cl)
         curve = (shape.middles_km_s, other.middles_km_s)
         lower = np.minimum(lower, np.interp(*curve, other.lower, right=0))
         upper = np.maximum(upper, np.interp(*curve, other.upper, left=np.inf))
     return replace(shape, lower=lower, upper=upper, includes_mass_error=True)
 
 
-def _shape_at(datasets: list[Dataset], coupling: Interaction, mass: float, cl: float) -> HaloShape:
-    ((_, group, counts),) = groups(datasets, coupling, mass, finest=tuning.HALO_GRID_FINEST)
+def _shape_at(
+    datasets: list[Dataset], interaction: Interaction, mass: float, cl: float
+) -> HaloShape:
+    ((_, group, counts),) = groups(datasets, interaction, mass, finest=tuning.HALO_GRID_FINEST)
     setup = group.setup
     model = group.model(np.array([mass]))
     fit = MonotoneFit(model, counts[:, 0])
@@ -169,7 +171,7 @@ def pooled_moment(
     mass_gev: float,
     n: int,
     *,
-    interaction: str | None = None,
+    interaction: str | Interaction | None = None,
     ratio: float | None = None,
     nucleon: str | None = None,
     mediator_mass_mev: float | None = None,
@@ -186,8 +188,8 @@ def pooled_moment(
         The WIMP's mass, which is taken as exact.
     n : int
         The order of the moment, from 1 up.
-    interaction : {"si", "sd"}, optional
-        Spin-independent scattering, which is the default, or spin-dependent.
+    interaction : Interaction or {"si", "sd"}, optional
+        How the WIMP scatters. The default is spin-independent. The next three go with a name alone.
     ratio : float, optional
         fn/fp, which is 1 by default; or an/ap for spin-dependent scattering.
     nucleon : {"p", "n"}, optional
@@ -203,11 +205,11 @@ def pooled_moment(
     found = as_datasets(datasets)
     mass = positive("mass_gev", mass_gev)
     order = whole_number("n", n)
-    coupling = Interaction.known(interaction, ratio, nucleon, mediator_mass_mev)
+    interaction = known_interaction(interaction, ratio, nucleon, mediator_mass_mev)
     check_events(found)
     moment = gather(
         (rows, _moment(group.model(np.array([mass])), counts, mass, order))
-        for rows, group, counts in groups(found, coupling, mass)
+        for rows, group, counts in groups(found, interaction, mass)
     )
     return moment if found[0].is_batch else moment.experiment(0)
 

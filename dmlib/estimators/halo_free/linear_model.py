@@ -10,12 +10,14 @@ from scipy import sparse
 
 from dmlib.arrays import FloatArray, IntArray
 from dmlib.estimators.halo_free import tuning
+from dmlib.estimators.halo_free.checks import scattering_datasets
 from dmlib.estimators.halo_free.grids import Recoils, Setup
 from dmlib.estimators.halo_free.working_model import WorkingModel, choose_working_models
 from dmlib.experiment.dataset import Dataset
 from dmlib.experiment.model import DetectorModel, Model
 from dmlib.experiment.stretch import Stretch
 from dmlib.physics.wimp import Interaction
+from dmlib.progress import steps
 
 
 @dataclass(frozen=True)
@@ -216,8 +218,9 @@ def groups(
     **grids: Any,
 ) -> Iterator[tuple[IntArray, Group, FloatArray]]:
     """Divide a batch by working model. Gives the experiments, their group, and their counts."""
+    datasets = scattering_datasets(datasets, interaction)
     setup = Setup(datasets, interaction)
-    for working, rows in choose_working_models(setup, datasets, mass_gev, sized).items():
+    for working, rows in steps(choose_working_models(setup, datasets, mass_gev, sized).items()):
         group = Group(setup, replace(working, **grids))
         for some in np.array_split(rows, 1 + len(rows) // block):
             yield some, group, group.count([data.take(some) for data in datasets])

@@ -78,8 +78,8 @@ class MassScan:
         uninformed = ~self.z.any(axis=0)
         pieces = mass_at(self.setup, self.taus, pieces_within(self.taus, self.z, level))
         pieces = clip_pieces(np.where(uninformed, np.nan, pieces), *mass_range_gev)
-        found = set_of(pieces, mass_at(self.setup, self.taus, self.best), *mass_range_gev)
-        return found | {"empty": found["empty"] & ~uninformed}
+        best = mass_at(self.setup, self.taus, self.best)
+        return set_of(pieces, best, *mass_range_gev, ~uninformed)
 
     def estimate(self, cl: float, mass_range_gev: tuple[float, float]) -> MassEstimate:
         """The confidence set of each experiment, with its curve of z."""

@@ -33,16 +33,15 @@ from dmlib.estimators.requirements import MASS_RANGE_GEV, checked_range, warn_of
 from dmlib.estimators.result import (
     ONE_SIGMA,
     Estimate,
+    as_given,
     estimates_table,
-    first,
-    first_experiment,
-    for_each_point,
     gather,
+    member,
 )
 from dmlib.estimators.sets import piece_holding
 from dmlib.experiment.dataset import Dataset, as_datasets
 from dmlib.physics.units import RHO_GEV_CM3
-from dmlib.physics.wimp import Interaction
+from dmlib.physics.wimp import Interaction, known_interaction
 from dmlib.text import ShownAsTable, Table, percent
 
 #: The squared radius of a region is searched for up to this, which is beyond any confidence level.
@@ -105,7 +104,7 @@ def confidence_region(
     *,
     rho_gev_cm3: float = RHO_GEV_CM3,
     mass_range_gev: tuple[float, float] = MASS_RANGE_GEV,
-    interaction: str | None = None,
+    interaction: str | Interaction | None = None,
     ratio: float | None = None,
     nucleon: str | None = None,
     mediator_mass_mev: float | None = None,
@@ -125,8 +124,8 @@ def confidence_region(
         The local density of dark matter.
     mass_range_gev : (float, float)
         The lightest and the heaviest mass that is considered.
-    interaction : {"si", "sd"}, optional
-        Spin-independent scattering, which is the default, or spin-dependent.
+    interaction : Interaction or {"si", "sd"}, optional
+        How the WIMP scatters. The default is spin-independent. The next three go with a name alone.
     ratio : float, optional
         fn/fp, which is 1 by default; or an/ap for spin-dependent scattering.
     nucleon : {"p", "n"}, optional
@@ -145,9 +144,15 @@ def confidence_region(
     radius2 = optimize.brentq(
         lambda q: special.chdtr([1, 2], q).mean() - level, 0, _LARGEST_RADIUS2
     )
-    coupling = Interaction.known(interaction, ratio, nucleon, mediator_mass_mev)
+    interaction = known_interaction(interaction, ratio, nucleon, mediator_mass_mev)
     region, mass = _region(
-        found, coupling, np.sqrt(radius2), cl, rho_gev_cm3, mass_range_gev, tuning.N_REGION_MASSES
+        found,
+        interaction,
+        np.sqrt(radius2),
+        cl,
+        rho_gev_cm3,
+        mass_range_gev,
+        tuning.N_REGION_MASSES,
     )
     names = [name for name in vars(region) if "sigma" in name or name == "best_mass_gev"]
     blanked: dict[str, Any] = {k: np.where(mass.empty, np.nan, vars(region)[k]) for k in names}
@@ -156,7 +161,7 @@ def confidence_region(
         return region
     if mass.empty[0]:
         warn(f"The {percent(cl)} region is empty: the experiments disagree.", OpenIntervalWarning)
-    return first_experiment(region)
+    return member(region)
 
 
 def sigma_lower_limit(
@@ -166,7 +171,7 @@ def sigma_lower_limit(
     mass_gev: float | None = None,
     rho_gev_cm3: float = RHO_GEV_CM3,
     mass_range_gev: tuple[float, float] = MASS_RANGE_GEV,
-    interaction: str | None = None,
+    interaction: str | Interaction | None = None,
     ratio: float | None = None,
     nucleon: str | None = None,
     mediator_mass_mev: float | None = None,
@@ -187,8 +192,8 @@ def sigma_lower_limit(
         The local density of dark matter.
     mass_range_gev : (float, float)
         The lightest and the heaviest mass that is considered.
-    interaction : {"si", "sd"}, optional
-        Spin-independent scattering, which is the default, or spin-dependent.
+    interaction : Interaction or {"si", "sd"}, optional
+        How the WIMP scatters. The default is spin-independent. The next three go with a name alone.
     ratio : float, optional
         fn/fp, which is 1 by default; or an/ap for spin-dependent scattering.
     nucleon : {"p", "n"}, optional
@@ -210,15 +215,17 @@ def sigma_lower_limit(
     9e-45
     """
     found = as_datasets(datasets)
-    coupling = Interaction.known(interaction, ratio, nucleon, mediator_mass_mev)
+    interaction = known_interaction(interaction, ratio, nucleon, mediator_mass_mev)
     if confidence_level(cl) <= 0.5:
         raise InputError(f"A lower limit needs cl above 0.5, not {cl:g}.")
     if mass_gev is not None:
         warn_of_unused_range(mass_range_gev)
-        limit = _limit_at(found, coupling, positive("mass_gev", mass_gev), ndtri(cl), rho_gev_cm3)
-        return for_each_point(limit, (), found[0].is_batch)
+        limit = _limit_at(
+            found, interaction, positive("mass_gev", mass_gev), ndtri(cl), rho_gev_cm3
+        )
+        return as_given(limit, found)
     region, mass = _region(
-        found, coupling, ndtri(cl), cl, rho_gev_cm3, mass_range_gev, tuning.N_LIMIT_MASSES
+        found, interaction, ndtri(cl), cl, rho_gev_cm3, mass_range_gev, tuning.N_LIMIT_MASSES
     )
     limit = np.fmin.reduce(region.sigma_lower_cm2)
     if found[0].is_batch:
@@ -236,19 +243,19 @@ def sigma_lower_limit(
             "events do not exclude lighter WIMPs.",
             OpenIntervalWarning,
         )
-    return first(limit)
+    return member(limit)
 
 
 def _limit_at(
     datasets: list[Dataset],
-    coupling: Interaction,
+    interaction: Interaction,
     mass_gev: float,
     n_sigma: float,
     rho_gev_cm3: float,
 ) -> FloatArray:
     check_events(datasets)
     limits = np.empty(datasets[0].n_experiments)
-    for rows, group, counts in groups(datasets, coupling, mass_gev):
+    for rows, group, counts in groups(datasets, interaction, mass_gev):
         _, (area,) = area_limit(measure_area(group.model(np.array([mass_gev])), counts), n_sigma)
         unit = eta_unit(group.setup, mass_gev, rho_gev_cm3) * group.setup.alpha_ref(mass_gev)
         limits[rows] = np.where(counts.any(axis=0), area * unit, np.nan)
@@ -257,7 +264,7 @@ def _limit_at(
 
 def _region(
     datasets: list[Dataset],
-    coupling: Interaction,
+    interaction: Interaction,
     radius: float,
     cl: float,
     rho_gev_cm3: float,
@@ -265,12 +272,12 @@ def _region(
     n_masses: int,
 ) -> tuple[Region, Estimate]:
     """The region as a batch, and the masses that it spans."""
-    check_targets(datasets, coupling)
+    check_targets(datasets, interaction)
     check_events(datasets)
     mass_range = checked_range(mass_range_gev)
     regions = []
     spans = []
-    for rows, group, counts in groups(datasets, coupling):
+    for rows, group, counts in groups(datasets, interaction):
         scan = MassScan.of(group, counts, measure_area)
         span = Estimate(**scan.within(radius, mass_range))
         favoured = mass_at(scan.setup, scan.taus, scan.best).clip(*mass_range)
@@ -291,7 +298,7 @@ def _region(
             best_sigma_cm2=_sigmas(scan, best, 0.0, 0.0, rho_gev_cm3)[0],
             open_lower=span.open_lower,
             open_upper=span.open_upper,
-            quantity=coupling.quantity,
+            quantity=interaction.quantity,
         )
         regions.append((rows, region))
         spans.append((rows, span))

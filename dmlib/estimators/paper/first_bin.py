@@ -48,7 +48,7 @@ class FirstBin:
     r_variance: Values
 
     def take(self, rows: Values) -> "FirstBin":
-        """The fits of some experiments of a batch, or of one."""
+        """The fits of some experiments of a batch."""
         return FirstBin(*(values[rows] for values in vars(self).values()))
 
 

@@ -11,7 +11,8 @@ from dmlib.estimators.paper.moments import r_n_powers
 from dmlib.estimators.paper.scatterer import Scatterer
 from dmlib.estimators.paper.sums import Terms
 from dmlib.estimators.result import MassCurve, MassEstimate
-from dmlib.estimators.search import Function, outer_ends
+from dmlib.estimators.search import Function
+from dmlib.estimators.sets import refined_pieces, set_of
 
 
 @dataclass(frozen=True)
@@ -146,7 +147,7 @@ class ChiSquare:
         return np.where(np.isfinite(lowest), self._mass(log_t), np.nan)
 
     def estimate(self, x: Terms, y: Terms) -> MassEstimate:
-        """The mass, between the outermost masses at which χ² has risen by 1."""
+        """The masses at which χ² has risen by at most 1."""
         chi2 = self.chi2(x, y)
         grid, values, log_t, lowest = self._scan(chi2, x.values.shape[1])
         lowest = np.where(np.isfinite(lowest), lowest, np.nan)
@@ -155,14 +156,12 @@ class ChiSquare:
         def rise(value: FloatArray) -> FloatArray:
             return np.sqrt(np.maximum(value - lowest, 0))
 
-        ends = outer_ends(lambda at: rise(chi2(at)), grid, rise(values), log_t, 1.0, steps=4)
+        pieces = refined_pieces(lambda at: rise(chi2(at)), grid, rise(values), log_t, steps=4)
+        found = set_of(
+            self._mass(pieces), self._mass(log_t), *self.mass_range_gev, is_informed=False
+        )
         return MassEstimate(
-            self._mass(log_t),
-            self._mass(ends.lower),
-            self._mass(ends.upper),
-            open_lower=ends.open_lower,
-            open_upper=ends.open_upper,
-            in_pieces=ends.in_pieces,
+            **found,
             curve=MassCurve(self._mass(grid), values),
             chi2_min=lowest,
             correlations=self._correlations(x, y, log_t),

@@ -4,12 +4,13 @@ import numpy as np
 
 from dmlib.arrays import FloatArray, Numbers
 from dmlib.estimators.paper.cautions import check_order
-from dmlib.estimators.paper.scatterer import Scatterer
+from dmlib.estimators.paper.scatterer import Scatterer, paper_kind
 from dmlib.estimators.paper.sums import Terms, terms_of
 from dmlib.estimators.requirements import checked_mass, mass_axis
 from dmlib.estimators.result import Estimate, symmetric
 from dmlib.experiment.dataset import Dataset
 from dmlib.physics.nuclei import alpha
+from dmlib.physics.wimp import Interaction
 
 
 def r_n_powers(terms: Terms, n: int) -> FloatArray:
@@ -17,7 +18,9 @@ def r_n_powers(terms: Terms, n: int) -> FloatArray:
     return terms.powers({n: 1 / n, 0: -1 / n})
 
 
-def velocity_moment(data: Dataset, mass_gev: Numbers, n: int, interaction: str = "si") -> Estimate:
+def velocity_moment(
+    data: Dataset, mass_gev: Numbers, n: int, interaction: str | Interaction = "si"
+) -> Estimate:
     """The paper's ⟨vⁿ⟩, over the speeds that the window reaches (Shan 2011, Eq. 13).
 
     Parameters
@@ -28,7 +31,7 @@ def velocity_moment(data: Dataset, mass_gev: Numbers, n: int, interaction: str =
         The WIMP's mass. For every mass in every experiment of a batch, pass `masses[:, None]`.
     n : int
         The order of the moment.
-    interaction : {"si", "sd"}
+    interaction : Interaction or {"si", "sd"}
         Whether the form factor is that of spin-independent or of spin-dependent scattering.
 
     Returns
@@ -36,9 +39,10 @@ def velocity_moment(data: Dataset, mass_gev: Numbers, n: int, interaction: str =
     Estimate
         In (km/s)ⁿ.
     """
-    terms = terms_of(data, (0, check_order(n)), interaction)
+    kind = paper_kind(interaction)
+    terms = terms_of(data, (0, check_order(n)), kind)
     powers = n * r_n_powers(terms, n)
-    nucleus = Scatterer(data.detector, interaction).nucleus
+    nucleus = Scatterer(data.detector, kind).nucleus
     masses = checked_mass(mass_gev, data)
     value = alpha(nucleus, masses) ** n * terms.product(powers)
     return symmetric(

@@ -4,11 +4,12 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from dmlib.arrays import FloatArray, Values
-from dmlib.errors import InputError, NotEstimableError, unknown
+from dmlib.errors import InputError, NotEstimableError
 from dmlib.experiment.base_detector import BaseDetector
 from dmlib.experiment.detector import Detector
 from dmlib.physics.form_factors import first_zero_kev, mean_form_factor2, sd_form_factor2
 from dmlib.physics.nuclei import Nucleus
+from dmlib.physics.wimp import Interaction
 
 
 def beyond_the_paper(detector: BaseDetector, reason: str) -> NotEstimableError:
@@ -20,6 +21,21 @@ def beyond_the_paper(detector: BaseDetector, reason: str) -> NotEstimableError:
     )
 
 
+def paper_kind(interaction: str | Interaction) -> str:
+    """ "si" or "sd", or an error if the paper's formulas do not describe the interaction."""
+    given = Interaction.of(interaction)
+    if given.splitting_kev:
+        raise InputError("The paper's estimators need v_min ∝ √Q, so they take no splitting_kev.")
+    # The formulas for SD scattering hold for any an/ap.
+    has_ratio = given.kind == "mixed" or (given.kind == "si" and given.ratio != 1)
+    if has_ratio or given.mediator_mass_mev or given.factor:
+        raise InputError(
+            "The paper's methods take no ratio, no mediator and no factor. Use the conditional "
+            'method, as in method="conditional".'
+        )
+    return given.kind
+
+
 @dataclass(frozen=True)
 class Scatterer:
     """The nucleus that recoils in a detector under one interaction, "si" or "sd"."""
@@ -28,8 +44,6 @@ class Scatterer:
     interaction: str = "si"
 
     def __post_init__(self) -> None:
-        if self.interaction not in ("si", "sd"):
-            raise InputError(unknown("interaction", self.interaction, ("si", "sd")))
         if not isinstance(self.detector, Detector):
             raise beyond_the_paper(self.detector, "has a tabulated response")
         if self.detector.quenching is not None:

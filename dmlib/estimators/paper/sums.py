@@ -1,7 +1,7 @@
 """I_n, r(Q_min) and their covariance: all that the paper's estimators need of the events."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -9,16 +9,17 @@ from dmlib.arrays import FloatArray, IntArray, Values
 from dmlib.errors import NotEstimableError, warn, whole_number
 from dmlib.estimators.paper.cautions import checked_scatterer, first_bin_problem
 from dmlib.estimators.paper.first_bin import FirstBin, fit_first_bin
-from dmlib.estimators.paper.scatterer import Scatterer
-from dmlib.estimators.result import first
+from dmlib.estimators.paper.scatterer import Scatterer, paper_kind
+from dmlib.estimators.result import SHARED, member
 from dmlib.experiment.dataset import Dataset
+from dmlib.physics.wimp import Interaction
 
 
 @dataclass(frozen=True)
 class SpectrumSums:
     """`i_n[n]` is I_n (Shan 2011, Eq. 15). `covariance` is over (I_0, ..., I_nmax, r(Q_min))."""
 
-    scatterer: Scatterer
+    scatterer: Scatterer = field(metadata=SHARED)
     n_events: Values
     i_n: FloatArray
     first_bin: FirstBin
@@ -130,7 +131,9 @@ def add_up(
     return SpectrumSums(scatterer, data.counts, np.array(i_n), first_bin, covariance)
 
 
-def spectrum_sums(data: Dataset, n_max: int = 2, interaction: str = "si") -> SpectrumSums:
+def spectrum_sums(
+    data: Dataset, n_max: int = 2, interaction: str | Interaction = "si"
+) -> SpectrumSums:
     """The paper's sums over events, I_n = Σ Q^((n−1)/2) / F²(Q) (Shan 2011, Appendix A.1).
 
     Parameters
@@ -139,7 +142,7 @@ def spectrum_sums(data: Dataset, n_max: int = 2, interaction: str = "si") -> Spe
         The events of one detector, as one experiment or a batch.
     n_max : int
         The highest n.
-    interaction : {"si", "sd"}
+    interaction : Interaction or {"si", "sd"}
         Whether the form factor is that of spin-independent or of spin-dependent scattering.
 
     Returns
@@ -147,7 +150,7 @@ def spectrum_sums(data: Dataset, n_max: int = 2, interaction: str = "si") -> Spe
     SpectrumSums
         It has `i_n`, the rate at threshold `r_qmin`, its fit `first_bin`, and their `covariance`.
     """
-    sums = _sums(data, whole_number("n_max", n_max, 0), interaction)
+    sums = _sums(data, whole_number("n_max", n_max, 0), paper_kind(interaction))
     if not data.is_batch and np.isnan(sums.r_qmin):
         warn(first_bin_problem(data))
     return sums
@@ -162,14 +165,9 @@ def batch_sums(data: Dataset, n_max: int, interaction: str) -> SpectrumSums:
 
 
 def _sums(data: Dataset, n_max: int, interaction: str) -> SpectrumSums:
-    scatterer = checked_scatterer(data, interaction)
+    checked_scatterer(data, interaction)
     sums = batch_sums(data, n_max, interaction)
-    if data.is_batch:
-        return sums
-    first_bin = sums.first_bin.take(0)
-    return SpectrumSums(
-        scatterer, data.n_events, first(sums.i_n), first_bin, first(sums.covariance)
-    )
+    return sums if data.is_batch else member(sums, as_python=False)
 
 
 def terms_of(data: Dataset, orders: tuple[int, ...], interaction: str) -> Terms:

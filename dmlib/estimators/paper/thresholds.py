@@ -82,9 +82,12 @@ def fit_matched(
         ends = grid[[max(near[0] - 1, 0), min(near[-1] + 1, _N_TRIALS - 1)]]
     pieces = pieces_within(grid, rise, 1.0)
     best = grid_minimum(grid, chi2)[0]
-    found = set_of(np.interp(pieces, grid, masses), np.interp(best, grid, masses), *mass_range_gev)
-    # As in the paper's own fit, the bounds are the outermost masses.
-    found |= {"pieces": None, "empty": False, "in_pieces": False}
+    found = set_of(
+        np.interp(pieces, grid, masses),
+        np.interp(best, grid, masses),
+        *mass_range_gev,
+        is_informed=False,
+    )
     return MassEstimate(**found, curve=MassCurve(masses, chi2), chi2_min=lowest)
 
 

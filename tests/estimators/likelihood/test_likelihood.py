@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import dmlib
-from dmlib.estimators.fixed_halo.likelihood import Counts, Observation
+from dmlib.estimators.likelihood.observation import Counts, Observation
 
 WIMP = dmlib.Wimp(30, SIGMA)
 TONNE_YEAR = 365_250

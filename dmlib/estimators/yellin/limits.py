@@ -6,17 +6,19 @@ import numpy as np
 
 from dmlib.arrays import FloatArray
 from dmlib.errors import InputError, NotEstimableError, confidence_level, warn
-from dmlib.estimators.fixed_halo.binned_data import fine_model
-from dmlib.estimators.fixed_halo.signals import Signal
-from dmlib.estimators.fixed_halo.yellin import (
+from dmlib.estimators.requirements import warn_of_ignored
+from dmlib.estimators.yellin.intervals import (
     WHOLE_SIGNAL,
     largest_tabulated_mean,
     maximum_gap_limit,
     optimum_interval_limit,
     poisson_limit,
 )
-from dmlib.estimators.requirements import warn_of_ignored
 from dmlib.experiment.dataset import Dataset
+from dmlib.experiment.model import fine_model
+from dmlib.experiment.spectrum import signal_rate, signal_spectrum
+from dmlib.physics.signal import Signal
+from dmlib.progress import steps
 
 YELLIN_METHODS = ("optimum_interval", "maximum_gap", "poisson")
 #: Signals are tested together until their tables have this many entries, to bound the memory.
@@ -29,7 +31,7 @@ _MOST_SPREAD_EVENTS = 50_000_000
 #: mean just past the table from being tested twice.
 _TABLE_MARGIN = 1.5
 #: The confidence levels for which the optimum interval's table has critical values.
-_TABLE_LEVELS = (0.68, 0.99)
+TABLE_LEVELS = (0.68, 0.99)
 
 
 def yellin_limits(data: Dataset, signals: Iterable[Signal], cl: float, method: str) -> FloatArray:
@@ -44,7 +46,7 @@ def yellin_limits(data: Dataset, signals: Iterable[Signal], cl: float, method: s
 
 
 def _check(data: Dataset, cl: float, method: str) -> None:
-    low, high = _TABLE_LEVELS
+    low, high = TABLE_LEVELS
     if method == "optimum_interval" and not low <= confidence_level(cl) <= high:
         raise InputError(
             f'The optimum interval takes cl from {low} to {high}, not {cl:g}. Try "maximum_gap".'
@@ -65,8 +67,8 @@ def _check(data: Dataset, cl: float, method: str) -> None:
 def _event_shares(data: Dataset, signals: Iterable[Signal]) -> Iterator[tuple[FloatArray, float]]:
     """For each signal, the share of it below each event, and its expected events."""
     energies = np.sort(data.padded(data.energies_kev, np.inf), axis=1)
-    for signal in signals:
-        spectrum = signal.spectrum(data.detector)
+    for signal in steps(signals):
+        spectrum = signal_spectrum(data.detector, signal)
         total = spectrum.total
         yield np.minimum(spectrum.events_below(energies) / (total or 1), 1), total
 
@@ -78,7 +80,7 @@ def _limits_from_counts(
     assert data.bin_counts is not None
     counts = np.atleast_2d(data.bin_counts).astype(np.int64)
     response = fine_model(data.detector, data=data).response
-    expected = (response.record(signal.rate(data.detector)) for signal in signals)
+    expected = (response.record(signal_rate(data.detector, signal)) for signal in steps(signals))
     # A single count holds no gap to find, and Poisson's limit is the best that it gives.
     if method == "poisson" or counts.shape[1] == 1:
         in_bins = np.array(list(expected))

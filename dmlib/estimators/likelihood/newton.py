@@ -11,17 +11,20 @@ from typing import NamedTuple
 import numpy as np
 
 from dmlib.arrays import BoolArray, FloatArray, IntArray, Values, solve_positive
-from dmlib.errors import warn
 
 #: A fit ends when the next step promises to lower −ln L by less than this. That step is then taken
 #: on trust, which leaves an error of higher order.
-_TOLERANCE = 2e-3
-_MOST_STEPS = 300
+TOLERANCE = 2e-3
+_MOST_STEPS = 200
 #: A parameter that acts through an exponential moves by at most this in one step.
 _LONGEST_STEP = 2.0
 #: A step that raises the cost is tried again this much shorter, down to this share of its length.
 _BACKTRACK = 0.3
 _SHORTEST_SHARE = 1e-6
+#: A step that promises more than this goes only this share of the way to a bound. On the bound, a
+#: bin with events could expect nothing, and from there Newton's method takes hundreds of steps.
+_LARGE_GAIN = 5.0
+_SHARE_TO_BOUND = 0.9
 #: These keep the Hessian invertible where the events cannot tell two parameters apart.
 _RIDGE = 1e-10
 _LEAST_CURVATURE = 1e-30
@@ -59,9 +62,10 @@ def minimise(
     start: FloatArray,
     auxiliary: FloatArray,
     parameters: Parameters,
-    hold_first: bool,
-) -> tuple[FloatArray, FloatArray]:
-    """The best parameters of each experiment, and the least cost.
+    is_fixed: BoolArray,
+    tolerance: float,
+) -> tuple[FloatArray, FloatArray, BoolArray]:
+    """The best parameters of each experiment, the least cost, and whether that is the minimum.
 
     `derivatives(point, rows)` evaluates the detectors for some of the experiments. The constraints
     are added here, and are centred on `auxiliary`.
@@ -70,53 +74,89 @@ def minimise(
     lowest = np.full(len(start), np.inf)
     step = np.zeros_like(start)
     share = np.ones(len(start))
+    promised = np.full(len(start), np.inf)
     rows = np.arange(len(start))
     for attempt in range(_MOST_STEPS):
         trial = np.maximum(best[rows] + share[rows, None] * step[rows], parameters.lower)
         parts = derivatives(trial, rows if attempt else slice(None))
         pulls = parameters.is_constrained * (trial - auxiliary[rows])
         cost = sum(part.cost for part in parts) + np.vecdot(pulls, pulls) / 2
-        next_step, gain = _newton_step(parts, trial, pulls, parameters, hold_first)
-
         is_better = cost <= lowest[rows]
-        # Far from a good fit the Hessian is too small, and shortened steps creep to the minimum.
-        is_stalled = (share[rows] < 1) & (cost > lowest[rows] - _TOLERANCE)
-        next_step[is_stalled] = 0
-        gain[is_stalled] = 0
-        is_done = is_better & (gain < _TOLERANCE)
         better = rows[is_better]
         best[better] = trial[is_better]
         lowest[better] = cost[is_better]
-        step[better], reach = _limited(next_step[is_better], trial[is_better], parameters.lower)
+        step[better], promised[better] = _bounded_step(
+            _of_rows(parts, is_better), trial[is_better], pulls[is_better], parameters, is_fixed
+        )
         share[rows] = np.where(is_better, 1, _BACKTRACK * share[rows])
 
+        is_done = is_better & (promised[rows] < tolerance)
         done = rows[is_done]
-        taken = reach[is_done[is_better]]
         best[done] = np.maximum(best[done] + step[done], parameters.lower)
-        lowest[done] -= gain[is_done] * taken * (2 - taken)
-        rows = rows[~is_done & (share[rows] > _SHORTEST_SHARE)]
+        lowest[done] -= promised[done]
+        is_moving = np.any(best[rows] + share[rows, None] * step[rows] != best[rows], axis=1)
+        rows = rows[~is_done & is_moving & (share[rows] > _SHORTEST_SHARE)]
         if not len(rows):
-            return best, lowest
-    warn(
-        "Some fits of the likelihood did not converge. Check that the model can describe the data."
-    )
-    return best, lowest
+            break
+    # Rounding can stop a fit short of a finer tolerance, and it is at its minimum all the same.
+    return best, lowest, promised < TOLERANCE
 
 
-def _newton_step(
+def _of_rows(parts: list[Derivatives], is_kept: BoolArray) -> list[Derivatives]:
+    if is_kept.all():
+        return parts
+    return [Derivatives(*(array[is_kept] for array in part)) for part in parts]
+
+
+def _bounded_step(
     parts: list[Derivatives],
     point: FloatArray,
     pulls: FloatArray,
     parameters: Parameters,
-    hold_first: bool,
+    is_fixed: BoolArray,
 ) -> tuple[FloatArray, FloatArray]:
-    """The step to the minimum of the quadratic model, and how far the cost should fall."""
+    """The step within the bounds, and how far it should lower the cost.
+
+    It follows Newton's step until a parameter has no room left. That one is then held, and the
+    others go on towards their own minimum.
+    """
     gradient = pulls.copy()
     for x, part in enumerate(parts):
         gradient[:, parameters.of_detector(x)] += part.gradient
-    is_held = (point <= parameters.lower) & (gradient > 0)
-    is_held[:, 0] |= hold_first
-    gradient[is_held] = 0
+    is_bounded = np.isfinite(parameters.lower)
+    least = np.where(is_bounded, parameters.lower - point, -_LONGEST_STEP)
+    most = np.where(is_bounded, np.inf, _LONGEST_STEP)
+    is_held = is_fixed | ((least == 0) & (gradient > 0))
+    step = np.zeros_like(point)
+    gain = np.zeros(len(point))
+    rows = np.arange(len(point))
+    while len(rows):
+        direction = _newton_step(parts, gradient, parameters, is_held)
+        room = np.where(direction < 0, least[rows], most) - step[rows]
+        with np.errstate(all="ignore"):
+            shares = np.where(direction != 0, np.abs(room / direction), np.inf)
+        share = np.minimum(shares.min(axis=1), 1)
+        is_stopped = shares <= share[:, None]
+        step[rows] += np.where(is_stopped, room, share[:, None] * direction)
+        gain[rows] -= np.vecdot(gradient, direction) * share * (1 - share / 2)
+        goes_on = share < 1
+        rows = rows[goes_on]
+        parts = _of_rows(parts, goes_on)
+        gradient = (gradient * (1 - share[:, None]))[goes_on]
+        is_held = (is_held | is_stopped)[goes_on]
+
+    lands = is_bounded & (step < 0) & (step <= least * (1 - _RIDGE))
+    # The slight overshoot lands a parameter on its bound exactly.
+    step[lands] *= 1 + _RIDGE
+    step[lands.any(axis=1) & (gain > _LARGE_GAIN)] *= _SHARE_TO_BOUND
+    return step, gain
+
+
+def _newton_step(
+    parts: list[Derivatives], gradient: FloatArray, parameters: Parameters, is_held: BoolArray
+) -> FloatArray:
+    """The step to the minimum of the quadratic model."""
+    gradient = np.where(is_held, 0, gradient)
     curvature = np.where(is_held, _HELD, parameters.is_constrained + _LEAST_CURVATURE)
 
     n = parameters.n_common
@@ -134,13 +174,13 @@ def _newton_step(
         common_gradient -= coupling.mT @ solved[..., n:]
         eliminated.append(solved)
 
-    step = np.empty_like(point)
+    step = np.empty_like(gradient)
     common_step = -solve_positive(common_hessian, common_gradient)
     step[:, :n] = common_step[..., 0]
     for solved, own in zip(eliminated, parameters.own, strict=True):
         step[:, own] = -(solved[..., n:] + solved[..., :n] @ common_step)[..., 0]
     step[is_held] = 0
-    return step, -np.vecdot(gradient, step) / 2
+    return step
 
 
 def _with_diagonal(hessian: FloatArray, curvature: FloatArray) -> FloatArray:
@@ -148,18 +188,3 @@ def _with_diagonal(hessian: FloatArray, curvature: FloatArray) -> FloatArray:
     diagonal = np.einsum("eii->ei", result)
     diagonal += _RIDGE * diagonal + curvature
     return result
-
-
-def _limited(
-    step: FloatArray, point: FloatArray, lower: FloatArray
-) -> tuple[FloatArray, FloatArray]:
-    """The step, cut short at the first bound that it meets; and the share that is left of it."""
-    # A parameter that is already at its bound is kept there by the caller.
-    room = np.where(
-        np.isinf(lower),
-        _LONGEST_STEP,
-        np.where((step < 0) & (point > lower), point - lower, np.inf),
-    )
-    share = 1 / np.maximum((np.abs(step) / room).max(axis=1, initial=0), 1)
-    # The slight overshoot lands a parameter on its bound exactly.
-    return (1 + _RIDGE) * share[:, None] * step, share

@@ -53,12 +53,12 @@ def test_a_limit_far_beyond_the_toys_is_the_end_of_the_chi_square_interval():
     assert limit == close((mean - background) / per_cm2, 1e-4)
 
 
-@given(st.floats(0.01, 100), st.floats(0.01, 100), st.sampled_from([-1, 1]))
-def test_the_outward_search_finds_a_crossing_or_says_that_there_is_none(scale, guess, side):
-    # The first function reaches 1 where tanh is ½. The second never rises above 0.9.
-    def rise(x, is_wanted):
-        return np.array([2, 0.9]) * np.tanh(np.abs(x) / scale)
+@given(st.floats(0.01, 100), st.floats(0.01, 100))
+def test_the_outward_search_finds_a_crossing_or_says_that_there_is_none(scale, guess):
+    # The first function is zero where tanh is ½. The second stays below zero.
+    def rise(x):
+        return np.array([2, 0.9]) * np.tanh(x / scale) - 1
 
-    found = first_crossing(rise, 1.0, np.full(2, side * guess), 1e4, steps=40)
-    assert found[0] == close(side * scale * np.arctanh(0.5))
-    assert found[1] == side * np.inf
+    found = first_crossing(rise, np.full(2, guess), 1e4, -1.0)
+    assert found[0] == close(scale * np.arctanh(0.5), 0.02)
+    assert found[1] == np.inf

@@ -1,27 +1,27 @@
-"""Upper limits on a cross section, on the halo, and on a signal that the user writes."""
+"""Upper limits by any method: on a cross section, on the halo, and on a user's own signal."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from dmlib.arrays import ROUNDING, FloatArray, Numbers, Values
 from dmlib.errors import InputError, unknown, warn
-from dmlib.estimators.fixed_halo.binned_data import BinnedData
-from dmlib.estimators.fixed_halo.likelihood_limits import POWER_CONSTRAINT, LikelihoodLimits
-from dmlib.estimators.fixed_halo.signals import REFERENCE_CM2, Signal, user_signal, wimp_signals
-from dmlib.estimators.fixed_halo.yellin_limits import YELLIN_METHODS, yellin_limits
+from dmlib.estimators.likelihood.binned_data import BinnedData
+from dmlib.estimators.likelihood.limits import POWER_CONSTRAINT, likelihood_limits
 from dmlib.estimators.requirements import positive_points
-from dmlib.estimators.result import for_each_point
-from dmlib.experiment.base_detector import BaseDetector
-from dmlib.experiment.dataset import Dataset, as_dataset, as_datasets
+from dmlib.estimators.result import as_given
+from dmlib.estimators.scan import SignalScan
+from dmlib.estimators.yellin.limits import YELLIN_METHODS, yellin_limits
+from dmlib.experiment.dataset import Dataset, as_dataset, as_datasets, detectors_of
 from dmlib.physics.halos import HaloLike
-from dmlib.physics.nuclei import Nucleus
+from dmlib.physics.rate import check_spins
+from dmlib.physics.signal import REFERENCE_CM2, Signal
 from dmlib.physics.units import RHO_GEV_CM3
-from dmlib.physics.wimp import Interaction
-from dmlib.progress import with_progress
-from dmlib.text import rounded
+from dmlib.physics.user_functions import RecoilFunction
+from dmlib.physics.wimp import Interaction, known_interaction
+from dmlib.progress import progress_bar
+from dmlib.quantities.curves import Curve
 
 LIMIT_METHODS = (*YELLIN_METHODS, "likelihood")
 
@@ -34,7 +34,7 @@ def sigma_upper_limit(
     method: str = "optimum_interval",
     *,
     rho_gev_cm3: float = RHO_GEV_CM3,
-    interaction: str | None = None,
+    interaction: str | Interaction | None = None,
     ratio: float | None = None,
     nucleon: str | None = None,
     mediator_mass_mev: float | None = None,
@@ -62,8 +62,8 @@ def sigma_upper_limit(
         background and uncertainty, and with critical values from toy experiments.
     rho_gev_cm3 : float
         The local density of dark matter.
-    interaction : {"si", "sd"}, optional
-        Spin-independent scattering, which is the default, or spin-dependent.
+    interaction : Interaction or {"si", "sd"}, optional
+        How the WIMP scatters. The default is spin-independent. The next three go with a name alone.
     ratio : float, optional
         fn/fp, which is 1 by default; or an/ap for spin-dependent scattering.
     nucleon : {"p", "n"}, optional
@@ -90,17 +90,17 @@ def sigma_upper_limit(
     9.8e-45
     """
     datasets = as_datasets(data)
-    coupling = Interaction.known(interaction, ratio, nucleon, mediator_mass_mev)
-    masses = positive_points("mass_gev", mass_gev, "GeV", datasets[0].is_batch)
-    signals = wimp_signals(coupling, masses, halo, rho_gev_cm3)
-    factors = _largest_factors(datasets, signals, cl, method, power_constraint, progress)
-    warn_of_no_sensitivity([d.detector for d in datasets], signals, masses.ravel(), factors[:, 0])
-    return for_each_point(REFERENCE_CM2 * factors, masses.shape, datasets[0].is_batch)
+    interaction = known_interaction(interaction, ratio, nucleon, mediator_mass_mev)
+    scan = SignalScan.of_masses(
+        detectors_of(datasets), interaction, mass_gev, halo, rho_gev_cm3, datasets[0].is_batch
+    )
+    factors = _largest_factors(datasets, scan.signals, cl, method, power_constraint, progress)
+    return as_given(scan.cross_sections(factors), datasets)
 
 
 def rate_upper_limit(
     datasets: Dataset | Sequence[Dataset],
-    rate: Callable[[FloatArray, Nucleus], ArrayLike],
+    rate: RecoilFunction | Curve | Signal,
     cl: float = 0.9,
     method: str = "optimum_interval",
     *,
@@ -108,14 +108,13 @@ def rate_upper_limit(
 ) -> Values:
     """The largest factor by which a signal of your own may be multiplied.
 
-    Use it for inelastic scattering, an effective operator, or any other spectrum of nuclear
-    recoils.
+    Use it for any spectrum of nuclear recoils that an `Interaction` cannot describe.
 
     Parameters
     ----------
     datasets : Dataset or list of Dataset
         The events. Only the likelihood takes several datasets.
-    rate : callable
+    rate : callable, Curve or Signal
         `rate(q_kev, nucleus)` gives the recoils per kg of that isotope, day and keV, at an array
         of true recoil energies. It includes its own form factor. The nucleus has a `name`, `z`,
         `a`, `mass_gev` and `spin`.
@@ -141,10 +140,12 @@ def rate_upper_limit(
     2.3
     """
     found = as_datasets(datasets)
-    factors = _largest_factors(found, [user_signal(rate)], cl, method, power_constraint, False)
+    signal = rate if isinstance(rate, Signal) else Signal(rate=rate)
+    check_spins([data.detector.target for data in found], signal.wimp)
+    factors = _largest_factors(found, [signal], cl, method, power_constraint, True)
     if np.isinf(factors).all():
         warn("This rate gives no event in any detector, so there is no limit on it.")
-    return for_each_point(factors, (), found[0].is_batch)
+    return as_given(factors[0], found)
 
 
 @dataclass(frozen=True)
@@ -164,7 +165,7 @@ def eta_upper_limit(
     cl: float = 0.9,
     method: str = "optimum_interval",
     *,
-    interaction: str | None = None,
+    interaction: str | Interaction | None = None,
     ratio: float | None = None,
     nucleon: str | None = None,
     mediator_mass_mev: float | None = None,
@@ -186,8 +187,8 @@ def eta_upper_limit(
         The confidence level.
     method : {"optimum_interval", "maximum_gap", "poisson"}
         As for `sigma_upper_limit`.
-    interaction : {"si", "sd"}, optional
-        Spin-independent scattering, which is the default, or spin-dependent.
+    interaction : Interaction or {"si", "sd"}, optional
+        How the WIMP scatters. The default is spin-independent. The next three go with a name alone.
     ratio : float, optional
         fn/fp, which is 1 by default; or an/ap for spin-dependent scattering.
     nucleon : {"p", "n"}, optional
@@ -206,13 +207,13 @@ def eta_upper_limit(
             "fails for a profiled likelihood, where signal in other bins can pull a background "
             'down or up. Use method="optimum_interval".'
         )
-    coupling = Interaction.known(interaction, ratio, nucleon, mediator_mass_mev)
-    wimp = coupling.wimp(mass_gev, REFERENCE_CM2)
+    interaction = known_interaction(interaction, ratio, nucleon, mediator_mass_mev)
+    wimp = interaction.wimp(mass_gev, REFERENCE_CM2)
     speeds = positive_points("v_km_s", v_km_s, "km/s", as_dataset(data).is_batch)
-    signals = [Signal(wimp=wimp, halo=_Step(v), rho_gev_cm3=1.0) for v in speeds.ravel().tolist()]
-    factors = _largest_factors([data], signals, cl, method, POWER_CONSTRAINT, False)
-    warn_of_no_sensitivity([data.detector], signals, speeds.ravel(), factors[:, 0], "km/s")
-    return for_each_point(REFERENCE_CM2 * factors, speeds.shape, data.is_batch)
+    signals = [Signal(wimp, _Step(v), 1.0) for v in speeds.ravel().tolist()]
+    scan = SignalScan([data.detector], signals, speeds, "km/s")
+    factors = _largest_factors([data], signals, cl, method, POWER_CONSTRAINT, True)
+    return as_given(scan.cross_sections(factors), [data])
 
 
 def _largest_factors(
@@ -226,57 +227,14 @@ def _largest_factors(
     """The factor by which each signal may be raised: signals × experiments."""
     if method not in LIMIT_METHODS:
         raise InputError(unknown("method", method, LIMIT_METHODS))
-    shown = with_progress(signals, "Limits", progress)
-    if method == "likelihood":
-        limit_on = LikelihoodLimits(BinnedData(datasets), cl, power_constraint)
-        return np.array([limit_on(signal).observed for signal in shown])
-    if len(datasets) > 1:
-        raise InputError(
-            f'method="{method}" takes one dataset. To combine experiments, use method="likelihood".'
-        )
-    if power_constraint not in (0, POWER_CONSTRAINT):
-        raise InputError('power_constraint is for method="likelihood".')
-    return yellin_limits(datasets[0], shown, cl, method)
-
-
-def warn_of_no_sensitivity(
-    detectors: Sequence[BaseDetector],
-    signals: Sequence[Signal],
-    points: FloatArray,
-    limits: FloatArray,
-    unit: str = "GeV",
-) -> None:
-    """Say at which masses or speeds there is no limit, and at which it rests on a Gaussian tail."""
-
-    is_blind = np.isinf(limits)
-    if is_blind.any():
-        span = _span(points[is_blind], unit)
-        warn(f"{_names(detectors)} records no recoil {span}, so it sets no limit there.")
-    warn_of_resolution_tail(detectors, signals, points, limits, unit)
-
-
-def warn_of_resolution_tail(
-    detectors: Sequence[BaseDetector],
-    signals: Sequence[Signal],
-    points: FloatArray,
-    limits: FloatArray,
-    unit: str = "GeV",
-) -> None:
-    """Say at which masses or speeds a limit comes only from recoils below the threshold."""
-    is_below = [all(signal.ends_below_threshold(d) for d in detectors) for signal in signals]
-    is_smeared = np.isfinite(limits) & is_below
-    if is_smeared.any():
-        warn(
-            f"{_names(detectors)}: {_span(points[is_smeared], unit)}, every recoil lies below the "
-            "threshold. The result there rests on the Gaussian tail of the resolution alone."
-        )
-
-
-def _names(detectors: Sequence[BaseDetector]) -> str:
-    return " + ".join(dict.fromkeys(detector.name for detector in detectors))
-
-
-def _span(points: FloatArray, unit: str) -> str:
-    low = rounded(points.min())
-    high = rounded(points.max())
-    return f"at {low} {unit}" if low == high else f"from {low} to {high} {unit}"
+    with progress_bar("Limits", progress):
+        if method == "likelihood":
+            return likelihood_limits(BinnedData(datasets), signals, cl, power_constraint).observed
+        if len(datasets) > 1:
+            raise InputError(
+                f'method="{method}" takes one dataset. To combine experiments, use '
+                'method="likelihood".'
+            )
+        if power_constraint not in (0, POWER_CONSTRAINT):
+            raise InputError('power_constraint is for method="likelihood".')
+        return yellin_limits(datasets[0], signals, cl, method)

@@ -11,7 +11,7 @@ from scipy.special import ndtr
 from yellin_table import LEVELS, make_table
 
 import dmlib
-from dmlib.estimators.fixed_halo import yellin
+from dmlib.estimators.yellin import intervals as yellin
 
 CASES = json.loads((DATA / "optimum_interval_cases.json").read_text())
 GE, WIMP = dmlib.Detector("Ge76", None, 2), dmlib.Wimp(20, SIGMA)

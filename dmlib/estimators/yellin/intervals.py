@@ -18,7 +18,7 @@ from dmlib.arrays import LOOSE_ROUNDING, ROUNDING, BoolArray, FloatArray, Values
 MOST_EVENTS = np.unique(np.append(np.arange(16), np.rint(np.geomspace(16, 2400, 40)))).astype(int)
 #: The chances at which the table gives the largest interval.
 CHANCES = np.geomspace(0.6, 1e-4, 40)
-TABLE_FILE = Path(__file__).with_name("yellin_table.npz")
+TABLE_FILE = Path(__file__).with_name("table.npz")
 #: Where more such gaps than this are expected, the terms of the maximum gap's sum cancel, and the
 #: chance of no such gap is near zero.
 _MOST_EXPECTED_GAPS = 4

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from dmlib.arrays import FloatArray, Values
 from dmlib.errors import DataWarning, InputError, as_numbers, has_unit, positive, warn
-from dmlib.physics.unit_names import ENERGY, FRACTION, RATE
+from dmlib.quantities.unit_names import ENERGY, FRACTION, RATE
 
 #: The unit of a rate, as the libraries of quantities write it.
 RATE_UNIT = "1/(kg d keV)"

@@ -1,9 +1,9 @@
 """Toy experiments, which give the distribution of the profile likelihood ratio.
 
-For each signal strength, the toys take the θ that best fit the expected background with that signal
-added, and draw their auxiliary measurements around those θ. Toys from several strengths are pooled,
-and weighted by exact ratios of their probabilities. One pool then serves every strength, and
-reaches far into the tail of the background-only distribution.
+For each signal strength, the toys take the θ that best fit the observed events with that signal,
+and draw their auxiliary measurements around those θ. Toys from several strengths are pooled, and
+weighted by exact ratios of their probabilities. One pool then serves every strength, and reaches
+far into the tail of the background-only distribution.
 """
 
 from collections.abc import Callable
@@ -13,12 +13,8 @@ import numpy as np
 from scipy import special
 
 from dmlib.arrays import FloatArray, IntArray, Values
-from dmlib.estimators.fixed_halo.likelihood import (
-    LEAST_EXPECTATION,
-    Counts,
-    Likelihood,
-    Observation,
-)
+from dmlib.estimators.likelihood.binned_likelihood import LEAST_EXPECTATION, BinnedLikelihood
+from dmlib.estimators.likelihood.observation import Counts, Observation
 from dmlib.estimators.search import pick
 
 #: Toys inside a limit or a p-value always have this seed, so that a result can be repeated.
@@ -33,20 +29,26 @@ _N_POISSON_POINTS = 200
 _POISSON_REACH = 6
 
 
-def observation_of(expected: list[FloatArray]) -> Observation:
-    """Asimov's data set: the expected counts themselves, with no fluctuations."""
-    return Observation([Counts(counts - LEAST_EXPECTATION) for counts in expected])
+def asimov(likelihood: BinnedLikelihood, parameters: FloatArray) -> Observation:
+    """Asimov's data sets: the counts and the auxiliary measurements, with no fluctuations."""
+    counts = [Counts(expected - LEAST_EXPECTATION) for expected in likelihood.expected(parameters)]
+    return Observation(counts, parameters * likelihood.parameters.is_constrained)
 
 
 def scan_upward(
-    likelihood: Likelihood, significance: Callable[[FloatArray], FloatArray], highest: float
+    likelihood: BinnedLikelihood,
+    null: FloatArray,
+    significance: Callable[[FloatArray], FloatArray],
+    highest: float,
 ) -> tuple[FloatArray, FloatArray]:
-    """Rising numbers of signal events and their significances, until those pass `highest`."""
-    information = 0.0
-    for signal, *backgrounds in likelihood.templates:
-        # With no background at all, a signal of s events has a significance of √(2s).
-        variance = sum(t.counts for t in backgrounds) + _FIRST_SIGNIFICANCE**2 / 4 * signal.counts
-        information += np.sum(signal.counts**2 / (variance + LEAST_EXPECTATION))
+    """Rising numbers of signal events and their significances, until those pass `highest`.
+
+    `null` is one row of parameters with no signal.
+    """
+    signal = np.concatenate([own[0].counts for own in likelihood.templates])
+    # With no background at all, a signal of s events has a significance of √(2s).
+    variance = np.hstack(likelihood.expected(null)) + _FIRST_SIGNIFICANCE**2 / 4 * signal
+    information = np.sum(signal**2 / variance)
     events = _FIRST_SIGNIFICANCE / np.sqrt(information) * _SCAN_FACTORS
     scanned = []
     for _ in range(_MOST_SCANS):
@@ -59,8 +61,8 @@ def scan_upward(
 
 
 @dataclass(frozen=True)
-class Path:
-    """Signal strengths, each with the θ that best hide it in the expected background.
+class SignalPath:
+    """Signal strengths, each with the θ that best hide it in Asimov's data set of a background.
 
     A strength's `distance` is the significance with which that background would exclude it.
     """
@@ -69,18 +71,19 @@ class Path:
     distance: FloatArray
 
     @classmethod
-    def of(cls, likelihood: Likelihood, distances: FloatArray) -> "Path":
-        """The strengths at about these distances, or as far as any strength reaches."""
-        background = observation_of(
-            likelihood.expected(np.zeros((1, len(likelihood.parameters.lower))))
-        )
+    def of(
+        cls, likelihood: BinnedLikelihood, null: FloatArray, distances: FloatArray
+    ) -> "SignalPath":
+        """The strengths at about these distances from the background with the parameters `null`."""
+        background = asimov(likelihood, null)
 
-        def path_at(signal_events: FloatArray) -> Path:
-            copies = background.take(np.zeros(len(signal_events), dtype=np.intp))
-            fit = likelihood.fit(copies, signal_events, start=0.0)
+        def path_at(signal_events: FloatArray) -> SignalPath:
+            fit = likelihood.fit(background.repeated(len(signal_events)), signal_events, null)
             return cls(fit.parameters, np.sqrt(np.maximum(fit.deviance, 0)))
 
-        events, reached = scan_upward(likelihood, lambda s: path_at(s).distance, distances[-1])
+        events, reached = scan_upward(
+            likelihood, null, lambda s: path_at(s).distance, distances[-1]
+        )
         distances = distances * min(reached[-1] / distances[-1], 1)
         log_reached = np.log(np.maximum(reached, LEAST_EXPECTATION))
         return path_at(np.exp(np.interp(np.log(distances), log_reached, np.log(events))))
@@ -99,15 +102,10 @@ class Hypotheses:
     parameters: FloatArray
 
     @classmethod
-    def of(cls, likelihood: Likelihood, parameters: FloatArray) -> "Hypotheses":
+    def of(cls, likelihood: BinnedLikelihood, parameters: FloatArray) -> "Hypotheses":
         """The models of a likelihood at these parameters."""
         constrained = parameters * likelihood.parameters.is_constrained
         return cls(np.hstack(likelihood.expected(parameters)), constrained)
-
-    @classmethod
-    def background(cls, likelihood: Likelihood) -> "Hypotheses":
-        """The stated background alone."""
-        return cls.of(likelihood, np.zeros((1, len(likelihood.parameters.lower))))
 
     @classmethod
     def joined(cls, parts: "list[Hypotheses]") -> "Hypotheses":
@@ -132,7 +130,11 @@ class Toys:
 
     @classmethod
     def draw(
-        cls, likelihood: Likelihood, sources: Hypotheses, sizes: IntArray, seed: Values = TOY_SEED
+        cls,
+        likelihood: BinnedLikelihood,
+        sources: Hypotheses,
+        sizes: IntArray,
+        seed: Values = TOY_SEED,
     ) -> "Toys":
         """So many toys from each model."""
         rng = np.random.default_rng(seed)
@@ -151,7 +153,7 @@ class Toys:
         kept = order[step // 2 :: step]
         return Toys(self.counts[kept], self.auxiliary[kept], self.sources, self.shares)
 
-    def observation(self, likelihood: Likelihood) -> Observation:
+    def observation(self, likelihood: BinnedLikelihood) -> Observation:
         """The toys, divided among the detectors of a likelihood."""
         ends = np.cumsum([len(own[0].counts) for own in likelihood.templates])
         parts = np.split(self.counts, ends[:-1], axis=1)

@@ -7,7 +7,6 @@ import numpy as np
 
 from dmlib.arrays import FloatArray, Values
 from dmlib.errors import InputError, NotEstimableError, as_numbers, warn
-from dmlib.estimators.fixed_halo.signals import REFERENCE_CM2
 from dmlib.estimators.requirements import (
     checked_mass,
     mass_axis,
@@ -19,6 +18,7 @@ from dmlib.estimators.result import Estimate, symmetric
 from dmlib.experiment.dataset import Dataset
 from dmlib.experiment.expectation import expected_events
 from dmlib.physics.halos import HaloLike
+from dmlib.physics.signal import REFERENCE_CM2
 from dmlib.physics.units import RHO_GEV_CM3
 from dmlib.physics.wimp import Interaction
 from dmlib.text import ShownAsTable, Table, rounded
@@ -57,7 +57,7 @@ def conventional_sigma(
     Estimate
         The cross section in cm². It is infinite where no recoil reaches the window.
     """
-    coupling = Interaction.known(None, None, nucleon, mediator_mass_mev)
+    interaction = Interaction(nucleon=nucleon, mediator_mass_mev=mediator_mass_mev)
     masses = checked_mass(mass_gev, data)
     if not data.is_batch:
         require_events(data, 1)
@@ -67,7 +67,7 @@ def conventional_sigma(
     def events_per_cm2(mass: float) -> float:
         if np.isnan(mass):
             return np.nan
-        wimp = coupling.wimp(mass, REFERENCE_CM2)
+        wimp = interaction.wimp(mass, REFERENCE_CM2)
         return expected_events(data.detector, wimp, halo, rho_gev_cm3) / REFERENCE_CM2
 
     per_cm2 = np.vectorize(events_per_cm2, otypes=[float])(masses)
@@ -77,7 +77,7 @@ def conventional_sigma(
     with np.errstate(divide="ignore", invalid="ignore"):
         value = (np.where(excess > 0, excess, np.nan) / per_cm2)[()]
         error = np.where(per_cm2 > 0, np.sqrt(data.n_events) / per_cm2, 0)[()]
-    return symmetric(value, error, coupling.quantity, mass_axis(masses, data))
+    return symmetric(value, error, interaction.quantity, mass_axis(masses, data))
 
 
 @dataclass(frozen=True, repr=False)

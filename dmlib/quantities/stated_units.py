@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 
 from dmlib.errors import DataWarning, InputError, shortened, warn
-from dmlib.physics.unit_names import FRACTION, Quantity, Unit, has_factor, plain, words
+from dmlib.quantities.unit_names import FRACTION, Quantity, Unit, has_factor, plain, words
 
 _ELECTRON_EQUIVALENT = re.compile(
     r"(?i)ev[_ (\-]*+e\.?[er](?![a-z])|(?<![a-z])e?_?ee(?![a-z])|electron[- _]?equiv"

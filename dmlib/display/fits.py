@@ -1,0 +1,105 @@
+"""A fit of the likelihood: each detector's events beside its fitted sources, and the pulls."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from dmlib.arrays import FloatArray, Values
+from dmlib.display.figure_tools import new_panels, plain_text
+from dmlib.display.style import style_of
+from dmlib.estimators.likelihood.fit import FREE_MARK, LikelihoodFit
+from dmlib.estimators.result import Estimate
+from dmlib.experiment.bins import Bins
+from dmlib.experiment.dataset import Dataset
+from dmlib.text import percent
+
+#: Only the first so many detectors are drawn, and so many of the largest pulls.
+_MOST_PANELS = 11
+_MOST_PULLS = 15
+#: A list of events is drawn in √N bins, within these limits.
+_BIN_LIMITS = (8, 40)
+#: If the fitted counts span more than this factor, the axis is logarithmic.
+_LARGEST_LINEAR_RANGE = 100
+
+
+def counts_frame(fit: LikelihoodFit) -> pd.DataFrame:
+    """The fitted events by detector, source and bin, beside all that were observed in the bin."""
+    frames = []
+    parts = zip(fit.detector_names, fit.datasets, fit.bins, fit.fitted_counts(), strict=True)
+    for name, data, bins, sources in parts:
+        observed = bins.count(data)[0]
+        columns: dict[str, Values] = {"bin": np.arange(1, len(observed) + 1)}
+        if bins.edges_kev is not None:
+            columns |= {"q_low_kev": bins.edges_kev[:-1], "q_high_kev": bins.edges_kev[1:]}
+        for source, counts in sources.items():
+            labels = {"detector": name, "source": source}
+            frames.append(pd.DataFrame(labels | columns | {"fitted": counts, "observed": observed}))
+    return pd.concat(frames, ignore_index=True)
+
+
+def fit_figure(fit: LikelihoodFit) -> Figure:
+    """A panel for each detector, and one for the pulls."""
+    sources = fit.fitted_counts()[:_MOST_PANELS]
+    pulls = {name: pull for name, pull in fit.pulls.items() if not name.endswith(FREE_MARK)}
+    figure, axes = new_panels(len(sources) + bool(pulls))
+    names = list(dict.fromkeys(name for own in sources for name in own))
+    for x, own in enumerate(sources):
+        _draw_detector(axes[x], fit.datasets[x], fit.bins[x], own, names)
+        axes[x].set_title(plain_text(fit.detector_names[x]))
+    if pulls:
+        _draw_pulls(axes[-1], pulls)
+    return figure
+
+
+def _draw_detector(
+    ax: Axes, data: Dataset, bins: Bins, sources: dict[str, FloatArray], names: list[str]
+) -> None:
+    observed = bins.count(data)[0]
+    edges = np.arange(len(observed) + 1) + 0.5 if bins.edges_kev is None else bins.edges_kev
+    starts = np.arange(len(observed))
+    if data.bin_counts is None:
+        n_bins = int(np.clip(np.sqrt(data.n_events), *_BIN_LIMITS))
+        starts = np.unique(
+            np.searchsorted(edges, np.linspace(edges[0], edges[-1], n_bins + 1)[:-1])
+        )
+    edges = np.append(edges[starts], edges[-1])
+    widths = np.diff(edges)
+    heights = {name: np.add.reduceat(counts, starts) / widths for name, counts in sources.items()}
+    total = np.sum(list(heights.values()), axis=0)
+    for name, height in heights.items():
+        if height.any():
+            ax.stairs(
+                height, edges, baseline=None, label=plain_text(name), **style_of(names.index(name))
+            )
+    ax.stairs(total, edges, baseline=None, color="black", linewidth=1.5, label="fitted total")
+    events = np.add.reduceat(observed, starts)
+    style: dict = {"fmt": "o", "color": "black", "markersize": 3, "linewidth": 0.8}
+    ax.errorbar(
+        edges[:-1] + widths / 2,
+        events / widths,
+        np.sqrt(events) / widths,
+        label="observed, ± √n",
+        **style,
+    )
+    unit = "keV" if getattr(data.detector, "quenching", None) is None else "keVee"
+    labels = {"xlabel": f"Measured energy ({unit})", "ylabel": f"Events per {unit}"}
+    ax.set(**({"xlabel": "Bin", "ylabel": "Events"} if bins.edges_kev is None else labels))
+    if events.max() > _LARGEST_LINEAR_RANGE and total.max() > _LARGEST_LINEAR_RANGE * total.min():
+        ax.set(yscale="log", ylim=(0.1 / widths.max(), 3 * total.max()))
+
+
+def _draw_pulls(ax: Axes, pulls: dict[str, Estimate]) -> None:
+    largest = sorted(pulls, key=lambda name: -abs(pulls[name].value))[:_MOST_PULLS]
+    ax.axvspan(-1, 1, color="0.88", label="stated 1σ")
+    for row, name in enumerate(largest):
+        pull = pulls[name]
+        ax.plot([pull.lower, pull.upper], [row, row], color="black", linewidth=1)
+        ax.plot(
+            pull.value, row, "s", color="black", label=f"pull, with its {percent(pull.cl)} interval"
+        )
+    ax.set_yticks(range(len(largest)), [plain_text(name) for name in largest], fontsize=9)
+    title = "Pulls" if len(largest) == len(pulls) else f"The {len(largest)} largest pulls"
+    ax.set(
+        xlabel="Shift, in stated standard deviations", title=title, ylim=(len(largest) - 0.5, -0.5)
+    )

@@ -1,1 +1,0 @@
-"""The conventional methods, which assume a halo."""

@@ -1,0 +1,7 @@
+"""The profile likelihood of a signal. docs/upper-limits.md gives its formulas.
+
+likelihood         The public `Likelihood`
+binned_likelihood  −2 ln L on the bins of `binned_data`, which `newton` minimises
+fit, mass_fit      The fit of a signal's strength; and of a WIMP's mass, from `mass_profile`
+limits, discovery  The tests, whose `calibration` comes from `toys`
+"""

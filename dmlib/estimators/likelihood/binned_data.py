@@ -1,0 +1,166 @@
+"""Datasets in the bins of the one model, as the likelihood takes them."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from dmlib.arrays import FloatArray, IntArray, runs
+from dmlib.errors import warn
+from dmlib.estimators.likelihood.binned_likelihood import LEAST_EXPECTATION, BinnedLikelihood
+from dmlib.estimators.likelihood.observation import Counts, Observation
+from dmlib.experiment.dataset import Dataset
+from dmlib.experiment.model import N_FINE_BINS, DetectorModel, fine_model
+from dmlib.experiment.templates import Template
+from dmlib.physics.signal import Signal
+
+#: With fewer events than this, only the bins that hold one are evaluated. The expected total then
+#: comes from one wide bin or, if an uncertainty changes a shape, from bins this many times wider.
+_MOST_SPARSE_EVENTS = 600
+_FINE_BINS_PER_SUMMED = 16
+#: Experiments are fitted together until they have this many columns.
+_COLUMNS_AT_A_TIME = 100_000
+#: A batch's counts are kept, in place of being counted anew, if they have up to this many columns.
+_MOST_KEPT_COLUMNS = 12_000_000
+
+
+def unit_signal(models: Sequence[DetectorModel], signal: Signal) -> tuple[list[Template], float]:
+    """Each detector's share of one signal event, and the events that the signal gives in all."""
+    templates = [model.signal(signal) for model in models]
+    total = float(sum(template.counts.sum() for template in templates))
+    if total < LEAST_EXPECTATION:
+        return [template.mapped(np.zeros_like) for template in templates], 0.0
+    return [template.mapped(lambda counts: counts / total) for template in templates], total
+
+
+def sum_bins(counts: FloatArray, starts: IntArray) -> FloatArray:
+    """Counts in wider bins, each of which begins at one of these narrower ones."""
+    return np.add.reduceat(counts, starts, axis=-1)
+
+
+@dataclass(frozen=True)
+class _ShortList:
+    """The columns for few events: the fine bins that hold any, and wider ones for the total."""
+
+    filled: IntArray
+    summed_starts: IntArray
+
+    @classmethod
+    def of(cls, data: Dataset, model: DetectorModel) -> "_ShortList | None":
+        """None if the dataset is better evaluated in every bin."""
+        if data.multiplicity is not None or data.sizes.max() >= _MOST_SPARSE_EVENTS:
+            return None
+        step = _FINE_BINS_PER_SUMMED if model.varied_responses else N_FINE_BINS
+        filled = np.flatnonzero(np.bincount(model.bins.of_events(data)))
+        return cls(filled, np.arange(0, N_FINE_BINS, step))
+
+    def from_fine_bins(self, counts: FloatArray) -> FloatArray:
+        """Expected counts in the bins that the columns use."""
+        totals = sum_bins(counts, self.summed_starts)
+        return np.concatenate([counts[..., self.filled], totals], axis=-1)
+
+    def counts(self, data: Dataset, model: DetectorModel) -> Counts:
+        """A column for each event, and then one for each of the wider bins."""
+        bins = np.searchsorted(self.filled, model.bins.of_events(data))
+        of_events = data.padded(bins, 0).astype(np.intp)
+        totals = len(self.filled) + np.arange(len(self.summed_starts))
+        of_totals = np.broadcast_to(totals, (data.n_experiments, len(totals)))
+        events = np.hstack([data.padded(1.0, 0.0), np.zeros(of_totals.shape)])
+        is_summed = np.arange(events.shape[1]) >= of_events.shape[1]
+        pairs = bins + data.spread(N_FINE_BINS * np.arange(data.n_experiments))
+        _, pair_of_event, n_in_bin = np.unique(pairs, return_inverse=True, return_counts=True)
+        constant = data.total(np.log(n_in_bin[pair_of_event]))
+        return Counts(events, np.hstack([of_events, of_totals]), 1.0 * is_summed, constant)
+
+
+class BinnedData:
+    """Some datasets, with their detectors' models."""
+
+    def __init__(self, datasets: Sequence[Dataset]) -> None:
+        self.datasets = list(datasets)
+        self.models = [fine_model(data.detector, x, data) for x, data in enumerate(datasets)]
+        self.n_experiments = datasets[0].n_experiments
+        self.everyone = np.arange(self.n_experiments)
+        self._short = list(map(_ShortList.of, datasets, self.models))
+        self._backgrounds = [
+            [self.in_columns(x, template) for template in model.backgrounds]
+            for x, model in enumerate(self.models)
+        ]
+        n_columns = sum(
+            data.sizes.max() + len(short.summed_starts) if short else model.n_bins
+            for data, model, short in zip(datasets, self.models, self._short, strict=True)
+        )
+        #: How many experiments are fitted together.
+        self.block_size = max(_COLUMNS_AT_A_TIME // n_columns, 1)
+        is_kept = n_columns * self.n_experiments <= _MOST_KEPT_COLUMNS
+        self._whole = self._observation(self.everyone) if is_kept else None
+
+    def add_background(self, x: int, template: Template) -> None:
+        """Give detector x one more background, in the likelihoods that are made from now on."""
+        self._backgrounds[x].append(self.in_columns(x, template))
+
+    def in_columns(self, x: int, template: Template) -> Template:
+        """A source of detector x, in the bins that its columns use."""
+        short = self._short[x]
+        return template.mapped(short.from_fine_bins) if short else template
+
+    def likelihood(self, *signals: Sequence[Template]) -> BinnedLikelihood:
+        """The likelihood of a signal. Further signals need free sizes, like backgrounds."""
+        by_detector = [
+            [self.in_columns(x, signal[x]) for signal in signals] for x in range(len(self.models))
+        ]
+        return self.with_backgrounds(by_detector)
+
+    def with_backgrounds(self, signals: Sequence[Sequence[Template]]) -> BinnedLikelihood:
+        """The likelihood of each detector's signals, which are in its columns already."""
+        pairs = zip(signals, self._backgrounds, strict=True)
+        return BinnedLikelihood([[*own, *backgrounds] for own, backgrounds in pairs])
+
+    @cached_property
+    def no_signal(self) -> list[Template]:
+        """A signal that gives no event."""
+        return [Template("signal", np.zeros(model.n_bins)) for model in self.models]
+
+    def blocks(self, rows: IntArray) -> Iterator[tuple[slice, Observation]]:
+        """Some experiments, a few at a time: their places among `rows`, and their events."""
+        for run in runs(len(rows), self.block_size):
+            yield run, self._whole.take(rows[run]) if self._whole else self._observation(rows[run])
+
+    def for_each(
+        self, function: Callable[[Observation], FloatArray], rows: IntArray | None = None
+    ) -> FloatArray:
+        """A function's results for these experiments, or for all. It gives one row for each."""
+        blocks = self.blocks(self.everyone if rows is None else rows)
+        return np.concatenate([function(observation) for _, observation in blocks])
+
+    def warn_of_unexplained(self, likelihood: BinnedLikelihood) -> None:
+        """Say so if some events are impossible under a signal and the stated backgrounds."""
+        if self.for_each(likelihood.unexplained).any():
+            warn(
+                "Some events lie where neither the signal nor any stated background is expected. "
+                "The likelihood's fit and limit leave them out. State their background, or use "
+                'method="optimum_interval" for a limit.'
+            )
+
+    def in_wider_bins(self, rows: IntArray, starts: Sequence[IntArray]) -> Observation:
+        """Some experiments' events, in the bins that begin at each detector's `starts`."""
+        counts = []
+        for data, model, own_starts in zip(self.datasets, self.models, starts, strict=True):
+            parts = (data.take(rows[run]) for run in runs(len(rows), self.block_size))
+            counts.append(
+                Counts(np.vstack([sum_bins(model.bins.count(p), own_starts) for p in parts]))
+            )
+        return Observation(counts)
+
+    def _observation(self, rows: IntArray) -> Observation:
+        counts = []
+        for batch, model, short in zip(self.datasets, self.models, self._short, strict=True):
+            data = batch.take(rows)
+            if short:
+                counts.append(short.counts(data, model))
+            else:
+                events = model.bins.count(data)
+                counts.append(Counts(events, constant=special.xlogy(events, events).sum(axis=1)))
+        return Observation(counts)

@@ -1,0 +1,309 @@
+"""The binned likelihood of the one model, and its profile over the systematic uncertainties.
+
+    −2 ln L = 2 Σ_j [λ_j − n_j − n_j ln(λ_j / n_j)] + Σ_k (θ_k − a_k)²
+
+λ is that of `experiment/model.py`. The auxiliary measurements a are zero for real data, and are
+drawn anew for a toy experiment. Each row of an array is one experiment. In a row of parameters,
+the first is the expected number of signal events in all the detectors, and the rest are the θ.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cache, cached_property
+
+import numpy as np
+
+from dmlib.arrays import FloatArray, IntArray, Values
+from dmlib.errors import NotEstimableError
+from dmlib.estimators.likelihood.newton import TOLERANCE, Derivatives, Parameters, minimise
+from dmlib.estimators.likelihood.observation import Counts, Observation, in_columns
+from dmlib.estimators.search import first_crossing
+from dmlib.experiment.templates import LARGEST_EXPONENTIAL_ERROR, Template, size_factor
+
+#: Every bin expects at least this, so that an event which nothing explains has a finite cost.
+LEAST_EXPECTATION = 1e-100
+#: Before a fit, bins are weighted and merged to suit a signal of this many events.
+TYPICAL_SIGNAL = 3.0
+#: The first guess is at least this many events, since Newton's method climbs slowly from zero.
+_LEAST_FIRST_GUESS = 0.3
+#: Up to this share of many toy experiments may stop short of their minimum, which moves no
+#: quantile.
+_UNFINISHED_TOYS = 0.002
+#: The search for the end of an interval gives up at this value, far above any count.
+_FARTHEST = 1e20
+
+
+@dataclass(frozen=True)
+class Fit:
+    """The best parameters of each experiment, and −2 ln L there."""
+
+    parameters: FloatArray
+    deviance: FloatArray
+
+    @property
+    def signal_events(self) -> FloatArray:
+        """The expected number of signal events."""
+        return self.parameters[:, 0]
+
+
+class BinnedLikelihood:
+    """The likelihood of one signal and the backgrounds.
+
+    `templates` has a list for each detector: first its share of one signal event, and then its
+    backgrounds.
+    """
+
+    def __init__(self, templates: Sequence[Sequence[Template]]) -> None:
+        self.templates = templates
+        sources = [template for own in templates for template in own]
+        names = dict.fromkeys(k for t in sources for k in (*t.size_errors, *t.variations))
+        # Those that are common to the detectors come first, as Newton's method wants.
+        self.nuisances = sorted(names, key=lambda nuisance: nuisance.detector is not None)
+        #: The place of each θ in a row of parameters.
+        self.place = {nuisance: i for i, nuisance in enumerate(self.nuisances, 1)}
+
+        lower = np.full(1 + len(names), -np.inf)
+        is_constrained = np.ones(len(lower), dtype=bool)
+        lower[0] = 0
+        is_constrained[0] = False
+        for nuisance, error in (pair for t in sources for pair in t.size_errors.items()):
+            place = self.place[nuisance]
+            is_constrained[place] &= error < np.inf
+            if error > LARGEST_EXPONENTIAL_ERROR:
+                lower[place] = max(lower[place], -1 / error if error < np.inf else -1)
+        owners = np.array([-1, *(-1 if k.detector is None else k.detector for k in self.nuisances)])
+        own = [np.flatnonzero(owners == x) for x in range(len(templates))]
+        self.parameters = Parameters(lower, is_constrained, int(np.sum(owners < 0)), own)
+
+    def expected(self, parameters: FloatArray) -> list[FloatArray]:
+        """For each detector, λ as experiments × bins."""
+        return [
+            sum((self.counts_of(t, parameters) for t in backgrounds), LEAST_EXPECTATION)
+            + parameters[:, :1] * self.counts_of(signal, parameters)
+            for signal, *backgrounds in self.templates
+        ]
+
+    def counts_of(self, template: Template, parameters: FloatArray) -> FloatArray:
+        """One source's counts at the θ of these parameters, as experiments × bins."""
+        counts = np.ones((len(parameters), 1)) * template.nominal
+        for nuisance, variation in template.variations.items():
+            counts *= np.exp(variation.log_factor(parameters[:, self.place[nuisance]])[0])
+        for nuisance, error in template.size_errors.items():
+            counts *= size_factor(error, parameters[:, self.place[nuisance], None])[0]
+        return counts
+
+    def fit(
+        self,
+        observation: Observation,
+        held: Values = None,
+        start: Values = None,
+        place: int = 0,
+        tolerance: float = TOLERANCE,
+    ) -> Fit:
+        """Profile the parameters. That at `place`, by default the signal, may be `held` at a value.
+
+        `start` may give parameters that are near the best ones. A fit that does not reach its
+        minimum is tried again from the events, then from the stated values, and is then refused.
+        """
+        if self._is_signal_alone:
+            return self._fit_signal_alone(observation, held)
+        shape = (len(observation), len(self.parameters.lower))
+        is_fixed = (np.arange(shape[1]) == place) & (held is not None)
+        starts: list[Callable[[Observation], Values]] = [self.first_guess, lambda _: 0.0]
+        if start is not None:
+            starts.insert(0, lambda _: start)
+        best = Fit(np.empty(shape), np.empty(shape[0]))
+        rows = np.arange(shape[0])
+        left = observation
+        for start_for in starts:
+            point = np.maximum(
+                np.broadcast_to(start_for(left), (len(rows), shape[1])), self.parameters.lower
+            )
+            if held is not None:
+                point[:, place] = np.broadcast_to(held, shape[0])[rows]
+            best.parameters[rows], cost, is_minimum = self._minimise(
+                left, point, is_fixed, tolerance
+            )
+            best.deviance[rows] = 2 * cost
+            rows = rows[~is_minimum]
+            if len(rows) <= _UNFINISHED_TOYS * shape[0] * (observation.auxiliary is not None):
+                return best
+            left = observation.take(rows)
+        raise NotEstimableError(
+            "The fit of the likelihood did not reach its minimum from any starting point, so it "
+            "gives no result. Check that the stated backgrounds can describe the events."
+        )
+
+    def _minimise(
+        self, observation: Observation, start: FloatArray, is_fixed: Values, tolerance: float
+    ) -> tuple[FloatArray, FloatArray, Values]:
+        def derivatives(parameters: FloatArray, rows: Values) -> list[Derivatives]:
+            pairs = enumerate(observation.take(rows).counts)
+            return [self._derivatives(x, parameters, counts) for x, counts in pairs]
+
+        auxiliary = np.zeros_like(start) if observation.auxiliary is None else observation.auxiliary
+        return minimise(derivatives, start, auxiliary, self.parameters, is_fixed, tolerance)
+
+    def interval_end(
+        self, observation: Observation, best: Fit, side: int, level: Values, place: int = 0
+    ) -> FloatArray:
+        """Where one parameter's profile has risen by level², below (−1) or above (+1) its best."""
+        centre = best.parameters[:, place]
+        bound = self.parameters.lower[place]
+        last = Fit(best.parameters.copy(), best.deviance.copy())
+
+        def excess(distance: FloatArray) -> FloatArray:
+            values = np.maximum(centre + side * distance, bound)
+            if len(rows := np.flatnonzero(values != last.parameters[:, place])):
+                fit = self.fit(observation.take(rows), values[rows], last.parameters[rows], place)
+                last.parameters[rows] = fit.parameters
+                last.deviance[rows] = fit.deviance
+            return np.sqrt(np.maximum(last.deviance - best.deviance, 0)) - level
+
+        guess = level * (np.sqrt(centre + 1) if place == 0 else np.ones(len(centre)))
+        farthest = np.minimum(centre - bound if side < 0 else np.inf, _FARTHEST)
+        distance = first_crossing(excess, guess + TOLERANCE, farthest, -level)
+        return np.maximum(centre + side * distance, bound)
+
+    def unexplained(self, observation: Observation) -> FloatArray:
+        """Each experiment's events in bins where neither signal nor background is expected."""
+        total = np.zeros(len(observation))
+        for (signal, *backgrounds), counts in zip(self.templates, observation.counts, strict=True):
+            background = sum(t.nominal for t in backgrounds)
+            if np.all(background > LEAST_EXPECTATION):
+                continue
+            is_empty = in_columns(signal.nominal < LEAST_EXPECTATION, _signal_bins(counts))
+            if backgrounds:
+                is_empty = is_empty & in_columns(background < LEAST_EXPECTATION, counts.bins)
+            total += np.vecdot(is_empty, counts.events)
+        return total
+
+    @cached_property
+    def _is_signal_alone(self) -> bool:
+        return not self.nuisances and all(len(own) == 1 for own in self.templates)
+
+    @cached_property
+    def _log_shapes(self) -> list[FloatArray]:
+        return [np.log(signal.nominal + LEAST_EXPECTATION) for (signal,) in self.templates]
+
+    def _fit_signal_alone(self, observation: Observation, signal_events: Values) -> Fit:
+        """The closed form, for events with no background and no uncertainty.
+
+        It needs one logarithm for each bin, where Newton's method needs one for each event. That
+        makes a study of ideal detectors several times faster.
+        """
+        explained = -self.unexplained(observation)
+        constant = np.zeros(len(observation))
+        has_signal: Values = False
+        for log_shape, counts in zip(self._log_shapes, observation.counts, strict=True):
+            explained += counts.events.sum(axis=1)
+            constant -= np.vecdot(in_columns(log_shape + 1, _signal_bins(counts)), counts.events)
+            constant += 0 if counts.constant is None else counts.constant
+        # The shares of a signal add up to 1, unless it gives no event at all.
+        for (signal,), counts in zip(self.templates, observation.counts, strict=True):
+            bins = _signal_bins(counts)
+            has_signal |= counts.summed(in_columns(signal.nominal, bins)) > 0
+        events = explained if signal_events is None else signal_events + 0 * explained
+        cost = events * has_signal - explained * np.log(events + LEAST_EXPECTATION) + constant
+        return Fit(events[:, None], 2 * cost)
+
+    def first_guess(self, observation: Observation, thetas: Values = None) -> FloatArray:
+        """Loose sizes that suit the number of events, and then a linear estimate of the signal.
+
+        `thetas` may give a row of parameters for each experiment, whose θ are then kept.
+        """
+        guess = self._guessed_thetas(observation) if thetas is None else thetas.copy()
+        guess[:, 0] = 0
+        excess = 0.0
+        per_event: Values = LEAST_EXPECTATION
+        for x, counts in enumerate(observation.counts):
+            background, (signal, *_) = self._expectation(x, guess, counts)
+            weights = signal / (background + TYPICAL_SIGNAL * signal)
+            excess += np.vecdot(weights, counts.events) - counts.summed(weights * background)
+            per_event += counts.summed(weights * signal)
+        guess[:, 0] = np.maximum(excess / per_event, _LEAST_FIRST_GUESS)
+        return guess
+
+    def _guessed_thetas(self, observation: Observation) -> FloatArray:
+        lower = self.parameters.lower
+        guess = np.zeros((len(observation), len(lower)))
+        if observation.auxiliary is not None:
+            guess += observation.auxiliary
+        for own, counts in zip(self.templates, observation.counts, strict=True):
+            for nuisance in dict.fromkeys(k for t in own[1:] for k in t.size_errors):
+                place = self.place[nuisance]
+                if lower[place] == -np.inf:
+                    continue
+                shape = sum(t.nominal for t in own[1:] if nuisance in t.size_errors)
+                stated = counts.summed(in_columns(shape, counts.bins)) + LEAST_EXPECTATION
+                # At this θ, the source would give all the events. Its size is zero at the bound.
+                explains_all = lower[place] * (1 - (counts.events.sum(axis=1) + 1) / stated)
+                if self.parameters.is_constrained[place]:
+                    explains_all = np.minimum(np.maximum(guess[:, place], 0), explains_all)
+                guess[:, place] = explains_all
+        return guess
+
+    def _expectation(
+        self, x: int, parameters: FloatArray, counts: Counts
+    ) -> tuple[FloatArray, FloatArray]:
+        """λ in detector x's columns, and its derivatives by the parameters that act there."""
+        places = self.parameters.of_detector(x)
+        row_of = {place: row for row, place in enumerate(places)}
+        expected = np.full(counts.events.shape, LEAST_EXPECTATION)
+        jacobian = np.zeros((len(places), *expected.shape))
+        # An error on the exposure puts the same factor on many sources.
+        factor = cache(lambda error, place: size_factor(error, parameters[:, place, None]))
+        for template in self.templates[x]:
+            is_signal = template is self.templates[x][0]
+            bins = _signal_bins(counts) if is_signal else counts.bins
+            shape = in_columns(template.nominal, bins)
+            log_slopes = {}
+            log_shape: Values = 0.0
+            for nuisance, variation in template.variations.items():
+                place = self.place[nuisance]
+                log_factor, log_slopes[place] = variation.log_factor(parameters[:, place], bins)
+                log_shape = log_shape + log_factor
+            if log_slopes:
+                shape = shape * np.exp(log_shape)
+
+            # Each factor on the source's size, with its derivative.
+            factors = {
+                self.place[nuisance]: factor(error, self.place[nuisance])
+                for nuisance, error in template.size_errors.items()
+            }
+            if is_signal:
+                factors[0] = (parameters[:, :1], 1.0)
+            events = shape * math.prod(value for value, _ in factors.values())
+            expected += events
+            for place, (_, slope) in factors.items():
+                others = math.prod(value for k, (value, _) in factors.items() if k != place)
+                jacobian[row_of[place]] += slope * others * shape
+            for place, log_slope in log_slopes.items():
+                jacobian[row_of[place]] += log_slope * events
+        return expected, jacobian
+
+    def _derivatives(self, x: int, parameters: FloatArray, counts: Counts) -> Derivatives:
+        """Detector x's part of −ln L, with Gauss and Newton's approximation to its Hessian."""
+        expected, jacobian = self._expectation(x, parameters, counts)
+        ratio = counts.events / expected
+        # An empty column adds 0 × ln(tiny). SciPy's xlogy does the same in three times the time.
+        log_ratio = np.log(np.maximum(ratio, np.finfo(float).tiny))
+        cost = counts.summed(expected) + np.vecdot(counts.events, log_ratio - 1)
+        if counts.bins is not None and counts.constant is not None:
+            cost += counts.constant  # Events that share a bin have a column each.
+        cost_per_event = counts.is_summed - ratio
+        jacobian = jacobian.transpose(1, 0, 2)
+        gradient = np.vecdot(jacobian, cost_per_event[:, None])
+        hessian = (jacobian * (ratio / expected)[:, None]) @ jacobian.mT
+        # That leaves out the curvature of an exponential factor, which rules where far more events
+        # are expected than were seen. Without it, each step there would overshoot.
+        is_exponential = np.isinf(self.parameters.lower[self.parameters.of_detector(x)])
+        if is_exponential.any():
+            left_out = np.vecdot(jacobian**2, (cost_per_event / expected)[:, None])
+            np.einsum("eii->ei", hessian)[...] += is_exponential * np.maximum(left_out, 0)
+        return Derivatives(cost, gradient, hessian)
+
+
+def _signal_bins(counts: Counts) -> IntArray | None:
+    return counts.bins if counts.signal_bins is None else counts.signal_bins

@@ -1,0 +1,60 @@
+"""Events in the columns on which a likelihood is evaluated. Each row is one experiment."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dmlib.arrays import FloatArray, IntArray, Values
+
+
+@dataclass(frozen=True)
+class Counts:
+    """One detector's events, as experiments × columns.
+
+    If `bins` is None, the columns are the bins. Otherwise `bins` gives the bin of each column, and
+    `is_summed` says which columns' expectations add up to the total.
+    """
+
+    events: FloatArray
+    bins: IntArray | None = None
+    is_summed: Values = 1.0
+    #: Each experiment's Σ n ln n over its bins, where the absolute value of −2 ln L matters.
+    constant: FloatArray | None = None
+    #: Where the bins of several signals stand in one row, the bin of each column among those.
+    signal_bins: IntArray | None = None
+
+    def take(self, rows: Values) -> "Counts":
+        """Some of the experiments."""
+        by_row = {k: v[rows] for k, v in vars(self).items() if v is not None and k != "is_summed"}
+        return replace(self, **by_row)
+
+    def summed(self, per_column: FloatArray) -> FloatArray:
+        """The total of an expectation, for each experiment."""
+        return np.vecdot(per_column, np.broadcast_to(self.is_summed, per_column.shape[-1]))
+
+
+def in_columns(per_bin: Values, bins: IntArray | None) -> Values:
+    """A value for each column, from one for each bin."""
+    return per_bin[None] if bins is None else per_bin.take(bins)
+
+
+@dataclass(frozen=True)
+class Observation:
+    """The events of every detector, and the auxiliary measurements of a toy experiment."""
+
+    counts: Sequence[Counts]
+    #: Experiments × parameters, or None for zeros.
+    auxiliary: FloatArray | None = None
+
+    def __len__(self) -> int:
+        return len(self.counts[0].events)
+
+    def take(self, rows: Values) -> "Observation":
+        """Some of the experiments."""
+        auxiliary = None if self.auxiliary is None else self.auxiliary[rows]
+        return Observation([counts.take(rows) for counts in self.counts], auxiliary)
+
+    def repeated(self, n: int) -> "Observation":
+        """The first experiment, n times."""
+        return self.take(np.zeros(n, dtype=np.intp))

@@ -1,0 +1,1 @@
+"""Numbers as users give them: the names of their units, and tables against energy."""
