@@ -20,7 +20,11 @@ from dmlib.errors import (
 from dmlib.estimators.background_test import background_p_value
 from dmlib.estimators.halo_free.coupling_ratio import coupling_ratio_region, estimate_coupling_ratio
 from dmlib.estimators.halo_free.halo_shape import pooled_moment, reconstruct_halo
-from dmlib.estimators.halo_free.region import confidence_region, sigma_lower_limit
+from dmlib.estimators.halo_free.region import (
+    confidence_region,
+    estimate_cross_section,
+    sigma_lower_limit,
+)
 from dmlib.estimators.likelihood.discovery import discovery_p_value
 from dmlib.estimators.likelihood.likelihood import Likelihood
 from dmlib.estimators.likelihood.mass_fit import fit_conventional
@@ -123,6 +127,7 @@ __all__ = [
     "estimate_an_over_ap",
     "estimate_coupling",
     "estimate_coupling_ratio",
+    "estimate_cross_section",
     "estimate_mass",
     "estimate_sd_coupling",
     "eta_upper_limit",

@@ -74,16 +74,20 @@ class Table:
         The names of the columns.
     rows : list of lists
         The cells. Numbers are rounded.
+    note : str
+        A sentence to print below them.
     """
 
     header: Sequence[str]
     rows: Sequence[Sequence[object]]
+    note: str = ""
 
     def __repr__(self) -> str:
         lines = [[printable(_cell(cell)) for cell in row] for row in (self.header, *self.rows)]
         widths = [min(max(map(len, column)), _WIDEST_COLUMN) for column in zip(*lines, strict=True)]
         lines.insert(1, ["-" * width for width in widths])
-        return "\n".join(text for line in lines for text in _wrapped(line, widths))
+        texts = [text for line in lines for text in _wrapped(line, widths)]
+        return "\n".join(texts + textwrap.wrap(printable(self.note), 100))
 
     def _repr_html_(self) -> str:
         def row(cells: Iterable[object], tag: str) -> str:
@@ -91,7 +95,8 @@ class Table:
             return f"<tr>{''.join(inner)}</tr>"
 
         body = "".join(row(cells, "td") for cells in self.rows)
-        return f"<table><thead>{row(self.header, 'th')}</thead><tbody>{body}</tbody></table>"
+        note = self.note and f"<p>{safe_html(self.note)}</p>"
+        return f"<table><thead>{row(self.header, 'th')}</thead><tbody>{body}</tbody></table>{note}"
 
 
 class ShownAsTable:

@@ -52,6 +52,12 @@ class Run:
         rate = dmlib.recoil_rate(q, self.target, dmlib.Wimp(mass, SIGMA), HALO)
         return self.exposure * (rate * half * weights).sum(axis=(1, 2))
 
+    def lightest_mass(self):
+        def excess(mass):
+            return dmlib.kinematic_maximum_kev(self.target, mass, HALO) - self.edges[0]
+
+        return optimize.brentq(excess, 0.1, 100)
+
     def dataset(self):
         low, high = self.edges[[0, -1]]
         falls = NEUTRON_SCALE_KEV * -np.diff(np.exp(-self.edges[[0, -1]] / NEUTRON_SCALE_KEV))[0]
@@ -199,13 +205,19 @@ class Twin:
         return minuit.fval, minuit.values[0] * steps[0] / total
 
     def least_over_masses(self, masses, strength=None):
-        values = [self.least(mass, strength)[0] for mass in masses]
-        i = int(np.argmin(values))
-        around = np.log([masses[max(i - 1, 0)], masses[min(i + 1, len(masses) - 1)]])
-        found = optimize.minimize_scalar(
-            lambda x: self.least(math.exp(x), strength)[0], bounds=around, options={"xatol": 3e-4}
-        )
-        return min(found.fun, values[i])
+        """Brent's method, around each of the four lowest local minima among these masses."""
+        values = np.array([self.least(mass, strength)[0] for mass in masses])
+        padded = np.pad(values, 1, constant_values=np.inf)
+        minima = np.flatnonzero((values <= padded[2:]) & (values <= padded[:-2]))
+        least = values.min()
+        for i in minima[np.argsort(values[minima])[:4]]:
+            found = optimize.minimize_scalar(
+                lambda x: self.least(math.exp(x), strength)[0],
+                bounds=np.log([masses[max(i - 1, 0)], masses[min(i + 1, len(masses) - 1)]]),
+                options={"xatol": 3e-4},
+            )
+            least = min(least, found.fun)
+        return least
 
 
 def compare(seed, tolerance=0.03):
@@ -240,7 +252,11 @@ def compare(seed, tolerance=0.03):
     if (fitted.lower == 0) != (null - least < 1) and abs(null - least - 1) > 0.01:
         wrong.append("zero strength")
 
-    masses = np.geomspace(1, 3000, 100).tolist()
+    # Just above a detector's lightest mass, the profile can have a minimum only 0.1% wide.
+    masses = np.geomspace(1, 3000, 100)
+    for run in runs:
+        masses = np.append(masses, run.lightest_mass() * (1 + np.geomspace(3e-4, 0.06, 10)))
+    masses = np.sort(masses).tolist()
     lowest = twin.least_over_masses(masses)
     try:
         fit = dmlib.fit_conventional(datasets, HALO)

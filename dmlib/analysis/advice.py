@@ -49,6 +49,11 @@ def _advice_on_a_signal(analysis: Findings) -> list[str]:
             "under the assumed halo. They stand only if the cause is the halo, and not the "
             "interaction or a background that has not been stated."
         ]
+    elif analysis.sigma_90 is not None and not analysis.sigma_90.empty:
+        lines = [
+            "Quote the conditional method's 90% intervals, together with the assumption on slow "
+            "WIMPs. Only the upper end of σ depends on it."
+        ]
     elif analysis.mass_90 is not None:
         lines = [
             "Quote the conditional method's 90% mass interval and its lower limit on σ. They are "
@@ -115,6 +120,8 @@ def assumptions(analysis: Findings) -> list[str]:
             "The halo-independent ones measure only the speeds that the windows reach, so their σ "
             "is at most the true one."
         )
+    if analysis.sigma_90 is not None:
+        lines.append(analysis.sigma_90.note)
     if inputs.mass_gev is not None:
         error = f" ± {inputs.mass_error_gev:g}" if inputs.mass_error_gev else ""
         lines.append(

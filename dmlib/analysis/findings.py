@@ -10,7 +10,7 @@ import numpy as np
 from dmlib.arrays import FloatArray, Values
 from dmlib.errors import NotEstimableError, warn
 from dmlib.estimators.halo_free.halo_shape import HaloShape
-from dmlib.estimators.halo_free.region import Region
+from dmlib.estimators.halo_free.sigma_bounds import Region
 from dmlib.estimators.likelihood.fit import LikelihoodFit
 from dmlib.estimators.likelihood.mass_fit import ConventionalFit
 from dmlib.estimators.paper.coupling import Coupling
@@ -116,6 +116,8 @@ class Findings:
     best_fit: LikelihoodFit | None = None
     #: Yellin's limits as experiments × masses, at a level at which the strongest holds at 90%.
     quoted_limits_cm2: Values = None
+    #: σ from both sides at 90%, if the slow WIMPs are bounded. It is at the given mass, if any.
+    sigma_90: Estimate | None = None
     #: Those of the warnings that concern the measurement of a signal, and the paper's estimators.
     signal_warnings: list[str] = field(default_factory=list)
     paper_warnings: list[str] = field(default_factory=list)

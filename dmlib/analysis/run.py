@@ -100,6 +100,11 @@ def analyze(
             n_earlier = len(analysis.warnings)
             step(analysis)
             own_warnings += analysis.warnings[n_earlier:]
+        if inputs.slow_km_s and (analysis.sigma_90 is None or analysis.may_be_background):
+            warn(
+                "slow_km_s and slow_fraction give no interval here. That needs a signal, elastic "
+                "scattering with a known ratio, and a given mass or two targets."
+            )
     return analysis
 
 

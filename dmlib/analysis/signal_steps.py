@@ -11,7 +11,12 @@ from dmlib.estimators.halo_free.checks import scattering_datasets
 from dmlib.estimators.halo_free.coupling_ratio import estimate_coupling_ratio
 from dmlib.estimators.halo_free.halo_shape import reconstruct_halo
 from dmlib.estimators.halo_free.label_check import best_label_p_value
-from dmlib.estimators.halo_free.region import confidence_region, sigma_lower_limit
+from dmlib.estimators.halo_free.region import (
+    confidence_region,
+    estimate_cross_section,
+    sigma_lower_limit,
+)
+from dmlib.estimators.halo_free.upper_area import ASSUMPTION_KEYS
 from dmlib.estimators.likelihood.fit import LikelihoodFit
 from dmlib.estimators.likelihood.goodness import spectrum_p_values
 from dmlib.estimators.likelihood.likelihood import Likelihood
@@ -135,7 +140,7 @@ def halo_independent_mass(analysis: Findings) -> None:
 
 
 def cross_section(analysis: Findings) -> None:
-    """The halo-independent lower limits on σ, the joint regions, and the halo itself."""
+    """The halo-independent limits on σ, the joint regions, and the halo itself."""
     inputs = analysis.inputs
     datasets = inputs.datasets
     if analysis.interaction.splitting_kev:
@@ -147,12 +152,19 @@ def cross_section(analysis: Findings) -> None:
         analysis.sigma_lower_limit_at_mass_cm2 = analysis.attempt(
             "lower limit", sigma_lower_limit, datasets, **at_mass
         )
+    if inputs.slow_km_s and (inputs.mass_gev or analysis.mass):
+        scope = "mass_gev" if inputs.mass_gev else "mass_range_gev"
+        two_sided = settings_of(analysis, "rho_gev_cm3", scope, *ASSUMPTION_KEYS)
+        analysis.sigma_90 = analysis.attempt(
+            "interval on σ", estimate_cross_section, datasets, QUOTED_CL, **two_sided
+        )
     if analysis.mass is None:
         return
     settings = settings_of(analysis, "rho_gev_cm3", "mass_range_gev")
     analysis.sigma_lower_limit_cm2 = analysis.attempt(
         "lower limit", sigma_lower_limit, datasets, **settings
     )
+    settings |= settings_of(analysis, *ASSUMPTION_KEYS)
     analysis.regions = [
         confidence_region(datasets, cl, **settings) for cl in (ONE_SIGMA, QUOTED_CL)
     ]

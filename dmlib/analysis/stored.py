@@ -8,6 +8,7 @@ import numpy as np
 from dmlib.analysis.advice import advice, assumptions
 from dmlib.analysis.findings import ExperimentResult, Findings
 from dmlib.analysis.wording import scattering, statement
+from dmlib.estimators.halo_free.upper_area import ASSUMPTION_KEYS
 from dmlib.estimators.result import FLAGS, Estimate
 from dmlib.text import ShownAsTable
 from dmlib.version import __version__
@@ -40,6 +41,7 @@ def to_json(analysis: Findings) -> str:
             "mediator_mass_mev": interaction.mediator_mass_mev,
             "splitting_kev": interaction.splitting_kev,
             "has_factor": interaction.factor is not None,
+            **{key: getattr(inputs, key) for key in ASSUMPTION_KEYS},
             "readings": inputs.readings,
         },
         "statement": statement(analysis),
@@ -74,6 +76,7 @@ def to_json(analysis: Findings) -> str:
             "mass_90_gev": analysis.mass_90,
             "sigma_lower_limit_90_cm2": analysis.sigma_lower_limit_cm2,
             "sigma_lower_limit_90_at_given_mass_cm2": analysis.sigma_lower_limit_at_mass_cm2,
+            "sigma_90_cm2": analysis.sigma_90,
             "test_curve": curve and {"mass_gev": curve.mass_gev, "z": curve.statistic},
             "regions": analysis.regions,
             "halo_shape": analysis.halo_shape,
@@ -125,7 +128,7 @@ def _experiment(result: ExperimentResult) -> dict[str, Any]:
 def _plain(value: Any) -> Any:
     """JSON has no NaN and no infinity; both become null."""
     if isinstance(value, Estimate):
-        keys = ("value", "lower", "upper", "cl", *FLAGS, "pieces_gev")
+        keys = ("value", "lower", "upper", "cl", *FLAGS, "pieces_gev", "note")
         pieces = [(piece.lower, piece.upper) for piece in value.piece_list()]
         value = {key: getattr(value, key) for key in keys if hasattr(value, key)}
         if pieces and "pieces_gev" not in value:

@@ -70,6 +70,7 @@ def estimates(analysis: Findings) -> list[tuple[str, Estimate]]:
         ("Conditional", analysis.mass),
         ("Conditional", analysis.mass_90),
         ("Conditional", analysis.coupling_ratio),
+        ("Conditional, few slow WIMPs", analysis.sigma_90),
         ("Conditional", lower_limit(analysis.sigma_lower_limit_cm2)),
         ("Conditional, given mass", lower_limit(analysis.sigma_lower_limit_at_mass_cm2)),
     ]
@@ -100,7 +101,8 @@ def _estimates_table(found: list[tuple[str, Estimate]]) -> Table:
         if estimate.upper == np.inf and estimate.value == estimate.lower:
             value = "lower limit"
         rows.append([method, quantity, value, f"{interval} ({estimate.cl:.0%})", unit])
-    return Table(["Method", "Quantity", "Estimate", "Interval", "Unit"], rows)
+    note = "".join(estimate.note for _, estimate in found)
+    return Table(["Method", "Quantity", "Estimate", "Interval", "Unit"], rows, note)
 
 
 def alternatives_table(analysis: Findings) -> Table:

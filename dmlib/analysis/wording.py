@@ -169,7 +169,7 @@ def _signal(analysis: Findings) -> list[str]:
         if analysis.coupling_ratio is not None:
             ratio = analysis.coupling_ratio.interval_text()
             lines.append(f"{interaction.ratio_name} is {ratio} (68% confidence).")
-        if limit := analysis.sigma_lower_limit_cm2:
+        if analysis.sigma_90 is None and (limit := analysis.sigma_lower_limit_cm2):
             scope = "any halo"
             if analysis.mass_90.open_lower:
                 # A WIMP below the search range may fit too, with a smaller cross section.
@@ -178,6 +178,8 @@ def _signal(analysis: Findings) -> list[str]:
                 f"For {scope}, its {_cross_section(interaction)} is above {rounded(limit, 2)} cm² "
                 f"{density}."
             )
+    elif analysis.sigma_90 is not None:
+        lines.append(f"{premise} then they measure the WIMP's cross section.")
     elif limit := analysis.sigma_lower_limit_at_mass_cm2:
         lines.append(
             f"{premise} then for any halo a WIMP of {inputs.mass_gev:g} GeV has a "
@@ -189,6 +191,14 @@ def _signal(analysis: Findings) -> list[str]:
             f"{_quoted(fit.mass)} GeV and its {_cross_section(interaction)} is "
             f"{_quoted(fit.sigma_cm2)} cm² (68% confidence)."
         )
+    if (sigma := analysis.sigma_90) is not None:
+        scope = f"For a mass of {inputs.mass_gev:g} GeV" if inputs.mass_gev else "For any mass"
+        if not inputs.mass_gev and analysis.mass_90 and analysis.mass_90.open_lower:
+            scope += f" above {inputs.mass_range_gev[0]:g} GeV"
+        if not sigma.empty:
+            extent = sigma.interval_text()
+            lines.append(f"{scope}, its {_cross_section(interaction)} is {extent} cm² {density}.")
+        lines.append(sigma.note)
     if lines and (analysis.quoted_p_value or 0) > DISCOVERY_BELOW:
         lines.append(
             "A result that is quoted because it has only just become significant is often an "

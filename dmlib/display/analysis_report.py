@@ -91,7 +91,8 @@ def plane_figure(analysis: Findings) -> Drawn | None:
         sigmas = seen[["value", "lower", "upper"]].where(lambda x: (x > 0) & (x < np.inf)).stack()
         if sigmas.notna().any():
             ax.set_ylim(max(sigmas.min(), sigmas.median() / 100) / 1.5, sigmas.max() * 1.5)
-    ax.set_title(_experiments(analysis), fontsize=10)
+    notes = [textwrap.fill(region.note, 90) for region in analysis.regions[:1] if region.note]
+    ax.set_title("\n".join([_experiments(analysis), *notes]), fontsize=10)
     _add_note(figure, analysis)
     return figure, pd.concat(focus + bands)
 

@@ -10,7 +10,7 @@ from matplotlib.patches import Polygon
 from dmlib.arrays import FloatArray, Values
 from dmlib.display.style import MASS_LABEL, style_of
 from dmlib.estimators.halo_free.coupling_ratio import RatioRegion
-from dmlib.estimators.halo_free.region import Region
+from dmlib.estimators.halo_free.sigma_bounds import Region
 from dmlib.estimators.likelihood.mass_fit import ConventionalFit
 from dmlib.estimators.result import Estimate
 from dmlib.physics.targets import TargetLike
@@ -95,25 +95,31 @@ def draw_region(ax: Axes, region: Region, alpha: float = 0.3) -> pd.DataFrame:
 
     Only its true edges get a line. Where it is open, the shade runs off the axes.
     """
-    label = f"halo-independent {region.cl:.0%} region (open above)"
+    label = f"halo-independent {region.cl:.0%} region"
+    label += " (few slow WIMPs)" if region.note else " (open above)"
     masses = region.mass_gev
     largest = np.fmax.reduce(region.sigma_cm2)
     top = _REGION_CEILING * largest
     lower = np.maximum(region.sigma_lower_cm2, _REGION_FLOOR * largest)
+    upper = np.minimum(region.sigma_upper_cm2, top)
     for run in np.ma.clump_unmasked(np.ma.masked_invalid(lower)):
-        edge = np.column_stack([masses[run], lower[run]])
-        is_open_left = region.open_lower and run.start == 0
-        is_open_right = region.open_upper and run.stop == len(masses)
-        left = edge[0] / [_OPEN_END if is_open_left else 1, 1]
-        right = edge[-1] * [_OPEN_END if is_open_right else 1, 1]
-        corners = np.vstack([[left[0], top], left, edge, right, [right[0], top]])
-        outline = corners[2 if is_open_left else 0 : -2 if is_open_right else None]
+        is_open = (
+            region.open_lower and run.start == 0,
+            region.open_upper and run.stop == len(masses),
+        )
+        left, right = np.where(is_open, _OPEN_END, 1)
+        x = np.concatenate([[masses[run][0] / left], masses[run], [masses[run][-1] * right]])
+        below, above = (np.column_stack([x, np.pad(y[run], 1, "edge")]) for y in (lower, upper))
+        corners = np.vstack([below, above[::-1]])
         # As plain artists, their far corners do not stretch the axes.
         ax.add_artist(Polygon(corners, facecolor=("black", alpha), linewidth=0, zorder=0.8))
-        ax.add_artist(Line2D(*outline.T, color="0.2", linewidth=0.6, zorder=0.9))
+        ax.add_artist(
+            Line2D(*np.vstack([corners, corners[0]]).T, color="0.2", linewidth=0.6, zorder=0.9)
+        )
     seen = np.isfinite(lower) & (region.sigma_cm2 > 0)
     sigma = region.sigma_cm2[seen]
-    for shown in (np.maximum(lower[seen], sigma / 5), 1.5 * sigma):
+    highest = np.where(upper[seen] < top, np.minimum(upper[seen], 5 * sigma), 1.5 * sigma)
+    for shown in (np.maximum(lower[seen], sigma / 5), highest):
         ax.update_datalim(np.column_stack([masses[seen], shown]))
     ax.fill_between([], [], facecolor=("black", alpha), edgecolor="0.2", linewidth=0.6, label=label)
     edges = {"lower": region.sigma_lower_cm2, "upper": region.sigma_upper_cm2}
@@ -151,6 +157,7 @@ def draw_ratio_region(
     ax.contourf(mass_gev, ratios, q.T, [-1, region.level], colors=[("black", alpha)])
     ax.fill_between([], [], facecolor=("black", alpha), label=label)
     ax.set(xscale="log", xlabel=MASS_LABEL, ylabel=region.ratio_name)
+    ax.set_yscale("log" if region.is_mixed else "linear")
     # Each row is one stretch of ratios that lies inside, at one mass.
     rows, columns = np.nonzero(np.diff(q <= region.level, axis=1, prepend=False, append=False))
     ends = {"ratio_from": ratios[columns[::2]], "ratio_to": ratios[columns[1::2] - 1]}

@@ -1,5 +1,6 @@
 """`.plot()`: the one figure that best shows each kind of result."""
 
+import textwrap
 from functools import singledispatch
 from typing import Any
 
@@ -15,12 +16,12 @@ from dmlib.display.fits import fit_figure
 from dmlib.display.halos import draw_halo
 from dmlib.display.limits import draw_expected_limit
 from dmlib.display.regions import draw_band, draw_contours, draw_ratio_region, draw_region
-from dmlib.display.result_tables import SHOWN_RATIOS, named_estimates
+from dmlib.display.result_tables import named_estimates, shown_ratios
 from dmlib.display.style import style_of
 from dmlib.errors import InputError
 from dmlib.estimators.halo_free.coupling_ratio import RatioRegion
 from dmlib.estimators.halo_free.halo_shape import HaloShape
-from dmlib.estimators.halo_free.region import Region
+from dmlib.estimators.halo_free.sigma_bounds import Region
 from dmlib.estimators.likelihood.fit import LikelihoodFit
 from dmlib.estimators.likelihood.limits import UpperLimit
 from dmlib.estimators.likelihood.mass_fit import ConventionalFit
@@ -53,7 +54,8 @@ def _figure(result: Any) -> Figure:
     figure, _ = new_figure(1, len(named))
     for ax, (name, estimate) in zip(figure.axes, named.items(), strict=True):
         _draw_estimate(ax, estimate)
-        ax.set_title(name if name in ("plus", "minus", "chosen") else "")
+        title = name if name in ("plus", "minus", "chosen") else estimate.note
+        ax.set_title(textwrap.fill(plain_text(title), 70), fontsize=9 if estimate.note else None)
     return figure
 
 
@@ -67,6 +69,7 @@ def _region(region: Region) -> Figure:
     _refuse_batch(region.mass_gev.ndim > 1)
     figure, ax = new_plane(region.quantity)
     draw_region(ax, region)
+    ax.set_title(textwrap.fill(region.note, 70), fontsize=9)
     return figure
 
 
@@ -89,7 +92,7 @@ def _ratio_region(region: RatioRegion) -> Figure:
     _refuse_batch(np.ndim(region.statistic(1, 1)))
     figure, ax = new_figure()
     masses = np.geomspace(*MASS_RANGE_GEV, 200)
-    draw_ratio_region(ax, region, masses, np.linspace(*SHOWN_RATIOS, 1201))
+    draw_ratio_region(ax, region, masses, shown_ratios(region, 1201))
     return figure
 
 

@@ -12,7 +12,7 @@ from dmlib.arrays import Values
 from dmlib.display.fits import counts_frame
 from dmlib.estimators.halo_free.coupling_ratio import RatioRegion
 from dmlib.estimators.halo_free.halo_shape import HaloShape
-from dmlib.estimators.halo_free.region import Region
+from dmlib.estimators.halo_free.sigma_bounds import Region
 from dmlib.estimators.likelihood.fit import LikelihoodFit
 from dmlib.estimators.likelihood.limits import UpperLimit
 from dmlib.estimators.likelihood.mass_fit import ConventionalFit
@@ -22,8 +22,9 @@ from dmlib.estimators.result import Estimate, arrays_of
 from dmlib.studies.expected_limit import ExpectedLimit
 from dmlib.studies.forecast import Plan
 
-#: A region of the mass and a ratio of couplings is shown between these ratios.
-SHOWN_RATIOS = (-3, 3)
+#: A region is shown between these ratios of couplings, or these of σSD to σSI.
+_SHOWN_RATIOS = (-3, 3)
+_SHOWN_MIXTURES = (1, 1e10)
 _BAND_NAMES = ("minus_2_sigma", "minus_1_sigma", "median", "plus_1_sigma", "plus_2_sigma")
 
 
@@ -34,6 +35,11 @@ def named_estimates(result: Any) -> dict[str, Estimate]:
     if isinstance(result, ConventionalFit):
         return {"mass_gev": result.mass, result.sigma_cm2.quantity: result.sigma_cm2}
     return {name: value for name, value in vars(result).items() if isinstance(value, Estimate)}
+
+
+def shown_ratios(region: RatioRegion, n: int) -> Values:
+    """The n ratios at which a region is drawn."""
+    return np.geomspace(*_SHOWN_MIXTURES, n) if region.is_mixed else np.linspace(*_SHOWN_RATIOS, n)
 
 
 def _columns(arrays: dict[str, Values], is_batch: bool) -> pd.DataFrame:
@@ -65,7 +71,8 @@ def _estimate(estimate: Estimate) -> pd.DataFrame:
         masses = estimate.at_mass_gev.reshape(-1, *[1] * (estimate.value.ndim - 1))
         columns = {"mass_gev": masses} | columns
     frame = _columns(columns, np.ndim(estimate.value) > is_scan)
-    return frame.assign(quantity=estimate.quantity, unit=estimate.unit, cl=estimate.cl)
+    note = {"note": estimate.note} if estimate.note else {}
+    return frame.assign(quantity=estimate.quantity, unit=estimate.unit, cl=estimate.cl, **note)
 
 
 @frame_of.register
@@ -102,7 +109,7 @@ def _expected_limit(expected: ExpectedLimit) -> pd.DataFrame:
 @frame_of.register
 def _ratio_region(region: RatioRegion) -> pd.DataFrame:
     masses = np.geomspace(*MASS_RANGE_GEV, 61)
-    ratios = np.linspace(*SHOWN_RATIOS, 241)
+    ratios = shown_ratios(region, 241)
     q = region.statistic(masses, ratios)
     by_mass, by_ratio, *_ = np.ix_(masses, ratios, *[np.zeros(1)] * (q.ndim - 2))
     columns = {"mass_gev": by_mass, "ratio": by_ratio, "statistic": q, "inside": q <= region.level}

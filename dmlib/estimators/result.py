@@ -64,6 +64,8 @@ class Estimate(ShownAsTable):
         The ends of those intervals. `piece_list()` gives them plainly.
     at_mass_gev : float or ndarray, optional
         The mass that was assumed.
+    note : str
+        What the set assumes, or why it is open. It is printed with it.
     """
 
     value: Values
@@ -79,6 +81,7 @@ class Estimate(ShownAsTable):
     pieces: Values = field(default=None, kw_only=True)
     #: Where the first axis runs over assumed masses, those masses.
     at_mass_gev: Values = field(default=None, kw_only=True, metadata=SHARED)
+    note: str = field(default="", kw_only=True)
 
     @property
     def unit(self) -> str:
@@ -120,6 +123,7 @@ class Estimate(ShownAsTable):
             self.cl,
             *is_open,
             at_mass_gev=self.at_mass_gev if np.ndim(value) else None,
+            note=self.note,
         )
 
     def experiment(self, i: int) -> Self:
@@ -215,9 +219,9 @@ def arrays_of(
 def estimates_table(estimates: Sequence[Estimate]) -> Table:
     """One table of several estimates that have the same confidence level."""
     interval = f"{percent(estimates[0].cl)} interval"
-    return Table(
-        ["Quantity", "Estimate", "Unit", interval], [row for e in estimates for row in e.rows()]
-    )
+    rows = [row for estimate in estimates for row in estimate.rows()]
+    note = "".join(estimate.note for estimate in estimates)
+    return Table(["Quantity", "Estimate", "Unit", interval], rows, note)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -249,6 +253,8 @@ class MassEstimate(Estimate):
         The ends of those intervals. `piece_list()` gives them plainly.
     at_mass_gev : float or ndarray, optional
         The mass that was assumed.
+    note : str
+        What the set assumes, or why it is open. It is printed with it.
     method : str
         The method of `estimate_mass` that gave it.
     curve : MassCurve, optional

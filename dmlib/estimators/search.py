@@ -12,7 +12,7 @@ Function = Callable[[FloatArray], FloatArray]
 NEIGHBOURS = np.array([[-1], [0], [1]])
 #: A crossing is searched for until it is right to this many standard deviations, which takes far
 #: fewer steps than these. The last chord then makes it better still.
-_CROSSING_TOLERANCE = 0.01
+_CROSSING_TOLERANCE = 0.002
 _MOST_STEPS = 40
 
 

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from dmlib.errors import InputError, collecting_warnings, positive
+from dmlib.estimators.halo_free.upper_area import ASSUMPTION_KEYS, MAX_SPEED_KM_S, SpeedAssumption
 from dmlib.estimators.requirements import MASS_RANGE_GEV, checked_range
 from dmlib.experiment.dataset import Dataset
 from dmlib.formats.analysis_sections import SectionLoader
@@ -29,6 +30,7 @@ _PLAIN_KEYS = {
     "mass_gev",
     "mass_error_gev",
     "note",
+    *ASSUMPTION_KEYS,
 }
 
 
@@ -68,6 +70,8 @@ class Inputs:
         The column and the unit that were taken from each file.
     mediator_mass_mev : float, optional
         The mass of a light mediator. The default is a contact interaction.
+    slow_km_s, slow_fraction, max_speed_km_s : float, optional
+        The assumption that bounds σ from above, as for `estimate_cross_section`.
     """
 
     datasets: list[Dataset]
@@ -85,6 +89,9 @@ class Inputs:
     published_limits: dict[int | str, LimitCurve] = field(default_factory=dict)
     readings: list[str] = field(default_factory=list)
     mediator_mass_mev: float | None = None
+    slow_km_s: float | None = None
+    slow_fraction: float | None = None
+    max_speed_km_s: float = MAX_SPEED_KM_S
 
 
 def check_settings(settings: Any, n_experiments: int) -> None:
@@ -102,6 +109,7 @@ def check_settings(settings: Any, n_experiments: int) -> None:
         if settings.mass_gev is None:
             raise InputError("mass_error_gev needs mass_gev.")
     Interaction.of(*(getattr(settings, key) for key in INTERACTION_KEYS))
+    SpeedAssumption.if_stated(*(getattr(settings, key) for key in ASSUMPTION_KEYS))
 
 
 def _interaction_keywords(settings: Any) -> dict[str, Any]:

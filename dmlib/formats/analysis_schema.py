@@ -9,6 +9,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
 from dmlib.errors import InputError, shortened, unknown
+from dmlib.estimators.halo_free.upper_area import MAX_SPEED_KM_S
 from dmlib.physics.units import RHO_GEV_CM3
 
 FORMAT = 1
@@ -249,6 +250,9 @@ class AnalysisFile(_Section):
     mediator_mass_mev: float | None = Field(None, gt=0)
     published_limits: dict[str, PublishedLimit] | None = None
     splitting_kev: float | None = None
+    slow_km_s: float | None = None
+    slow_fraction: float | None = None
+    max_speed_km_s: float = MAX_SPEED_KM_S
 
     @model_validator(mode="after")
     def _a_nucleon_alone_means_sd(self) -> Self:

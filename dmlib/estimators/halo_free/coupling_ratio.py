@@ -1,7 +1,8 @@
-"""fn/fp or an/ap for any halo and any mass; the mass for any ratio; and their joint region."""
+"""fn/fp, an/ap or σSD/σSI for any halo and mass; the mass for any ratio; and their region."""
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -45,10 +46,10 @@ def estimate_coupling_ratio(
     mass_range_gev: tuple[float, float] | None = None,
     mediator_mass_mev: float | None = None,
 ) -> Estimate:
-    """The ratio of the couplings to neutrons and protons, for any halo and any mass.
+    """fn/fp, an/ap or σSD/σSI, for any halo and any mass.
 
-    Two targets leave two solutions, so the set has pieces, and one may pass through infinity.
-    Quote them all: `value` is only a point that fits.
+    For the first two, two targets leave two solutions, so the set has pieces, and one may pass
+    through infinity. Quote them all: `value` is only a point that fits.
 
     Parameters
     ----------
@@ -56,6 +57,7 @@ def estimate_coupling_ratio(
         The events of detectors with different targets.
     interaction : Interaction or {"si", "sd"}
         Spin-independent scattering gives fn/fp, and spin-dependent scattering gives an/ap.
+        `Interaction("mixed", nucleon="n")` gives σSD/σSI.
     cl : float
         The confidence level. The default is one standard deviation.
     mass_range_gev : (float, float), optional
@@ -77,14 +79,22 @@ def estimate_coupling_ratio(
             ends = scan.setup.tau(np.array(checked_range(mass_range_gev)))
             scan = scan.on(np.unique(np.clip(scan.taus, *ends)))
         angles, q = scan.profile(of_mass=False)
-        from_unity = np.abs(np.sin(angles - np.pi / 4))
+        from_unity = np.abs(np.sin(angles - scan.setup.angle_of(np.ones(1))))
         pieces, best = _set(scan, angles, q, level, tuning.NEAR_UNITY_PREFERENCE * from_unity)
-        fields = set_of(_ratio(pieces), _ratio(best), -np.inf, np.inf, scan.is_informed)
+        pieces, best, ends = map(scan.setup.ratio_at, (pieces, best, angles[[0, -1]]))
+        fields = set_of(pieces, best, ends[0], ends[1], scan.is_informed)
         parts.append((rows, Estimate(**fields, quantity=_RATIOS[interaction.kind], cl=cl)))
     estimate = gather(parts)
     if found[0].is_batch:
         return estimate
     one = _informed(estimate).experiment(0)
+    if interaction.kind == "mixed" and one.interval_text() == "any value":
+        cause = "no target has a spin"
+        if any(data.detector.target.has_spin for data in found):
+            cause = "for so few events, their shares of SD scattering are too alike"
+        note = f"These targets cannot tell SD from SI scattering: {cause}."
+        warn(f"σSD/σSI may have any value. {note}", OpenIntervalWarning)
+        return replace(one, note=note)
     if one.empty or one.in_pieces or one.open_lower or one.open_upper:
         warn(
             f"The {percent(cl)} set for {interaction.ratio_name} is not one interval, but: "
@@ -144,10 +154,6 @@ def _set(
     return np.where(scan.is_informed, pieces, np.nan), np.interp(best_place, places, grid)
 
 
-def _ratio(angle: FloatArray) -> FloatArray:
-    return np.where(np.abs(angle) >= np.pi / 2, np.copysign(np.inf, angle), np.tan(angle))
-
-
 def _informed(estimate: AnyResult) -> AnyResult:
     if estimate.n_failed and not estimate.empty[0]:
         raise NotEstimableError("No event lies at a speed that another target could also see.")
@@ -165,6 +171,7 @@ class RatioRegion(ShownAsTable):
         #: The region is where `statistic` is at most this.
         self.level = float(-2 * np.log(1 - cl))
         self.ratio_name = self._scans[0].setup.interaction.ratio_name
+        self.is_mixed = self._scans[0].setup.interaction.kind == "mixed"
 
     def statistic(self, mass_gev: Numbers, ratio: Numbers) -> Values:
         """Q at each `mass_gev` × each `ratio`. At the true point it is χ² with two degrees."""
@@ -172,8 +179,11 @@ class RatioRegion(ShownAsTable):
         ratios = as_numbers("ratio", ratio, "")
         if not np.all(masses > 0) or np.isnan(ratios).any():
             raise InputError("The region takes positive masses, and ratios that are numbers.")
-        angles = np.arctan(ratios.ravel())
-        parts = [scan.at(scan.setup.tau(masses.ravel()), angles) for scan in self._scans]
+        if self.is_mixed and np.any(ratios < 0):
+            raise InputError("σSD/σSI cannot be negative.")
+        setup = self._scans[0].setup
+        point = (setup.tau(masses.ravel()), setup.angle_of(ratios.ravel()))
+        parts = [scan.at(*point) for scan in self._scans]
         q = np.concatenate(parts, axis=-1)[..., self._order]
         q = q.reshape(*masses.shape, *ratios.shape, -1)
         return q if self._is_batch else member(q)
@@ -194,8 +204,8 @@ class RatioRegion(ShownAsTable):
         scan = self._scans[0]
         grid, q = scan.profile(of_mass)
         pieces = pieces_within(grid, np.sqrt(q), np.sqrt(self.level))
-        pieces = mass_at(scan.setup, grid, pieces) if of_mass else _ratio(pieces)
-        fields = set_of(pieces, np.ones(1), 0 if of_mass else -np.inf, np.inf)
+        to_value = partial(mass_at, scan.setup, grid) if of_mass else scan.setup.ratio_at
+        fields = set_of(to_value(pieces), np.ones(1), *to_value(grid[[0, -1]]))
         return Estimate(**fields).experiment(0).interval_text()
 
 
@@ -213,7 +223,8 @@ def coupling_ratio_region(
     datasets : list of Dataset
         The events of detectors with different targets.
     interaction : Interaction or {"si", "sd"}
-        The ratio is fn/fp for spin-independent scattering, and an/ap for spin-dependent.
+        The ratio is fn/fp for spin-independent scattering, an/ap for spin-dependent, and σSD/σSI
+        for a mixed `Interaction`.
     cl : float
         The confidence level. The default is one standard deviation.
     mediator_mass_mev : float, optional

@@ -44,19 +44,23 @@ def area_weights(model: LinearModel, power: int = 0) -> FloatArray:
     weights = wanted / events_per_eta
     expected = np.where(model.expected < np.inf, model.expected, 0)
     scatter = np.vecdot(wanted, model.eta)[:, None] / np.sqrt(model.group.working.signal)
-    for _ in range(tuning.UNFOLDING_ROUNDS):
+    for unfolded in range(tuning.UNFOLDING_ROUNDS):
         # A weight above the sum's own standard deviation adds more to the error than to the area.
         weights = np.minimum(weights, scatter * (1 + power))
         psi = (weights[:, None] @ model.signal)[:, 0] / model.expected
         reached = (response @ psi[..., None])[..., 0]
+        excess = np.cumsum(reached, axis=1) / step_areas
+        if not power and unfolded >= tuning.FIRST_TRIMMED_ROUND:
+            # The blur overshoots where the slow events' weight ends. Those alone give way.
+            is_before = np.arange(excess.shape[1]) <= excess.argmax(axis=1, keepdims=True)
+            wanted /= np.maximum(is_before * excess.max(axis=1, keepdims=True), 1)
         weights *= wanted / np.maximum(
             reached, wanted / tuning.LARGEST_UNFOLDING_STEP + tuning.TINY**2
         )
         scatter = np.sqrt(np.vecdot(psi * psi, expected))[:, None]
     if power:
         return psi
-    excess = (np.cumsum(reached, axis=1) / step_areas).max(axis=1, keepdims=True)
-    return psi / np.maximum(excess, tuning.TINY**2)
+    return psi / np.maximum(excess.max(axis=1, keepdims=True), tuning.TINY**2)
 
 
 def _wanted_areas(

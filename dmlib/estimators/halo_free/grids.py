@@ -65,6 +65,41 @@ class Setup:
         self.heavy = every[-1]
         #: The couplings whose rates are tabulated. Any other ratio is a sum of these three.
         self.couplings = _tabulated_couplings(interaction)
+        #: A free ratio is scanned as an angle between these two, and is this at 45°.
+        self.angle_range = (-np.pi / 2, np.pi / 2)
+        self._ratio_unit = 1.0
+        if interaction.kind == "mixed" and interaction.is_free:
+            self.angle_range = (tuning.MIXED_ANGLE_MARGIN, np.pi / 2 - tuning.MIXED_ANGLE_MARGIN)
+            self._ratio_unit = self._balanced_ratio()
+            self.couplings = _tabulated_couplings(interaction, np.sqrt(self._ratio_unit))
+
+    def _balanced_ratio(self) -> float:
+        """The least σSD/σSI at which SD scattering gives half of some target's slow recoils."""
+        shares = []
+        for detector in self.detectors:
+            si, sd = (
+                sum(
+                    share * nuclear_strength(np.ones(1), isotope, couplings, *detector.form_factors)
+                    for isotope, share in detector.target.components
+                )
+                for couplings in self.couplings[:2]
+            )
+            shares.append(sd / si)
+        return 1 / (np.max(shares) or 1)
+
+    def ratio_at(self, angle: FloatArray) -> FloatArray:
+        """The ratio at an angle: its tangent for couplings, and that squared for cross sections."""
+        is_mixed = self.interaction.kind == "mixed"
+        ratio = self._ratio_unit * np.tan(angle) ** (1 + is_mixed)
+        first, last = self.angle_range
+        least = 0 if is_mixed else -np.inf
+        return np.where(angle >= last, np.inf, np.where(angle <= first, least, ratio))
+
+    def angle_of(self, ratio: FloatArray) -> FloatArray:
+        """The inverse of `ratio_at`."""
+        if self.interaction.kind == "mixed":
+            ratio = np.sqrt(ratio / self._ratio_unit)
+        return np.arctan(ratio).clip(*self.angle_range)
 
     def alpha_ref(self, mass_gev: Values) -> Values:
         """The unit of u, in km/s per √keV."""
@@ -129,18 +164,18 @@ class Setup:
         return found
 
 
-def _tabulated_couplings(interaction: Interaction) -> list[Couplings]:
+def _tabulated_couplings(interaction: Interaction, second: float = 1.0) -> list[Couplings]:
     """Those of a unit cross section; or, for a free ratio, each of two alone and then both."""
     if interaction.is_free:
-        pairs = [(1.0, 0.0), (0.0, 1.0), (1.0, 1.0)]
+        pairs = [(1.0, 0.0), (0.0, second), (1.0, second)]
     elif interaction.kind == "mixed":
         pairs = [(1.0, np.sqrt(interaction.ratio))]
     else:
         pairs = [(interaction.proton, interaction.neutron)]
     if interaction.kind == "si":
-        return [Couplings(f_p=first, f_n=second) for first, second in pairs]
+        return [Couplings(f_p=p, f_n=n) for p, n in pairs]
     if interaction.kind == "sd":
-        return [Couplings(a_p=first, a_n=second) for first, second in pairs]
+        return [Couplings(a_p=p, a_n=n) for p, n in pairs]
     # At this SD coupling σSD = σSI. For neutrons it depends on the mass, but by under 0.3%.
     mass = tuning.TYPICAL_MASS_GEV
     a = np.sqrt(sigma_si_cm2(1.0, mass) / sigma_sd_cm2(1.0, mass, str(interaction.nucleon)))

@@ -36,6 +36,7 @@ class LinearModel:
     """Every array has one row for each trial point, and the bins of all the detectors last."""
 
     group: "Group"
+    mass_gev: FloatArray
     #: The speeds u, and the working model's η at each.
     speeds: FloatArray
     eta: FloatArray
@@ -86,9 +87,9 @@ class Group(Model):
         self.working = working
         sizes = np.repeat(working.backgrounds, [part.n_bins for part in parts])
         self.working_background = sizes * self.background
-        self._recoils = [setup.recoils(x, part.response) for x, part in enumerate(parts)]
+        self.recoils = [setup.recoils(x, part.response) for x, part in enumerate(parts)]
         #: For each uncertainty on a response: itself, its detector, and the recoils at ∓1σ.
-        self._varied_recoils = [
+        self.varied_recoils = [
             (nuisance, x, setup.recoils(x, responses[-1]), setup.recoils(x, responses[+1]))
             for x, part in enumerate(parts)
             for nuisance, responses in part.varied_responses.items()
@@ -119,7 +120,7 @@ class Group(Model):
         u = speeds.points()
         eta, fall = known(u) if known else self.working.halo(self.setup, mass_gev)
         halo = _Halo(mass_gev, speeds, eta, fall)
-        tables = [self._table(x, recoils, halo) for x, recoils in enumerate(self._recoils)]
+        tables = [self._table(x, recoils, halo) for x, recoils in enumerate(self.recoils)]
         table = np.concatenate(tables, axis=-1)
         mixed = mix_couplings(table, angles)
         signal = np.maximum(mixed[:, :-2], 0)
@@ -136,7 +137,7 @@ class Group(Model):
                 shifts.append(
                     SignalShift(self.nuisances.index(nuisance), own, error * signal[..., own])
                 )
-        for nuisance, x, down, up in self._varied_recoils:
+        for nuisance, x, down, up in self.varied_recoils:
             change = (self._table(x, up, halo) - self._table(x, down, halo))[:, :, :-2] / 2
             change = size[..., None] * mix_couplings(change, angles)
             shifts.append(SignalShift(self.nuisances.index(nuisance), self.slices[x], change))
@@ -151,6 +152,7 @@ class Group(Model):
         n_angles = len(mixed) // len(mass_gev)
         return LinearModel(
             group=self,
+            mass_gev=np.repeat(mass_gev, n_angles),
             speeds=np.repeat(u, n_angles, axis=0),
             eta=size * np.repeat(halo.eta, n_angles, axis=0),
             signal=signal,

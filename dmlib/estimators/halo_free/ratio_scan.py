@@ -19,7 +19,7 @@ from dmlib.physics.wimp import Interaction
 
 @dataclass(frozen=True)
 class RatioScan:
-    """The test for the experiments of a group. The angle is arctan(ratio), from −90° to 90°."""
+    """The test for the experiments of a group. `Setup.ratio_at` gives the ratio at an angle."""
 
     setup: Setup
     taus: FloatArray
@@ -118,7 +118,7 @@ def _trial_angles(group: Group) -> FloatArray:
     totals = [model.signal[..., own].sum(axis=(1, 2)) / model.eta[:, 0] for own in group.slices]
     table = np.reshape(totals, (-1, len(masses), 3)).T * np.array([1, 1, 2])[:, None, None]
 
-    candidates = np.linspace(-np.pi / 2, np.pi / 2, tuning.N_CANDIDATE_ANGLES)
+    candidates = np.linspace(*setup.angle_range, tuning.N_CANDIDATE_ANGLES)
     events = np.maximum(mix_couplings(table, candidates), 0) + tuning.TINY**2
     events = events.reshape(len(masses), len(candidates), -1)
     root_shares = np.sqrt(events / events.sum(axis=2, keepdims=True))

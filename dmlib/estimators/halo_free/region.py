@@ -1,101 +1,46 @@
-"""The joint region of mass and cross section, and the lower limit on σ, for any halo."""
+"""The joint region of mass and cross section, and the limits on σ, with no model of the halo."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from scipy import optimize, special
 from scipy.special import ndtri
 
-from dmlib.arrays import FloatArray, Values
+from dmlib.arrays import Values
 from dmlib.errors import (
     InputError,
     NotEstimableError,
     OpenIntervalWarning,
     confidence_level,
-    finite,
     positive,
     warn,
 )
 from dmlib.estimators.halo_free import tuning
-from dmlib.estimators.halo_free.checks import check_events, check_targets
-from dmlib.estimators.halo_free.cross_section import (
-    MeasuredArea,
-    area_limit,
-    eta_unit,
-    measure_area,
+from dmlib.estimators.halo_free.checks import scattering_datasets
+from dmlib.estimators.halo_free.grids import Setup
+from dmlib.estimators.halo_free.sigma_bounds import Region, SigmaBounds
+from dmlib.estimators.halo_free.upper_area import (
+    MAX_SPEED_KM_S,
+    SpeedAssumption,
 )
-from dmlib.estimators.halo_free.grids import mass_at
-from dmlib.estimators.halo_free.linear_model import groups
-from dmlib.estimators.halo_free.mass_interval import MassScan
-from dmlib.estimators.requirements import MASS_RANGE_GEV, checked_range, warn_of_unused_range
+from dmlib.estimators.requirements import MASS_RANGE_GEV, warn_of_unused_range
 from dmlib.estimators.result import (
     ONE_SIGMA,
     Estimate,
     as_given,
-    estimates_table,
-    gather,
     member,
+    standard_deviations,
 )
-from dmlib.estimators.sets import piece_holding
 from dmlib.experiment.dataset import Dataset, as_datasets
 from dmlib.physics.units import RHO_GEV_CM3
 from dmlib.physics.wimp import Interaction, known_interaction
-from dmlib.text import ShownAsTable, Table, percent
+from dmlib.text import percent, rounded
 
 #: The squared radius of a region is searched for up to this, which is beyond any confidence level.
 _LARGEST_RADIUS2 = 200
-#: The ends of a mass set lie on the region's edge to within this, in standard deviations.
-_EDGE_TOLERANCE = 1e-6
-
-
-@dataclass(frozen=True, repr=False)
-class Region(ShownAsTable):
-    """At each mass (first axis), the least σ in cm². NaN where the mass is excluded.
-
-    The region is open above, and `sigma_upper_cm2` is infinite: any number of WIMPs could be too
-    slow to be seen. `sigma_cm2` estimates the part of σ that the events do show.
-    """
-
-    cl: float
-    mass_gev: FloatArray
-    sigma_cm2: FloatArray
-    sigma_lower_cm2: FloatArray
-    sigma_upper_cm2: FloatArray
-    best_mass_gev: Values
-    best_sigma_cm2: Values
-    open_lower: Values
-    open_upper: Values
-    quantity: str = "sigma_cm2"
-
-    @property
-    def empty(self) -> Values:
-        """Whether every mass is excluded."""
-        return np.isnan(self.sigma_lower_cm2).all(axis=0)
-
-    def contains(self, mass_gev: float, sigma_cm2: float) -> Values:
-        """Whether the point (`mass_gev`, `sigma_cm2`) lies inside. The edge is linear in ln m."""
-        distance = np.log(self.mass_gev / positive("mass_gev", mass_gev))
-        edge = self.sigma_lower_cm2
-        with np.errstate(invalid="ignore", divide="ignore"):
-            share = distance[:-1] / (distance[:-1] - distance[1:])
-            lower = edge[:-1] + share * np.diff(edge, axis=0)
-        return ((share >= 0) & (share <= 1) & (lower <= finite("sigma_cm2", sigma_cm2))).any(axis=0)
-
-    def table(self) -> Table:
-        """The extent of the region in mass and in cross section."""
-        masses = np.where(np.isnan(self.sigma_lower_cm2), np.nan, self.mass_gev)
-        ends = (np.fmin.reduce(masses), np.fmax.reduce(masses))
-        least = np.fmin.reduce(self.sigma_lower_cm2)
-        mass = Estimate(
-            self.best_mass_gev, *ends, "mass_gev", self.cl, self.open_lower, self.open_upper
-        )
-        sigma = Estimate(
-            self.best_sigma_cm2, least, least + np.inf, self.quantity, self.cl, open_upper=True
-        )
-        table = estimates_table([replace(x, empty=self.empty) for x in (mass, sigma)])
-        return Table([*table.header[:-1], f"Extent of the {percent(self.cl)} region"], table.rows)
+CONTRADICTION = "the events need more slow WIMPs, or faster ones, than the assumption allows"
 
 
 def confidence_region(
@@ -108,11 +53,15 @@ def confidence_region(
     ratio: float | None = None,
     nucleon: str | None = None,
     mediator_mass_mev: float | None = None,
+    slow_km_s: float | None = None,
+    slow_fraction: float | None = None,
+    max_speed_km_s: float = MAX_SPEED_KM_S,
 ) -> Region:
     """The halo-independent confidence region of the mass and the cross section.
 
     A point lies inside if z(m)², plus the square of the standard deviations by which its σ falls
-    short of the measured one, is small enough. No σ is too large.
+    short of the measured one, is small enough. No σ is too large, unless the share of slow WIMPs is
+    bounded.
 
     Parameters
     ----------
@@ -132,35 +81,34 @@ def confidence_region(
         Whose spin-dependent cross section is meant. Without `ratio`, the other does not couple.
     mediator_mass_mev : float, optional
         The mass of a light mediator. The default is a contact interaction.
+    slow_km_s, slow_fraction, max_speed_km_s : float, optional
+        The assumption that closes the region from above, as for `estimate_cross_section`.
 
     Returns
     -------
     Region
-        Its lower edge at each mass, with `contains(mass_gev, sigma_cm2)` and `plot()`.
+        Its edges at each mass, with `contains(mass_gev, sigma_cm2)` and `plot()`.
     """
     found = as_datasets(datasets)
     level = confidence_level(cl)
-    # In half of all experiments the true σ lies above the measured one, and then does not count.
+    assumption = SpeedAssumption.if_stated(slow_km_s, slow_fraction, max_speed_km_s)
+    # With no upper edge, the true σ lies above the measured one in half of all experiments, and
+    # then does not count.
+    degrees = [2] if assumption else [1, 2]
     radius2 = optimize.brentq(
-        lambda q: special.chdtr([1, 2], q).mean() - level, 0, _LARGEST_RADIUS2
+        lambda q: special.chdtr(degrees, q).mean() - level, 0, _LARGEST_RADIUS2
     )
     interaction = known_interaction(interaction, ratio, nucleon, mediator_mass_mev)
-    region, mass = _region(
-        found,
-        interaction,
-        np.sqrt(radius2),
-        cl,
-        rho_gev_cm3,
-        mass_range_gev,
-        tuning.N_REGION_MASSES,
-    )
+    bounds = SigmaBounds(found, interaction, np.sqrt(radius2), cl, rho_gev_cm3, assumption)
+    region, mass = bounds.over_masses(mass_range_gev, tuning.N_REGION_MASSES)
     names = [name for name in vars(region) if "sigma" in name or name == "best_mass_gev"]
     blanked: dict[str, Any] = {k: np.where(mass.empty, np.nan, vars(region)[k]) for k in names}
     region = replace(region, **blanked)
     if found[0].is_batch:
         return region
-    if mass.empty[0]:
-        warn(f"The {percent(cl)} region is empty: the experiments disagree.", OpenIntervalWarning)
+    if region.empty[0]:
+        cause = "the experiments disagree" if mass.empty[0] else CONTRADICTION
+        warn(f"The {percent(cl)} region is empty: {cause}.", OpenIntervalWarning)
     return member(region)
 
 
@@ -178,7 +126,8 @@ def sigma_lower_limit(
 ) -> Values:
     """A halo-independent lower limit on the WIMP-nucleon cross section.
 
-    There is no such upper limit, since any number of WIMPs could be too slow to be seen.
+    There is no such upper limit, since any number of WIMPs could be too slow to be seen. With a
+    bound on their share, `estimate_cross_section` gives both ends.
 
     Parameters
     ----------
@@ -218,19 +167,20 @@ def sigma_lower_limit(
     interaction = known_interaction(interaction, ratio, nucleon, mediator_mass_mev)
     if confidence_level(cl) <= 0.5:
         raise InputError(f"A lower limit needs cl above 0.5, not {cl:g}.")
+    bounds = SigmaBounds(found, interaction, ndtri(cl), cl, rho_gev_cm3)
     if mass_gev is not None:
         warn_of_unused_range(mass_range_gev)
-        limit = _limit_at(
-            found, interaction, positive("mass_gev", mass_gev), ndtri(cl), rho_gev_cm3
-        )
-        return as_given(limit, found)
-    region, mass = _region(
-        found, interaction, ndtri(cl), cl, rho_gev_cm3, mass_range_gev, tuning.N_LIMIT_MASSES
-    )
+        return as_given(bounds.at_mass(positive("mass_gev", mass_gev))[1], found)
+    region, mass = bounds.over_masses(mass_range_gev, tuning.N_LIMIT_MASSES)
     limit = np.fmin.reduce(region.sigma_lower_cm2)
-    if found[0].is_batch:
-        return limit
-    if np.isnan(limit[0]):
+    if not found[0].is_batch:
+        _check_mass_set(mass)
+    return as_given(limit, found)
+
+
+def _check_mass_set(mass: Estimate) -> None:
+    """Say what the mass set, as a batch of one, means for a lower limit on σ."""
+    if mass.n_failed and not mass.empty[0]:
         raise NotEstimableError("The events say nothing about the mass. Give mass_gev.")
     if mass.empty[0]:
         warn(
@@ -243,82 +193,96 @@ def sigma_lower_limit(
             "events do not exclude lighter WIMPs.",
             OpenIntervalWarning,
         )
-    return member(limit)
 
 
-def _limit_at(
-    datasets: list[Dataset],
-    interaction: Interaction,
-    mass_gev: float,
-    n_sigma: float,
-    rho_gev_cm3: float,
-) -> FloatArray:
-    check_events(datasets)
-    limits = np.empty(datasets[0].n_experiments)
-    for rows, group, counts in groups(datasets, interaction, mass_gev):
-        _, (area,) = area_limit(measure_area(group.model(np.array([mass_gev])), counts), n_sigma)
-        unit = eta_unit(group.setup, mass_gev, rho_gev_cm3) * group.setup.alpha_ref(mass_gev)
-        limits[rows] = np.where(counts.any(axis=0), area * unit, np.nan)
-    return limits
+def estimate_cross_section(
+    datasets: Dataset | Sequence[Dataset],
+    cl: float = ONE_SIGMA,
+    *,
+    slow_km_s: float,
+    slow_fraction: float,
+    max_speed_km_s: float = MAX_SPEED_KM_S,
+    mass_gev: float | None = None,
+    rho_gev_cm3: float = RHO_GEV_CM3,
+    mass_range_gev: tuple[float, float] = MASS_RANGE_GEV,
+    interaction: str | Interaction | None = None,
+) -> Estimate:
+    """The WIMP-nucleon cross section from both sides, for every halo with few enough slow WIMPs.
+
+    The lower end holds for any halo. The upper end needs the assumption, which has no default,
+    since any number of WIMPs could be too slow to be seen. Speeds are those at the Earth.
+
+    Parameters
+    ----------
+    datasets : Dataset or list of Dataset
+        The events of detectors with different targets. With `mass_gev`, one dataset is enough.
+    cl : float
+        The confidence level. The default is one standard deviation.
+    slow_km_s, slow_fraction : float
+        At most this fraction of the WIMPs is slower than this speed. The standard halo has 2% below
+        100 km/s, and 6% below 150 km/s. A dark disk has much more.
+    max_speed_km_s : float
+        No WIMP is faster than this.
+    mass_gev : float, optional
+        The WIMP's mass, if it is known. By default the interval holds for any mass in the range.
+    rho_gev_cm3 : float
+        The local density of dark matter.
+    mass_range_gev : (float, float)
+        The lightest and the heaviest mass that is considered.
+    interaction : Interaction, optional
+        How the WIMP scatters, with a number for its ratio. The default is spin-independent.
+
+    Returns
+    -------
+    Estimate
+        Its `value` is the part of σ that the events show, so it errs low: quote the interval. Its
+        `note` states the assumption, and says why an interval is open.
+
+    Examples
+    --------
+    >>> wimp = dmlib.Wimp(50, 1e-44)
+    >>> data = dmlib.exact_dataset(dmlib.Detector("Ge", None, 3), wimp, "paper", n_events=500)
+    >>> sigma = dmlib.estimate_cross_section(data, slow_km_s=150, slow_fraction=0.25, mass_gev=50)
+    >>> print(f"{sigma.lower:.0e} to {sigma.upper:.1e}")
+    9e-45 to 1.4e-44
+    """
+    found = as_datasets(datasets)
+    assumption = SpeedAssumption(slow_km_s, slow_fraction, max_speed_km_s)
+    known = known_interaction(interaction)
+    radius = standard_deviations(confidence_level(cl))
+    bounds = SigmaBounds(found, known, radius, cl, rho_gev_cm3, assumption)
+    if mass_gev is None:
+        region, mass = bounds.over_masses(mass_range_gev, tuning.N_LIMIT_MASSES)
+        sigma = replace(region.sigma_extent(), empty=region.empty & (mass.lower > 0))
+    else:
+        warn_of_unused_range(mass_range_gev)
+        value, lower, upper = bounds.at_mass(positive("mass_gev", mass_gev))
+        flags = {"open_upper": np.isinf(upper), "empty": lower > upper}
+        ends = [np.clip(value, lower, upper), lower, upper]
+        value, lower, upper = np.where(lower <= upper, ends, np.nan)
+        sigma = Estimate(value, lower, upper, known.quantity, cl, **flags, note=bounds.note)
+        mass = Estimate(mass_gev, mass_gev, mass_gev)
+    if found[0].is_batch:
+        return sigma
+    if mass_gev is None:
+        _check_mass_set(mass)
+    one = member(sigma)
+    if not (one.open_upper or one.empty):
+        return one
+    cause = f"empty: {CONTRADICTION}" if one.empty else _why_open(bounds, member(mass))
+    sentence = f"The {percent(cl)} interval on σ is {cause}."
+    warn(sentence, OpenIntervalWarning)
+    return replace(one, note=f"{one.note} {sentence}")
 
 
-def _region(
-    datasets: list[Dataset],
-    interaction: Interaction,
-    radius: float,
-    cl: float,
-    rho_gev_cm3: float,
-    mass_range_gev: tuple[float, float],
-    n_masses: int,
-) -> tuple[Region, Estimate]:
-    """The region as a batch, and the masses that it spans."""
-    check_targets(datasets, interaction)
-    check_events(datasets)
-    mass_range = checked_range(mass_range_gev)
-    regions = []
-    spans = []
-    for rows, group, counts in groups(datasets, interaction):
-        scan = MassScan.of(group, counts, measure_area)
-        span = Estimate(**scan.within(radius, mass_range))
-        favoured = mass_at(scan.setup, scan.taus, scan.best).clip(*mass_range)
-        best = np.where(span.empty, favoured, span.value)
-        masses = _masses_in(span, best, n_masses)
-        # A set that is only an end of the range, or is empty, is taken at that one mass.
-        z = scan.at(scan.z, masses) * (span.lower < span.upper)
-        is_inside = np.abs(z) <= radius + _EDGE_TOLERANCE
-        left_for_sigma = np.sqrt(np.where(is_inside, np.maximum(radius**2 - z * z, 0), np.nan))
-        sigma, lower = _sigmas(scan, masses, left_for_sigma, z, rho_gev_cm3)
-        region = Region(
-            cl=cl,
-            mass_gev=masses,
-            sigma_cm2=sigma,
-            sigma_lower_cm2=lower,
-            sigma_upper_cm2=lower + np.inf,
-            best_mass_gev=best,
-            best_sigma_cm2=_sigmas(scan, best, 0.0, 0.0, rho_gev_cm3)[0],
-            open_lower=span.open_lower,
-            open_upper=span.open_upper,
-            quantity=interaction.quantity,
-        )
-        regions.append((rows, region))
-        spans.append((rows, span))
-    return gather(regions), gather(spans)
-
-
-def _masses_in(span: Estimate, best: FloatArray, n: int) -> FloatArray:
-    """Across the whole set, and as many across the best mass's piece, which may be a sliver."""
-    ends = [(span.lower, span.upper), piece_holding(span.pieces, best)]
-    # Closer together near the ends, where the edge of the region turns.
-    shares = (1 - np.cos(np.linspace(0, np.pi, n)))[:, None] / 2
-    masses = np.vstack([np.minimum(low * (high / low) ** shares, high) for low, high in ends])
-    return np.where(span.empty, best, np.sort(masses, axis=0))
-
-
-def _sigmas(
-    scan: MassScan, mass_gev: FloatArray, n_sigma: Values, z: Values, rho_gev_cm3: float
-) -> tuple[FloatArray, FloatArray]:
-    """The measured σ at these masses, and the value `n_sigma` standard deviations below it."""
-    measured = MeasuredArea(*(scan.at(x, mass_gev) for x in scan.measured))
-    area, limit = area_limit(measured, n_sigma, z)
-    unit = eta_unit(scan.setup, mass_gev, rho_gev_cm3) * scan.setup.alpha_ref(mass_gev)
-    return area * unit, limit * unit
+def _why_open(bounds: SigmaBounds, mass: Estimate) -> str:
+    if mass.open_upper or mass.open_lower:
+        side = "above" if mass.open_upper else "below"
+        return f"open above, because the events do not bound the mass from {side}"
+    setup = Setup(scattering_datasets(bounds.datasets, bounds.interaction), bounds.interaction)
+    slowest = setup.speeds_at("threshold", np.array([mass.lower])).min()
+    return (
+        f"open above, because of the threshold: a WIMP of {rounded(mass.lower)} GeV needs "
+        f"{slowest * setup.alpha_ref(mass.lower):.0f} km/s to be seen, and slow_km_s must lie "
+        "above that by more than the detectors' uncertainties"
+    )

@@ -129,6 +129,9 @@ MOST_LABEL_MASSES = 12
 # A free ratio of couplings
 
 N_ANGLES = 110
+#: For σSD/σSI, the angles stop this far short of 0 and 90°, where the ratio's score vanishes. The
+#: lesser part of the rate is then 1e-8 of the greater.
+MIXED_ANGLE_MARGIN = 1e-4
 #: The scan has two dimensions, so its grids are coarser by this factor, and hardly grow.
 RATIO_GRID_DETAIL = 0.7
 RATIO_GRID_FINEST = 1.1
@@ -158,10 +161,25 @@ SLOW_EVENTS_PER_ROOT = 2
 #: Rounds of Richardson and Lucy's iteration, and the most by which one round may raise a weight.
 UNFOLDING_ROUNDS = 10
 LARGEST_UNFOLDING_STEP = 1e3
+#: From this round on, the iteration has settled enough for an excess of area to be trimmed.
+FIRST_TRIMMED_ROUND = 6
 #: A bin counts towards measuring a background with its share of the bin's events to this power.
 SIDEBAND_POWER = 4
 #: In that measurement, a background of free size is given this relative error.
 FREE_SIZE_ERROR = 1e4
+#: The upper bound's weights are checked at this many single speeds. Between them, an area can fall
+#: short by about 0.1%.
+N_BOUNDED_SPEEDS = 60
+#: From one of its trial masses to the next, the speed of an event changes by this share. With more
+#: than so many masses, the set is so wide that a coarser step is no matter.
+BOUND_SPEED_STEP = 0.02
+MOST_BOUND_MASSES = 50
+#: Those weights suit a limit at this many standard deviations.
+TYPICAL_LEVEL = 1.6
+#: In their least squares, a shortfall of area counts this many times more than the cost does. The
+#: solver may take this many steps, and needs about 200.
+BOUND_WEIGHT = 30.0
+MOST_BOUND_STEPS = 10_000
 #: The region is traced at this many masses across each piece; for a lower limit, at fewer.
 N_REGION_MASSES = 41
 N_LIMIT_MASSES = 15
