@@ -163,7 +163,7 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
-    """`dmlib.display` loads matplotlib and pandas, so it waits until it is asked for."""
-    if name == "display":
-        return importlib.import_module("dmlib.display")
+    """These two load matplotlib and pandas, so they wait until they are asked for."""
+    if name in ("display", "workbook"):
+        return importlib.import_module(f"dmlib.{name}")
     raise AttributeError(f"module 'dmlib' has no attribute {name!r}")

@@ -3,6 +3,7 @@
 import io
 import signal
 import sys
+from collections import Counter
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -82,6 +83,14 @@ def _read_parameters(path: Path) -> dict[str, Any]:
     metavar="NAME VALUE",
     help="Set a parameter; a list is written '[25, 100]'.",
 )
+@click.option(
+    "--sweep",
+    "swept",
+    nargs=2,
+    multiple=True,
+    metavar="NAME VALUES",
+    help="Run one notebook at each of these values, as in 50,500. Repeat it for a grid.",
+)
 @click.option("-f", "--parameters-file", type=_PATH, help="Parameters in YAML; -p overrides them.")
 @click.option("--out", type=_PATH, default="results", help="Gets executed/ and figures/.")
 def reproduce(
@@ -89,15 +98,51 @@ def reproduce(
     pairs: tuple[tuple[str, str], ...],
     parameters_file: Path | None,
     out: Path,
+    swept: tuple[tuple[str, str], ...] = (),
 ) -> None:
-    """Run NOTEBOOKS (numbers, names or paths; all by default) with papermill."""
+    """Run NOTEBOOKS (numbers, names, paths or figures; all by default) with papermill."""
     from dmlib import workbook
 
     parameters = _read_parameters(parameters_file) if parameters_file else {}
     parameters |= {name: _parameter_value(text) for name, text in pairs}
+    for name in _repeated(pairs):
+        click.echo(
+            f"Warning: -p {name} is given more than once, and only the last counts. To run each "
+            f"value, use --sweep {name} A,B.",
+            err=True,
+        )
+    if swept:
+        _sweep(notebooks, swept, parameters, out)
+        return
     for path in workbook.reproduce(notebooks, parameters, out):
         click.echo(f"Ran {path.name}" + ("" if path.is_absolute() else f" from {path.parent}/"))
     click.echo(f"Executed copies: {out / 'executed'}\nFigures and their numbers: {out / 'figures'}")
+
+
+def _repeated(pairs: tuple[tuple[str, str], ...]) -> list[str]:
+    return [name for name, count in Counter(name for name, _ in pairs).items() if count > 1]
+
+
+def _sweep(
+    notebooks: tuple[str, ...],
+    swept: tuple[tuple[str, str], ...],
+    parameters: dict[str, Any],
+    out: Path,
+) -> None:
+    from dmlib import workbook
+
+    if len(notebooks) != 1:
+        raise InputError("--sweep takes one notebook, as in: dmlib reproduce 03 --sweep seed 1,2")
+    for name in _repeated(swept):
+        raise InputError(f"--sweep {name} is given twice. List all its values once, as in 50,500.")
+    grid = {name: load_yaml(f"[{text}]", f"--sweep {name}") for name, text in swept}
+    with collecting_warnings(failures := list[str]()):
+        tables = workbook.sweep(notebooks[0], grid, parameters, out=out)
+    for name in tables:
+        click.echo(out / "sweep" / f"{name}.csv")
+    click.echo(f"Each point's notebook and figures: {out / 'sweep' / 'points'}")
+    if failures:
+        raise DmlibError("\n".join(failures))
 
 
 @main.command()

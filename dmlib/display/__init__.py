@@ -20,7 +20,7 @@ from dmlib.display.figure_tools import (
 )
 from dmlib.display.halos import draw_halo, draw_halo_band
 from dmlib.display.limits import draw_expected_limit, draw_limit
-from dmlib.display.notebook_parameters import as_list, visible_masses
+from dmlib.display.notebook_parameters import as_halo, as_list, visible_masses
 from dmlib.display.regions import (
     draw_band,
     draw_contours,
@@ -43,6 +43,7 @@ from dmlib.text import Table
 __all__ = [
     "Claims",
     "Table",
+    "as_halo",
     "as_list",
     "draw_band",
     "draw_contours",

@@ -20,6 +20,9 @@ from dmlib.experiment.dataset import Dataset
 from dmlib.physics.halos import HaloLike, ShiftedMaxwellian
 from dmlib.physics.wimp import Wimp
 
+#: Each target beyond the second adds up to three entries to the legend, which holds four in a row.
+_LEGEND_INCHES_PER_TARGET = 0.13
+
 
 def draw_view(
     mock: Sequence[Dataset],
@@ -48,8 +51,11 @@ def draw_view(
     matplotlib.figure.Figure
     """
     # Working out a layout would take longer than the study.
-    margins = {"left": 0.06, "right": 0.985, "top": 0.93, "bottom": 0.3, "wspace": 0.33}
-    figure, (spectra, plane, masses) = new_figure(1, 3, (10.5, 3.9), margins)
+    for_legend = _LEGEND_INCHES_PER_TARGET * max(len(mock) - 2, 0)
+    height = 3.9 + for_legend
+    margins = {"left": 0.06, "right": 0.985, "wspace": 0.33}
+    margins |= {"top": 1 - 0.27 / height, "bottom": (1.17 + for_legend) / height}
+    figure, (spectra, plane, masses) = new_figure(1, 3, (10.5, height), margins)
     for data in mock:
         draw_spectrum(spectra, data, wimp, halo, model_label="")
     spectra.set_title("The spectra of one experiment", fontsize=10)

@@ -1,6 +1,8 @@
 """Notebook parameters, however they arrive."""
 
+import re
 from collections.abc import Iterable, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -8,6 +10,8 @@ import numpy as np
 from dmlib.errors import InputError, shortened, warn
 from dmlib.experiment.base_detector import BaseDetector
 from dmlib.experiment.reach import recoil_reach
+from dmlib.formats.analysis_schema import parse_halo
+from dmlib.formats.analysis_sections import SectionLoader
 from dmlib.formats.yaml_files import load_yaml
 from dmlib.physics.halos import HaloLike
 from dmlib.physics.rate import kinematic_maximum_kev
@@ -24,6 +28,19 @@ def as_list(value: Any) -> list[Any]:
     if not found:
         raise InputError("A list parameter needs at least one value.")
     return found
+
+
+def as_halo(value: Any) -> HaloLike:
+    """A notebook's halo. The `value` is a name, or the table that an analysis file takes.
+
+    The table may be a dictionary, or text such as "{model: standard, v0_km_s: 220}".
+    """
+    if isinstance(value, str) and value.startswith("{"):
+        # TOML writes "=" where YAML writes ":".
+        value = load_yaml(re.sub(r"([{,]\s*\w+)\s*=", r"\1: ", value), f'"{shortened(value)}"')
+    if not isinstance(value, dict):
+        return value
+    return SectionLoader(Path()).halo(parse_halo(value))
 
 
 def visible_masses(

@@ -155,6 +155,7 @@ def study_table(
     rows = []
     for row in study.to_dict("records"):
         bias = f"{100 * row['bias']:+z.1f} ± {100 * row['bias_error']:.1f}"
+        bias = bias if np.isfinite(row["bias"] + row["bias_error"]) else "not defined"
         width = f"{row['width']:.3f} ± {row['width_error']:.3f}"
         width = width if np.isfinite(row["width"]) else "open"
         coverage = f"{100 * row['coverage']:.1f} ± {100 * row['coverage_error']:.1f}"

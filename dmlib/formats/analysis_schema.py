@@ -291,6 +291,14 @@ def parse_analysis(text: str, source: str) -> AnalysisFile:
         raise InputError("\n".join(_messages(error, source)[:20])) from None
 
 
+def parse_halo(given: dict[str, Any]) -> HaloModel | HaloFile:
+    """The table of a halo, apart from any file."""
+    try:
+        return _halo_section(given)
+    except ValidationError as error:
+        raise InputError("\n".join(_messages(error, "halo"))) from None
+
+
 def _messages(error: ValidationError, source: str) -> list[str]:
     """One line for each key at fault: of its alternatives, the complaint that got furthest."""
     keys = {key for model in _all_sections(_Section) for key in model.model_fields}

@@ -1,18 +1,21 @@
 """Sliders over full Monte Carlo studies."""
 
-from math import log10
+from contextlib import suppress
+from functools import partial
+from math import isfinite, log10
 from pathlib import Path
 from typing import Any
 
 import ipywidgets as widgets
 import traitlets
+from IPython.display import display
 from matplotlib.figure import Figure
 
 from dmlib.display.explorer.panel import Panel
 from dmlib.display.explorer.settings import ESTIMATORS, Settings
 from dmlib.display.explorer.uploads import UploadPage
 from dmlib.display.figure_tools import save_beside
-from dmlib.errors import warn
+from dmlib.errors import DmlibError, InputError, collecting_warnings, warn
 from dmlib.physics.halos import HALOS
 from dmlib.studies.forecast import plan_exposure
 from dmlib.text import Table, rounded, safe_html
@@ -23,6 +26,19 @@ _COPY_BUTTON = (
     ".querySelector('textarea'); navigator.clipboard.writeText(box.value)\">"
     "Copy the Python</button>"
 )
+#: A saved notebook keeps a widget that its next kernel does not know. This hides JupyterLab's error
+#: about that, and is itself hidden while the explorer is alive.
+_WITHOUT_A_KERNEL = """<style>
+.jp-OutputArea:has(.dmlib-explorer) .dmlib-asleep,
+.jp-OutputArea:has(.dmlib-asleep):not(:has(.dmlib-explorer)) [data-mime-type*="widget-view"]
+{display:none}</style>
+<p class="dmlib-asleep">Run this notebook to start the explorer.</p>"""
+_NAMES = {
+    "q_min_kev": "the threshold",
+    "q_max_kev": "the cut-off",
+    "n_events": "the signal",
+    "resolution_kev": "the resolution",
+}
 
 
 class TargetBoxes(widgets.HBox):
@@ -66,8 +82,8 @@ class Explorer(widgets.VBox):
         self._experiment = start.experiment
         self._variables: dict[str, Any] = {}
         self.controls = _controls(start)
-        self.view = Panel("dmlib-view")
-        self.plan = Panel("dmlib-plan")
+        self.view = Panel("dmlib-view", _NAMES)
+        self.plan = Panel("dmlib-plan", _NAMES)
         self.uploads = UploadPage(self._follow_upload)
         self.precision = widgets.IntSlider(
             20, 2, 40, description="Precision (%)", **_slider_style()
@@ -82,7 +98,7 @@ class Explorer(widgets.VBox):
         self.save = widgets.Button(description="Save the figure")
 
         for control in self.controls.values():
-            control.observe(self.refresh, "value")
+            control.observe(self._start_study, "value")
         self.precision.observe(self._refresh_plan, "value")
         self.another.on_click(self._draw_another)
         self.save.on_click(self._save)
@@ -104,6 +120,7 @@ class Explorer(widgets.VBox):
         self.tabs = widgets.Tab(list(pages.values()), titles=list(pages))
         self.tabs.observe(self._turn_page, "selected_index")
         super().__init__([controls, self.tabs])
+        self.add_class("dmlib-explorer")
         self.refresh()
 
     @property
@@ -120,16 +137,29 @@ class Explorer(widgets.VBox):
     @property
     def figure(self) -> Figure | None:
         """The figure on view, or None if the settings are impossible."""
+        self.view.wait()
         return self._variables.get("figure")
 
     def refresh(self, _: Any = None) -> None:
         """Run the study again, and redraw it."""
-        self._variables = {}
-        with self.view.explaining():
-            self._export(upload=self._page == "Your events")
-            self._variables = self.settings.run()
-            self.view.show(self.figure, self.table())
+        self._start_study()
+        self.view.wait()
+
+    def _start_study(self, _: Any = None) -> None:
+        self.view.start(partial(self._study, self.settings))
         self._refresh_plan()
+
+    def _study(self, settings: Settings) -> None:
+        self._variables = {}
+        self._export(upload=self._page == "Your events")
+        *first_looks, whole = settings.stages()
+        for few in first_looks:
+            with collecting_warnings([]), suppress(DmlibError), self.view.reporting(0):
+                found = few.run()
+                status = f"These are {few.n_experiments} experiments. Working on the rest…"
+                self.view.show(found["figure"], _table(few, found), status=status)
+        self._variables = found = whole.run()
+        self.view.show(found["figure"], _table(whole, found))
 
     @property
     def _page(self) -> str:
@@ -159,45 +189,30 @@ class Explorer(widgets.VBox):
 
     def table(self) -> Table:
         """The ensemble's summary, beside what the one experiment on view found."""
-        found = self._variables["summary"]
-        batches = self._variables["batches"]
-        one = self._variables["ensemble"].experiment(self.settings.experiment)
-        cells = {
-            "Bias": f"{found['bias']:+.1%} ± {found['bias_error']:.1%}",
-            "Half-width in ln m": "open"
-            if found["width"] == float("inf")
-            else rounded(found["width"]),
-            "Coverage (nominal 68.3%)": f"{found['coverage']:.1%} ± {found['coverage_error']:.1%}",
-            "No answer": found["n_failed"],
-            f"Experiment {self.settings.experiment + 1} (GeV)": one.interval_text(),
-            "Exposures (kg day)": ", ".join(
-                rounded(batch.detector.exposure_kg_day) for batch in batches
-            ),
-        }
-        return Table(list(cells), [list(cells.values())])
+        self.view.wait()
+        return _table(self.settings, self._variables)
 
     def _refresh_plan(self, _: Any = None) -> None:
-        with self.plan.explaining():
-            # A plan is tried out in simulation, which is too slow for a page that is not on view.
-            if self._page != "Plan":
-                self.plan.show()
-                return
-            if not self._variables:
-                self.plan.show()
-                warn("These settings are impossible; the Explore page says why.")
-                return
-            detectors, wimp, halo = (self._variables[k] for k in ("detectors", "wimp", "halo"))
-            self.plan.show(plan_exposure(detectors, wimp, halo, self.precision.value / 100))
-            warn(
-                "For a conditional 1σ interval of this half-width in ln m, equal counts, and "
-                "these background rates."
-            )
+        # A plan is tried out in simulation, which is too slow for a page that is not on view.
+        self.plan.start(self._plan if self._page == "Plan" else self.plan.show)
+
+    def _plan(self) -> None:
+        if not self._variables:
+            raise InputError("These settings are impossible; the Explore page says why.")
+        detectors, wimp, halo = (self._variables[k] for k in ("detectors", "wimp", "halo"))
+        self.plan.show(plan_exposure(detectors, wimp, halo, self.precision.value / 100))
+        warn(
+            "For a conditional 1σ interval of this half-width in ln m, equal counts, and these "
+            "background rates."
+        )
 
     def _draw_another(self, _: Any) -> None:
         self._experiment += 1
-        self.refresh()
+        self._start_study()
 
     def _save(self, _: Any) -> None:
+        self.uploads.panel.wait()
+        self.view.wait()
         analysis = self.uploads.analysis if self._exports_upload else None
         if (figure := analysis.plot() if analysis else self.figure) is None:
             self.saved.value = "There is no figure for these settings."
@@ -211,6 +226,10 @@ class Explorer(widgets.VBox):
         except OSError as error:
             self.saved.value = safe_html(f"Could not save: {error}")
 
+    def _ipython_display_(self) -> None:
+        display(self._repr_mimebundle_(), raw=True)
+        display({"text/html": _WITHOUT_A_KERNEL}, raw=True)
+
     def _repr_mimebundle_(self, **kwargs: Any) -> dict[str, Any]:
         """The live widget, with a still picture for wherever there is no kernel."""
         bundle = super()._repr_mimebundle_(**kwargs)
@@ -222,6 +241,22 @@ class Explorer(widgets.VBox):
             "image/png": bytes(self.view.pictures[0].value),
             "text/plain": repr(self.table()),
         }
+
+
+def _table(settings: Settings, variables: dict[str, Any]) -> Table:
+    found = variables["summary"]
+    one = variables["ensemble"].experiment(settings.experiment)
+    bias = f"{found['bias']:+.1%} ± {found['bias_error']:.1%}"
+    exposures = (rounded(batch.detector.exposure_kg_day) for batch in variables["batches"])
+    cells = {
+        "Bias": bias if isfinite(found["bias"] + found["bias_error"]) else "not defined",
+        "Half-width in ln m": rounded(found["width"]) if isfinite(found["width"]) else "open",
+        "Coverage (nominal 68.3%)": f"{found['coverage']:.1%} ± {found['coverage_error']:.1%}",
+        "No answer": found["n_failed"],
+        f"Experiment {settings.experiment + 1} (GeV)": one.interval_text(),
+        "Exposures (kg day)": ", ".join(exposures),
+    }
+    return Table(list(cells), [list(cells.values())])
 
 
 def _slider_style() -> dict[str, Any]:

@@ -1,11 +1,16 @@
 """The explorer's settings, and the Python that computes their view."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from dmlib.errors import InputError, unknown
 
 MAX_LIVE_EVENTS = 5_000_000
+#: A study is slow if it has more events or targets than this, or uses the conventional fit. This
+#: many of its experiments are then shown first.
+_MOST_QUICK_EVENTS = 1_000_000
+_MOST_QUICK_TARGETS = 3
+_FIRST_EXPERIMENTS = 20
 
 
 #: Each estimator's name in the menu, and its call on `batches`.
@@ -24,7 +29,7 @@ import dmlib
 from dmlib import display
 
 wimp = dmlib.Wimp(mass_gev={mass_gev!r}, sigma_si_cm2={sigma_si_cm2!r})
-halo = dmlib.named_halo({halo!r})
+halo = display.as_halo({halo!r})
 low, high, resolution = {q_min_kev!r}, {q_max_kev!r}, {resolution_kev!r}  # keV
 n_events, background_events = {n_events!r}, {background_events!r}  # in each detector
 detectors = []
@@ -65,18 +70,27 @@ class Settings:
             raise InputError(unknown("estimator", self.estimator, ESTIMATORS))
         return _SCRIPT.format(call=ESTIMATORS[self.estimator], **vars(self))
 
-    def run(self) -> dict[str, Any]:
-        """The script's variables. The explorer runs the code it shows, so the two cannot differ."""
+    @property
+    def _n_simulated(self) -> float:
+        return len(self.targets) * (self.n_events + self.background_events) * self.n_experiments
+
+    def stages(self) -> list["Settings"]:
+        """These settings, after a first look with a few experiments if they are slow."""
         if len(self.targets) < 2:
             raise InputError("Choose at least two targets: the mass comes from comparing them.")
-        if (
-            len(self.targets) * (self.n_events + self.background_events) * self.n_experiments
-            > MAX_LIVE_EVENTS
-        ):
+        if self._n_simulated > MAX_LIVE_EVENTS:
             raise InputError(
                 f"That is more than {MAX_LIVE_EVENTS:,} events, too many to redraw live. Lower the "
                 "events or the experiments, or copy the Python and run it in a cell."
             )
+        is_large = self._n_simulated > _MOST_QUICK_EVENTS or len(self.targets) > _MOST_QUICK_TARGETS
+        is_slow = is_large or self.estimator.startswith("conventional")
+        if not is_slow or self.n_experiments <= _FIRST_EXPERIMENTS:
+            return [self]
+        return [replace(self, n_experiments=_FIRST_EXPERIMENTS, experiment=0), self]
+
+    def run(self) -> dict[str, Any]:
+        """The script's variables. The explorer runs the code it shows, so the two cannot differ."""
         variables: dict[str, Any] = {}
         exec(self.script(), variables)
         return variables

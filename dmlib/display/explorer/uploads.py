@@ -1,5 +1,6 @@
 """The explorer's page for a user's own event files."""
 
+import itertools
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
@@ -9,8 +10,8 @@ import ipywidgets as widgets
 
 from dmlib.analysis.run import Analysis, analyze
 from dmlib.display.analysis_report import main_figure, spectra_figure
-from dmlib.display.explorer.panel import Panel
-from dmlib.errors import InputError, collecting_warnings
+from dmlib.display.explorer.panel import ALERT_STYLE, Panel
+from dmlib.errors import InputError, collecting_warnings, warn
 from dmlib.experiment.backgrounds import FlatBackground
 from dmlib.experiment.dataset import Dataset
 from dmlib.experiment.detector import Detector
@@ -28,6 +29,38 @@ dmlib.display.show_figure(analysis.plot())
 """
 
 
+#: The form waits this long after the last key.
+_PAUSE_S = 1.5
+_LABELS = {
+    "target": "Target",
+    "exposure_kg_day": "Exposure (kg day)",
+    "q_min_kev": "From (keV)",
+    "q_max_kev": "To (keV)",
+    "efficiency": "Efficiency",
+    "background": "Flat background",
+    "column": "Column",
+    "unit": "Unit",
+    "decimal": "Decimal mark",
+}
+#: The names in a message that stand for a box, and are no ordinary words.
+_NAMES = {name: f'"{label}"' for name, label in _LABELS.items() if "_" in name}
+#: Jupyter's server drops a message above 10 MB without a word, so only the browser can say so. This
+#: button presses the hidden one of ipywidgets, and looks at the files' size before that does.
+_UPLOAD_BUTTON = f"""<button class="jupyter-button" onclick="
+const alert = this.nextElementSibling, open = HTMLInputElement.prototype.click;
+HTMLInputElement.prototype.click = function () {{
+  this.addEventListener('change', event => {{
+    alert.hidden = [...this.files].reduce((size, file) => size + file.size, 0) < 1e7;
+    if (!alert.hidden) event.stopImmediatePropagation();
+  }}, {{capture: true, once: true}});
+  open.call(this);
+}};
+this.closest('.dmlib-files').querySelector('.widget-upload').click();
+HTMLInputElement.prototype.click = open;
+">Upload</button><p hidden role="alert" style="{ALERT_STYLE}">That is more than 10 MB, so it was not
+uploaded. Analyse such files with notebook 06.</p>"""
+
+
 def _as_python(value: Any) -> str:
     return f"dmlib.{value!r}" if isinstance(value, FlatBackground) else repr(value)
 
@@ -36,41 +69,25 @@ class FileRow(widgets.VBox):
     """What an event file cannot say about its detector. Nothing that matters has a default."""
 
     def __init__(self, name: str, on_change: Any) -> None:
-        def box(kind: type, description: str, **more: Any) -> Any:
-            field = kind(
-                description=description,
-                style={"description_width": "initial"},
-                layout={"width": "240px"},
-                **more,
-            )
-            if field.has_trait("continuous_update"):
-                field.continuous_update = False
-            field.observe(on_change, "value")
-            return field
+        def box(name: str, kind: type = widgets.Text, **more: Any) -> Any:
+            style = {"style": {"description_width": "initial"}, "layout": {"width": "240px"}}
+            fields.append(kind(description=_LABELS[name], **style, **more))
+            fields[-1].observe(on_change, "value")
+            return fields[-1]
 
+        # Numbers are taken as text, since a browser's box for numbers would turn 2,5 into 25.
+        fields: list[Any] = []
         self.name = name
-        self.target = box(widgets.Text, "Target", placeholder="Ge76, Xe, NaI")
-        self.exposure = box(widgets.FloatText, "kg day")
-        self.q_min = box(widgets.FloatText, "From keV")
-        self.q_max = box(widgets.FloatText, "To keV")
-        self.efficiency = box(widgets.FloatText, "Efficiency", value=1)
-        self.background = box(widgets.Text, "Flat background", placeholder="events, or unknown")
-        self.column = box(widgets.Text, "Column", placeholder="if in doubt")
-        self.unit = box(widgets.Text, "Unit", placeholder="if not keV")
-        self.decimal = box(
-            widgets.Dropdown, "Decimal mark", options=[("find it", None), (".", "."), (",", ",")]
-        )
-        fields = [
-            self.target,
-            self.exposure,
-            self.q_min,
-            self.q_max,
-            self.efficiency,
-            self.background,
-            self.column,
-            self.unit,
-            self.decimal,
-        ]
+        self.target = box("target", placeholder="Ge76, Xe, NaI")
+        self.exposure = box("exposure_kg_day")
+        self.q_min = box("q_min_kev")
+        self.q_max = box("q_max_kev")
+        self.efficiency = box("efficiency", value="1")
+        self.background = box("background", placeholder="events, or unknown")
+        self.column = box("column", placeholder="if in doubt")
+        self.unit = box("unit", placeholder="if not keV")
+        marks = [("find it", None), (".", "."), (",", ",")]
+        self.decimal = box("decimal", widgets.Dropdown, options=marks)
         super().__init__(
             [
                 widgets.HTML(f"<b>{safe_html(name)}</b>"),
@@ -78,55 +95,59 @@ class FileRow(widgets.VBox):
             ]
         )
 
-    def _arguments(self) -> tuple[dict[str, Any], dict[str, Any]]:
-        """Those of `read_energies`, and those of `Detector`."""
+    def _number(self, box: Any, meaning: str = "a number") -> float:
+        try:
+            return float(box.value)
+        except ValueError:
+            raise InputError(
+                f'{self.name}: "{box.description}" takes {meaning}, not "{box.value}". Write a '
+                "decimal point, and no comma."
+            ) from None
+
+    def _reading(self) -> dict[str, Any]:
+        """The arguments of `read_energies`."""
         column = self.column.value.strip() or None
-        reading = {
+        return {
             "column": int(column) if column and column.isdecimal() else column,
             "unit": self.unit.value.strip() or None,
             "decimal": self.decimal.value,
         }
-        return reading, {
+
+    def _detector(self) -> dict[str, Any]:
+        """The arguments of `Detector`."""
+        exposure, low, high = map(self._number, (self.exposure, self.q_min, self.q_max))
+        background = self.background.value.strip().lower() or None
+        if background not in (None, "unknown"):
+            events = self._number(self.background, 'a number of events, or "unknown"')
+            kg_day_kev = exposure * (high - low)
+            # An impossible exposure or window is refused by the detector.
+            background = FlatBackground(events / kg_day_kev) if kg_day_kev > 0 else None
+        return {
             "target": self.target.value,
-            "exposure_kg_day": self.exposure.value,
-            "q_min_kev": self.q_min.value,
-            "q_max_kev": self.q_max.value,
-            "efficiency": self.efficiency.value,
-            "background": self._background(),
+            "exposure_kg_day": exposure,
+            "q_min_kev": low,
+            "q_max_kev": high,
+            "efficiency": self._number(self.efficiency),
+            "background": background,
             "name": self.name,
         }
 
-    def _background(self) -> FlatBackground | str | None:
-        """The background box: empty, "unknown", or the events of a flat background."""
-        text = self.background.value.strip().lower()
-        if text in ("", "unknown"):
-            return text or None
-        try:
-            events = float(text)
-        except ValueError:
-            raise InputError(
-                f'{self.name}: the background is a number of events, or "unknown", not "{text}".'
-            ) from None
-        kg_day_kev = self.exposure.value * (self.q_max.value - self.q_min.value)
-        # An exposure or a window that is still missing is asked for by `dataset`.
-        return FlatBackground(events / kg_day_kev) if kg_day_kev > 0 else None
-
     def dataset(self, folder: Path) -> Dataset:
         """The events of this row's file, which lies in `folder`, with its detector."""
-        reading, detector = self._arguments()
-        energies = read_energies(folder / self.name, **reading)
-        if not (self.target.value.strip() and self.exposure.value and self.q_max.value):
+        energies = read_energies(folder / self.name, **self._reading())
+        needed = (self.target, self.exposure, self.q_min, self.q_max)
+        if not all(box.value.strip() for box in needed):
             raise InputError(
                 f"{self.name}: read {plural(len(energies), 'event')}. "
                 "Enter its target, its exposure and its energy window."
             )
-        return Dataset(Detector(**detector), energies)
+        return Dataset(Detector(**self._detector()), energies)
 
     def script(self) -> str:
         """The same dataset as Python. Every setting enters as a literal."""
         reading, detector = (
             [f"{key}={_as_python(value)}" for key, value in given.items() if value is not None]
-            for given in self._arguments()
+            for given in (self._reading(), self._detector())
         )
         return (
             f"    dmlib.Dataset(\n        dmlib.Detector({', '.join(detector)}),\n"
@@ -142,9 +163,10 @@ class UploadPage(widgets.VBox):
         self.script = ""
         self.analysis: Analysis | None = None
         self.files: dict[str, bytes] = {}
-        self.upload = widgets.FileUpload(multiple=True, description="Upload")
+        self.upload = widgets.FileUpload(multiple=True, layout={"display": "none"})
+        self._notes: list[str] = []
         self.rows = widgets.VBox()
-        self.panel = Panel("dmlib-upload", text_first=True)
+        self.panel = Panel("dmlib-upload", _NAMES, text_first=True)
         clear = widgets.Button(description="Clear")
         hint = widgets.HTML(
             "One event file for each experiment, or an analysis file (.toml) with the files it "
@@ -152,28 +174,45 @@ class UploadPage(widgets.VBox):
         )
         self.upload.observe(self._receive, "value")
         clear.on_click(self._clear)
-        super().__init__([hint, widgets.HBox([self.upload, clear]), self.rows, self.panel])
+        buttons = widgets.HBox([clear, widgets.HTML(_UPLOAD_BUTTON), self.upload])
+        super().__init__([hint, buttons, self.rows, self.panel])
+        self.add_class("dmlib-files")
 
     def _receive(self, change: Any) -> None:
-        if change["new"]:
-            self.add({file["name"]: bytes(file["content"]) for file in change["new"]})
+        for file in change["new"]:
+            self.add({file["name"]: bytes(file["content"])})
 
     def _clear(self, _: Any) -> None:
         self.files = {}
+        self._notes = []
         self.rows.children = []
         self.upload.value = ()
-        with self.panel.explaining():
-            self.panel.show()
-        self.analysis = None
-        self._on_change()
+        self.refresh()
 
     def add(self, files: dict[str, bytes]) -> None:
         """Take more files, each by its name, and analyse them with the others."""
-        self.files |= {Path(name).name: content for name, content in files.items()}
+        for given, content in files.items():
+            name = self._free_name(Path(Path(given).name), content)
+            self.files = self.files | {name: content}
         known = {row.name: row for row in self.rows.children}
         names = [] if self._analysis_files() else self.files
         self.rows.children = [known.get(name) or FileRow(name, self.refresh) for name in names]
         self.refresh()
+
+    def _free_name(self, path: Path, content: bytes) -> str:
+        """Another experiment's events under a known name get a name, and a form, of their own."""
+        if self.files.get(path.name, content) == content:
+            return path.name
+        if self._analysis_files():
+            self._notes.append(f"The new {path.name} has replaced the earlier one.")
+            return path.name
+        numbered = (f"{path.stem} ({i}){path.suffix}" for i in itertools.count(2))
+        name = next(name for name in numbered if self.files.get(name, content) == content)
+        self._notes.append(
+            f'There was a {path.name} already, so the new one is a further experiment, "{name}". '
+            "To replace a file, press Clear."
+        )
+        return name
 
     def _analysis_files(self) -> list[str]:
         return [name for name in self.files if name.lower().endswith(".toml")]
@@ -181,27 +220,31 @@ class UploadPage(widgets.VBox):
     def refresh(self, _: Any = None) -> None:
         """Analyse the files again, and show the result or the error."""
         self.analysis = None
-        with self.panel.explaining(), tempfile.TemporaryDirectory() as name:
+        self._on_change()
+        self.panel.names = {} if self._analysis_files() else _NAMES
+        self.panel.start(self._analyse if self.files else self.panel.show, _PAUSE_S)
+
+    def _analyse(self) -> None:
+        for note in self._notes:
+            warn(note)
+        if len(analysis_files := self._analysis_files()) > 1:
+            raise InputError(f"Upload one analysis file, not {len(analysis_files)}. Press Clear.")
+        with tempfile.TemporaryDirectory() as name:
             folder = Path(name)
             messages = list[str]()
             readings = list[str]()
             for file, content in self.files.items():
                 (folder / file).write_bytes(content)
-            if len(analysis_files := self._analysis_files()) > 1:
-                raise InputError(
-                    f"Upload one analysis file, not {len(analysis_files)}. Press Clear."
-                )
             with collecting_warnings(messages), recording(readings):
                 datasets = [row.dataset(folder) for row in self.rows.children]
+            rows = "".join(row.script() for row in self.rows.children)
             analysis = analyze(
                 folder / analysis_files[0]
                 if analysis_files
-                else Inputs(datasets, warnings=messages, readings=readings),
-                progress=False,
+                else Inputs(datasets, warnings=messages, readings=readings)
             )
-            self.panel.show(main_figure(analysis)[0], spectra_figure(analysis)[0], analysis)
-            rows = "".join(row.script() for row in self.rows.children)
-            source = repr(analysis_files[0]) if analysis_files else f"[\n{rows}]"
-            self.analysis = analysis
-            self.script = _SCRIPT.format(source=source)
+        self.panel.show(main_figure(analysis)[0], spectra_figure(analysis)[0], analysis)
+        source = repr(analysis_files[0]) if analysis_files else f"[\n{rows}]"
+        self.analysis = analysis
+        self.script = _SCRIPT.format(source=source)
         self._on_change()

@@ -39,10 +39,6 @@ _TIE = 1e-6
 #: Just above the lightest mass that a detector sees, σ changes too abruptly to be interpolated.
 #: The fit is then that of a grid point: where ln σ bends by more than this from step to step.
 _SHARPEST_BEND = 0.2
-#: Between two masses, the range of σ is interpolated at these shares of the way, and is taken as at
-#: most this many times wider.
-_SHARES_OF_A_STEP = np.array([0.4, 0.7, 0.9, 1])
-_MOST_WIDENING = 2
 #: In an exact spectrum, a sliver of an event past a WIMP's end point must not rule its mass out.
 #: So each bin gets this share of the events as a background.
 _EXACT_FLOOR = 1e-9
@@ -130,15 +126,19 @@ class ConventionalFit(ShownAsTable):
         profile = self._profile
         with progress_bar("Cross section"):
             lower, upper = profile.strength_ranges(self._lowest, level)
+        # Between the last mass inside and the first outside, the range closes on the best σ.
         root = profile.root_rise(self._lowest)
-        ranges = np.array([lower, upper])
-        # Each mass that fits takes in the halves of the steps beside it, or all that fits of them.
-        for own, other in ((np.s_[:-1], np.s_[1:]), (np.s_[1:], np.s_[:-1])):
-            roots = (root[own], root[other])
-            bests = (profile.strengths[own], profile.strengths[other])
-            least, greatest = _ranges_towards(ranges[:, own], roots, bests, level)
-            lower[own] = np.fmin(lower[own], least)
-            upper[own] = np.fmax(upper[own], greatest)
+        strengths = profile.strengths
+        for inner, outer in ((np.s_[:-1], np.s_[1:]), (np.s_[1:], np.s_[:-1])):
+            is_edge = (root[inner] <= level) & (root[outer] > level)
+            with np.errstate(all="ignore"):
+                share = (level - root[inner]) / (root[outer] - root[inner])
+                tip = strengths[inner] ** (1 - share) * strengths[outer] ** share
+            # Towards a mass that no detector sees, σ grows without end.
+            tip = np.where(np.isnan(strengths[outer]), np.inf, np.where(tip > 0, tip, np.nan))
+            tip = np.where(is_edge, tip, np.nan)
+            lower[inner] = np.fmin(lower[inner], tip)
+            upper[inner] = np.fmax(upper[inner], tip)
         # The masses between two that fit do so too, and fill any gap between their ranges.
         is_joined = ~np.isnan(lower[1:] + lower[:-1])
         lower[1:] = np.where(is_joined, np.minimum(lower[1:], upper[:-1]), lower[1:])
@@ -162,30 +162,6 @@ class ConventionalFit(ShownAsTable):
     def table(self) -> Table:
         """The mass and the cross section."""
         return estimates_table([self.mass, self.sigma_cm2])
-
-
-def _ranges_towards(
-    ranges: FloatArray, roots: Sequence[FloatArray], bests: Sequence[FloatArray], level: float
-) -> tuple[FloatArray, FloatArray]:
-    """The extremes of σ on the way from each mass that fits towards its neighbour on the grid.
-
-    `roots` and `bests` give √(−2Δ ln L) and the best σ at both. The range in ln σ is proportional
-    to the standard deviations that are left, so it closes on the best σ at the end of the mass set.
-    """
-    (root, next_root), (best, next_best) = roots, bests
-    is_edge = (root <= level) & (next_root > level)
-    with np.errstate(all="ignore"):
-        reach = np.where(is_edge, (level - root) / (next_root - root), 1 / 2)
-        share = _SHARES_OF_A_STEP[:, None, None] * reach
-        centre = best ** (1 - share) * next_best**share
-        left2 = np.maximum(level**2 - (root + share * (next_root - root)) ** 2, 0)
-        # Inwards from the very end of the mass set, that proportion is not to be trusted.
-        widening = np.minimum(np.sqrt(left2 / (level**2 - root**2)), _MOST_WIDENING)
-        found = centre * (ranges[:, None] / best) ** widening
-    found = np.where((found > 0) & (root <= level), found, np.nan)
-    # Towards a mass that no detector sees, σ grows without end.
-    is_endless = is_edge & np.isnan(next_best)
-    return np.fmin.reduce(found[0]), np.where(is_endless, np.inf, np.fmax.reduce(found[1]))
 
 
 def _best_point(profile: MassProfile) -> tuple[FloatArray, FloatArray, FloatArray]:

@@ -7,7 +7,7 @@ from scipy.interpolate import PchipInterpolator
 
 from dmlib.arrays import BoolArray, FloatArray, IntArray
 from dmlib.estimators.likelihood.binned_data import BinnedData
-from dmlib.estimators.likelihood.binned_likelihood import BinnedLikelihood
+from dmlib.estimators.likelihood.binned_likelihood import LEAST_EXPECTATION, BinnedLikelihood
 from dmlib.estimators.likelihood.observation import Observation
 from dmlib.estimators.likelihood.signal_stack import SignalStack
 from dmlib.physics.signal import Signal
@@ -26,6 +26,10 @@ _CONTOUR_LEVEL = 2.2
 _LARGEST_RISE = 0.25
 #: At an end of the interval, it is halved until the events per cm² change by less than this share.
 _LARGEST_CHANGE = 0.15
+#: The extremes of σ lie in the rim of the interval, from this share of its level outwards. Where
+#: that is so for half of the experiments, the change is held to a smaller share.
+_RIM = 0.8
+_LARGEST_CHANGE_IN_RIM = 0.06
 #: The halving ends at this step, which a jump at a threshold reaches, or at this many masses.
 _SHORTEST_STEP = 2e-5
 _MOST_MASSES = 400
@@ -106,14 +110,14 @@ class MassProfile:
         is_steep = np.abs(np.diff(root, axis=0)) > min(_LARGEST_RISE, level / 3)
         is_mapped = nearest < max(level, _CONTOUR_LEVEL) + _MARGIN
         events = self.reference_events
-        is_changing = np.abs(np.diff(events)) > _LARGEST_CHANGE * np.minimum(
-            events[1:], events[:-1]
-        )
+        change = np.abs(np.diff(events)) / (np.minimum(events[1:], events[:-1]) + LEAST_EXPECTATION)
+        is_rim = (nearest <= level) & (np.maximum(root[1:], root[:-1]) > _RIM * level)
         is_coarse = (
             (widths > _USUAL_STEP) & (nearest < _NEAR + level).any(axis=1)
             | is_uneven & (nearest < _MARGIN).any(axis=1)
             | (is_steep & is_mapped).any(axis=1)
-            | is_changing & np.diff(root <= level, axis=0).any(axis=1)
+            | (change > _LARGEST_CHANGE) & np.diff(root <= level, axis=0).any(axis=1)
+            | (change > _LARGEST_CHANGE_IN_RIM) & (is_rim.mean(axis=1) > 1 / 2)
         )
         return np.flatnonzero(is_coarse & (widths > _SHORTEST_STEP))
 
