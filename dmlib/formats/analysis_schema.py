@@ -13,6 +13,12 @@ from dmlib.estimators.halo_free.upper_area import MAX_SPEED_KM_S
 from dmlib.physics.units import RHO_GEV_CM3
 
 FORMAT = 1
+#: What to say of a file that is not TOML, by the first of these patterns that it shows.
+_CAUSES = {
+    r"(?m)^ *+(```|~~~)": "Remove the lines of its Markdown fence, such as ```.",
+    r'(?m)^[^#"\n]*?[\xa0\u2007\u202f]': "It has a non-breaking space. Type an ordinary one there.",
+    "": "Put text in straight quotes, write decimals with a point, and write paths with /.",
+}
 
 
 def _lower(value: Any) -> Any:
@@ -51,6 +57,10 @@ class _File(_Section):
     column: str | int | None = None
     sheet: str | None = None
     decimal: str | None = None
+
+
+class CountFile(_File):
+    """The file of the counts in bins, with one row for each bin."""
 
 
 class EventFile(_File):
@@ -212,7 +222,9 @@ class ExperimentSection(_Section):
     quenching: Annotated[Yield | dict[str, Yield] | None, BeforeValidator(_quenching_section)] = (
         None
     )
-    counts: list[float] | None = None
+    counts: Annotated[
+        list[float] | CountFile | None, BeforeValidator(lambda v: _section_for(v, CountFile))
+    ] = None
     edges_kev: list[float] | None = None
     spins: dict[str, SpinSection] | None = None
 
@@ -272,9 +284,9 @@ def parse_analysis(text: str, source: str) -> AnalysisFile:
     except ValueError as error:
         if not re.search(r"(?m)^[^\S\n]*+(\[|\w++[^\S\n]*+=)", text):
             raise not_an_analysis_file(source) from None
+        advice = next(advice for sign, advice in _CAUSES.items() if re.search(sign, text))
         raise InputError(
-            f"{source} is not valid TOML: {shortened(str(error), 200)}. Put text in straight "
-            "quotes, write decimals with a point, and write paths with /."
+            f"{source} is not valid TOML: {shortened(str(error), 200)}. {advice}"
         ) from None
     version = next((value for key, value in given.items() if _lower(key) == "format"), None)
     if isinstance(version, int) and version != FORMAT:

@@ -18,8 +18,14 @@ from dmlib.experiment.backgrounds import (
 )
 from dmlib.experiment.dataset import Dataset
 from dmlib.experiment.detector import Detector
-from dmlib.formats.curve_files import read_background, read_efficiency, read_halo, read_resolution
-from dmlib.formats.event_lists import read_energies
+from dmlib.formats.curve_files import (
+    read_background,
+    read_efficiency,
+    read_halo,
+    read_resolution,
+    read_yield,
+)
+from dmlib.formats.event_lists import read_counts, read_energies
 from dmlib.physics.halos import HALOS, Halo, ShiftedMaxwellian, TruncatedMaxwellian
 from dmlib.physics.nuclei import Spin, nucleus
 from dmlib.physics.targets import Target, as_target
@@ -75,7 +81,7 @@ class SectionLoader:
             resolution_kev=self._tabulated(
                 read_resolution, section.resolution_kev, electron_equivalent=is_quenched
             ),
-            quenching=_each(partial(self._tabulated, read_efficiency), section.quenching),
+            quenching=_each(partial(self._tabulated, read_yield), section.quenching),
             **section.model_dump(include=_PLAIN_KEYS),
         )
         detector = detector.replace(
@@ -86,7 +92,9 @@ class SectionLoader:
         )
         events = section.events
         if section.counts is not None:
-            return Dataset.from_counts(detector, section.counts, section.edges_kev)
+            counts = section.counts
+            counts = counts if isinstance(counts, list) else self.read(read_counts, counts)
+            return Dataset.from_counts(detector, counts, section.edges_kev)
         if isinstance(events, int):
             return Dataset.from_counts(detector, events)
         if isinstance(events, list):

@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -25,6 +26,7 @@ from dmlib.quantities.unit_names import (
     RATE,
     RESOLUTION,
     SPEED,
+    YIELD,
     Quantity,
     Unit,
     words,
@@ -33,6 +35,7 @@ from dmlib.quantities.unit_names import (
 #: How the name of a column of values may begin.
 _STEMS = {
     FRACTION.name: ("eff", "accept"),
+    YIELD.name: ("yield", "quench", "qf"),
     RATE.name: ("rate", "background", "bkg", "dru", "count", "event", "kg", "ton"),
     RESOLUTION.name: ("res", "sigma", "σ", "width", "fwhm", "hwhm"),
 }
@@ -40,6 +43,8 @@ _STEMS = {
 _WIDTHS = {"fwhm": np.sqrt(8 * np.log(2)), "hwhm": np.sqrt(2 * np.log(2))}
 #: A first column below 1 is an efficiency if it both rises and falls by this share of its range.
 _TO_AND_FRO = 0.05
+#: The name of an edge of an expected band, such as "m1sigma".
+_BAND = re.compile(r"(?i)\d ?_?(?:sig|σ)")
 #: A halo's table must end between these speeds in km/s, or else its unit is wrong.
 _LAST_SPEEDS_KM_S = (10, 30_000)
 #: A table starts at zero speed if its first speed is below this share of its last.
@@ -113,14 +118,32 @@ def read_efficiency(
         The fraction against the energy in keV.
     """
     table = read_table(path, sheet, decimal)
-    curve = _against_energy(table, FRACTION, column, energy_column, electron_equivalent)
+    return _fractions(table, FRACTION, column, unit, energy_column, electron_equivalent, value_unit)
+
+
+def read_yield(path: Path, sheet: str | None, decimal: str | None, **options: Any) -> Curve:
+    """Read an ionisation or light yield against the recoil energy, with an efficiency's options."""
+    return _fractions(read_table(path, sheet, decimal), YIELD, is_kevee=False, **options)
+
+
+def _fractions(
+    table: DataTable,
+    quantity: Quantity,
+    column: Column,
+    unit: str | None,
+    energy_column: Column,
+    is_kevee: bool,
+    value_unit: str | None,
+) -> Curve:
+    curve = _against_energy(table, quantity, column, energy_column, is_kevee)
     name = table.names[curve.y]
     if words(name) & {"inefficiency", "rejection", "rejected", "loss", "lost"}:
         raise InputError(
             f'{table.source}: "{shortened(name)}" names what is lost. Give what is kept.'
         )
     q_kev, _ = curve.read_axis(unit, "unit", "energies")
-    values, taken = curve.reader.read(curve.y, FRACTION, value_unit, "value_unit", "efficiencies")
+    plural = "efficiencies" if quantity is FRACTION else "yields"
+    values, taken = curve.reader.read(curve.y, quantity, value_unit, "value_unit", plural)
     values = np.where(_shown_as_per_cent(curve), values / taken.size, values)
 
     steps = np.diff(q_kev)
@@ -128,10 +151,10 @@ def read_efficiency(
     is_fraction = np.array_equal(q_kev, values) or (q_kev.max() <= 1 and goes_to_and_fro)
     if is_fraction and not table.names[curve.x]:
         raise InputError(
-            f"{table.source} has no energy column: column {table.label(curve.x)} looks like an "
-            "efficiency too. Add the energies as a column of their own."
+            f"{table.source} has no energy column: column {table.label(curve.x)} looks like "
+            f"{plural} too. Add the energies as a column of their own."
         )
-    values = curve.within(values, 1, "an efficiency lies between 0 and 1")
+    values = curve.within(values, 1, f"{plural} lie between 0 and 1")
     return Curve(*curve.over_all_bins(q_kev, values))
 
 
@@ -181,6 +204,14 @@ def read_background(
         raise InputError(
             f'{table.source}: "{shortened(name)}" names counts, but a background is a rate. If it '
             'is one, give rate_unit, as in "events/kg/day/keV".'
+        )
+    may_be_binned = len(table.columns) > 2 or "bin" in words(table.names[curve.x])
+    if may_be_binned and taken is RATE.default and "rate" not in words(name):
+        warn(
+            f"{table.source}: column {table.label(curve.y)} has no unit, and is read as events per "
+            "kg, day and keV. If it holds the events in each bin, divide them by the exposure and "
+            'the bin\'s width. rate_unit="events/kg/day/keV" confirms the unit.',
+            DataWarning,
         )
     q_kev, of_energies = curve.read_axis(unit, "unit", "energies")
     if of_energies is ENERGY.default and re.search(r"(?<![kK])eV", taken.name):
@@ -276,14 +307,13 @@ class LimitCurve:
 
 
 def _names_mass(name: str) -> bool:
-    return bool(words(name) & {"mass", "m", "gev"})
+    return bool(words(name) & {"mass", "m", "gev"}) and not _BAND.search(name)
 
 
 def _names_observed_limit(name: str) -> bool:
     found = words(name)
     is_other = found & {"expected", "median", "sensitivity", "band", "lower", "err", "error"}
-    is_band = re.search(r"(?i)\d ?_?(?:sig|σ)", name)
-    return bool(found & {"limit", "observed"} and not (is_other or is_band))
+    return bool(found & {"limit", "observed"} and not (is_other or _BAND.search(name)))
 
 
 def read_limit(

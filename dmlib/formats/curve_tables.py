@@ -1,6 +1,7 @@
 """What every table of values against an axis shares: finding its columns, and checking its rows."""
 
 from collections.abc import Callable
+from itertools import compress
 
 import numpy as np
 
@@ -66,6 +67,9 @@ class CurveTable:
                 f"{table.source}: column {table.label(self.y)} cannot be both the {axis.name} and "
                 f"the {value.name}."
             )
+        self._leave_out_gaps()
+        if len(table.lines) < 2:
+            raise InputError(f"{table.source}: column {table.label(self.y)} needs two values.")
         self.reader = ColumnReader(table, self.y, electron_equivalent)
         self._span: FloatArray | None = None
 
@@ -81,12 +85,32 @@ class CurveTable:
                 f"{table.source} has no {what} column: {table.label(first)} is something else. If "
                 f"another column holds the {what}, give {key}."
             )
-        is_numbered = y is not None and table.counts_rows(first) and table.find(y) > second
-        if is_numbered and np.all(np.diff(table.numbers(second, "a number")) > 0):
-            raise InputError(
-                f"{table.source}: column {table.label(first)} may only number the rows, and "
-                f"column {table.label(second)} hold the {what}. Give {key}."
+        if y is None or table.find(y) <= second:
+            return
+        if np.all(np.diff(table.numbers(second, "a number")) > 0):
+            doubt = (
+                f"column {table.label(second)} may hold the {what}, and not {table.label(first)}"
             )
+            if table.counts_rows(first):
+                raise InputError(f"{table.source}: {doubt}, which may number the rows. Give {key}.")
+            warn(f"{table.source}: {doubt}, which is taken. Give {key}.", DataWarning)
+
+    def _leave_out_gaps(self) -> None:
+        """HEPData writes "-" for a missing value, and "inf" for the end of an open bin."""
+        table = self.table
+        is_gap = np.isin(table.columns[self.y].load(), "-")
+        for j in self._edges:
+            is_gap |= np.isin(table.columns[j].load(), "inf")
+        if (row := first_true(is_gap)) is None:
+            return
+        warn(
+            f"{table.where(row)} is left out, as is any other row that has no value, or whose bin "
+            "has no upper edge.",
+            DataWarning,
+        )
+        table.lines = list(compress(table.lines, ~is_gap))
+        for column in table.columns:
+            column.load = list(compress(column.load(), ~is_gap)).copy
 
     def read_axis(self, option: str | None, key: str, what: str) -> tuple[FloatArray, Unit]:
         """The axis in dmlib's unit, and the unit that it had. For bins, these are their centres."""
@@ -126,6 +150,11 @@ class CurveTable:
     def rising(self, x: FloatArray, y: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Both columns in the order of rising x. A table may run downward, but not to and fro."""
         table = self.table
+        if len(x) > 2 * len(np.unique(x)):
+            raise InputError(
+                f"{table.source} has several rows at each {self.axis.name}, as a template of more "
+                "dimensions has. A curve has one, or two at a step. Sum over the other dimensions."
+            )
         direction = -1 if x[0] > x[-1] else 1
         back = np.maximum.accumulate(direction * x) - direction * x
         allowed = np.maximum(_STEP_BACK * np.abs(x), _STEP_BACK_OF_RANGE * np.ptp(x))

@@ -1,4 +1,4 @@
-"""Event lists from users' files."""
+"""Event lists and counts from users' files."""
 
 from pathlib import Path
 
@@ -6,11 +6,11 @@ import numpy as np
 
 from dmlib.arrays import FloatArray
 from dmlib.errors import DataWarning, InputError, warn
-from dmlib.formats.column_units import ColumnReader
-from dmlib.formats.headers import names_bin_edge, names_energy, names_something_else
+from dmlib.formats.column_units import ColumnReader, record
+from dmlib.formats.headers import bare_name, names_bin_edge, names_energy, names_something_else
 from dmlib.formats.table import Column, DataTable
 from dmlib.formats.table_files import read_table
-from dmlib.quantities.unit_names import ENERGY, words
+from dmlib.quantities.unit_names import COUNT_WORDS, ENERGY, words
 
 _COUNT_WORDS = {"count", "counts", "weight", "weights", "entries", "nevents", "rate", "efficiency"}
 _LIKELY_COUNTS = {"events", "evts", "observed", "data", "frequency"}
@@ -146,3 +146,18 @@ def _warn_of_guesses(
         doubt = f"the first value, {energies[0]:g}, is taken as an event, but may count the rows"
     if doubt:
         warn(f"{table.source}: {doubt}.", DataWarning)
+
+
+def read_counts(path: Path, column: Column, sheet: str | None, decimal: str | None) -> FloatArray:
+    """Read the counts in bins, from the lowest bin to the highest. Energies may stand first."""
+    table = read_table(path, sheet, decimal)
+    if not table.numeric:
+        raise InputError(f"{table.source} holds no counts.")
+    first, *others = table.numeric
+    j = table.choose(
+        column, "counts", lambda name: bare_name(name) in COUNT_WORDS, others or [first], "column"
+    )
+    if j != first and np.any(np.diff(table.numbers(first, "a number")) <= 0):
+        raise InputError(f"{table.source}: column {table.label(first)} must rise from bin to bin.")
+    record(table, "counts", j, "events")
+    return table.numbers(j, "a count", thousands_plausible=True)

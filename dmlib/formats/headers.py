@@ -8,7 +8,7 @@ from dmlib.quantities.unit_names import BRACKETS, ENERGY, is_unit_word, tokens, 
 _ENERGY_WORDS = {"e", "q", "er", "enr", "erec", "erecoil", "recoil", "recoils"}
 _ERROR_WORDS = {"err", "error", "errors", "sigma", "unc", "uncertainty", "de", "resolution", "std"}
 _OTHER_WORDS = {"time", "timestamp", "date", "id", "index", "run", "number", "no", "row", "mass"}
-_OTHER_WORDS |= {"x", "y", "z"}
+_OTHER_WORDS |= words("x y z day days hour hours minutes seconds month months year years mjd")
 _RAW_SIGNAL = re.compile(
     r"(?i)(?<![a-z])(c?s[12]|adc|channel|amplitude|light|charge|yield)(?![a-z])"
 )
@@ -56,7 +56,8 @@ def is_commented_header(comment: str, names: list[str]) -> bool:
     if is_statement(comment):
         return True
     if any(map(_has_stray_unit, names)):
-        return False
+        # Prose hardly ends each of three parts with a unit.
+        return len(names) > 2 and all(any(map(is_unit_word, tokens(name)[-1:])) for name in names)
     if len(names) > 2:
         return True
     # Two columns need no header, so "excludes mass" must not be taken for one and swap them.

@@ -64,7 +64,9 @@ def _columns(variable: dict[str, Any]) -> list[TableColumn]:
     column = TableColumn.of(name, list(map(str, values)))
     column.qualifiers = {_named(q): str(q["value"]) for q in variable.get("qualifiers") or []}
     # In the CSV, each error has a column for + and one for −.
-    column.n_errors = 2 * max((len(row.get("errors") or []) for row in rows), default=0)
+    column.n_errors = 2 * max(
+        (sum(not error.get("hide") for error in row.get("errors") or []) for row in rows), default=0
+    )
     edges = [
         TableColumn.of(f"{name} {end.upper()}", [str(row[end]) for row in rows])
         for end in ("low", "high")
@@ -90,6 +92,12 @@ def _as_submitted(document: dict[str, Any]) -> dict[str, Any]:
             for curve in curves[entry["group"] :][: entry.get("colspan", 1)]:
                 curve["qualifiers"].append({"name": name, "value": entry["value"]})
     return document | {"independent_variables": variables[:n_axes], "dependent_variables": curves}
+
+
+def unwrapped(text: str) -> str:
+    """A CSV text whose description is on one line. HEPData leaves its later lines unmarked."""
+    description = r"(?m)^#: description:.*+(?:\n(?!#:).*+)++(?=\n#: (?:data_file|keyword))"
+    return re.sub(description, lambda m: m[0].replace("\n", " ") + "\n" * m[0].count("\n"), text)
 
 
 def is_another_curve(block: DataTable, first: DataTable) -> bool:

@@ -10,14 +10,19 @@ MAX_FILE_BYTES = 100_000_000
 
 def read_bytes(path: Path, limit: int = -1) -> bytes:
     """A file's contents, or its first `limit` bytes. A large file is refused unread."""
+    if "\0" in str(path):
+        raise InputError("A file's name cannot hold a null character.")
     try:
+        # From Python 3.14, is_file() hides why a name cannot be looked up.
+        status = path.stat()
         if not path.is_file():
-            problem = "is not a file" if path.exists() else "does not exist"
-            raise InputError(f"{path} {problem}.{_similar_file(path)}")
+            raise InputError(f"{path} is not a file.")
         if limit < 0:
-            check_bytes(path.name, path.stat().st_size)
+            check_bytes(path.name, status.st_size)
         with path.open("rb") as file:
             return file.read(limit)
+    except FileNotFoundError:
+        raise InputError(f"{path} does not exist.{_similar_file(path)}") from None
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror}.") from None
 

@@ -57,7 +57,7 @@ def find_separator(lines: list[str], numbers: list[int], source: str, decimal: s
     def is_common(pattern: str) -> bool:
         return 2 * sum(bool(re.search(pattern, line)) for line in data.values()) >= len(data)
 
-    if is_common(r",\t") and not is_common(r"[^,\s] *\t"):
+    if is_common(r",\t|\t,(?!\d+\b(?!\.))") and not is_common(r"[^,\s] *\t(?!,)"):
         return ","
     for separator in ";\t|":
         if is_common(re.escape(separator)):

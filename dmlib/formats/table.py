@@ -225,5 +225,5 @@ def holds_numbers(cells: Any) -> bool:
     """Whether at least half of the cells that are not empty are numbers."""
     if isinstance(cells, np.ndarray):
         return cells.dtype.kind in "fiu"
-    filled = [cell for cell in cells if cell]
+    filled = [cell for cell in cells if cell not in ("", "-")]
     return 2 * sum(map(is_number, filled)) >= len(filled) > 0

@@ -34,6 +34,11 @@ def read_table(path: str | Path, sheet: str | None = None, decimal: str | None =
         raise InputError(f'{path.name} has no sheets or trees, but "{sheet}" was asked for.')
     if reader is None:
         text = decode(read_bytes(path), path.name)
+        if "\ndata_values" in text:
+            raise InputError(
+                f"{path.name} is in DMTools' format, which dmlib does not read. Copy its "
+                "data_values into two columns, and multiply those by its data_values_rescale."
+            )
         return hepdata.from_text(text, path.name) or parse_text(text, path.name, decimal)
     try:
         table = reader(path, sheet)

@@ -130,7 +130,7 @@ def parse_text(text: str, source: str, decimal: str | None) -> DataTable:
     """The table in a text file."""
     if text.count("\n") > MAX_ROWS + _SPARE_LINES:
         raise InputError(f"{source} has more than the limit of {MAX_ROWS:,} lines.")
-    every = text.split("\n")
+    every = hepdata.unwrapped(text).split("\n")
     _check_long_lines(every, source)
     if '"' in text:
         _join_quoted(every)

@@ -41,7 +41,7 @@ def option_unit(where: str, quantity: Quantity, option: str | None, key: str) ->
     if option is None:
         return None
     option = str(option).strip()
-    if quantity is FRACTION and option.lower() in ("1", "fraction", "fractions"):
+    if quantity.default is FRACTION.default and option.lower() in ("1", "fraction", "fractions"):
         return quantity.default
     found = quantity.units_in(option)
     if option == "mev" and not found[0].is_known:

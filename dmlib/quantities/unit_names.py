@@ -251,6 +251,7 @@ FRACTION = Quantity(
     r"‰|(?:per ?)?mille|ppm|kg|tonnes?|days?|years?|[kmg]?ev|[mk]?dru|arb",
     Unit("fractions", 1.0),
 )
+YIELD = replace(FRACTION, name="yield", labels=r"yields?|quench\w*|qf")
 RATE = _Rate(
     "rate",
     "a rate per mass, time and energy, such as events/kg/day/keV, events/tonne/year/keV or dru. "
