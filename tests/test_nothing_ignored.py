@@ -114,6 +114,11 @@ WITH_UNITS = {
         "GeV",
         lambda x: dmlib.estimate_coupling_ratio(PAIR, mass_range_gev=(x, 9 * x)),
     ),
+    "estimate_cross_section": (
+        200,
+        "km/s",
+        lambda x: dmlib.estimate_cross_section(PAIR, slow_km_s=x, slow_fraction=0.2),
+    ),
     "estimate_mass": (5, "GeV", lambda x: dmlib.estimate_mass(PAIR, mass_range_gev=(x, 9 * x))),
     "estimate_sd_coupling": (
         5,
@@ -184,6 +189,7 @@ PLAIN_NUMBERS = {
     "Signal",
     "Wimp",
     "captured_fraction",
+    "estimate_cross_section",
     "estimate_sd_coupling",
     "exact_dataset",
     "expected_events",
@@ -291,6 +297,13 @@ WITH_DETECTORS = {
     "estimate_coupling": one(dmlib.estimate_coupling, 40),
     "estimate_coupling_ratio": lambda d, kind: dmlib.estimate_coupling_ratio(
         pair(d), "sd" if kind else "si"
+    ),
+    "estimate_cross_section": lambda d, kind: dmlib.estimate_cross_section(
+        pair(d),
+        slow_km_s=200,
+        slow_fraction=0.2,
+        mass_gev=40,
+        interaction=dmlib.Interaction.of(**kind),
     ),
     "estimate_mass": lambda d, kind: (
         dmlib.estimate_mass(pair(d), "conditional", **kind).curve.statistic

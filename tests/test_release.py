@@ -112,24 +112,48 @@ def test_an_analysis_of_release_0_3_still_opens():
     assert (ge.quenching, ge.background_events) == ("lindhard", close(1))
 
 
-RELEASED_NOTEBOOKS = [
-    (release, stem)
-    for release, pinned in PINNED.items()
-    for stem in sorted({name.split()[0] for name in pinned["parameters"]})
-]
+def released_notebooks():
+    """Each distinct notebook of the releases, under the first release that has its code."""
+    found = {}
+    for release, pinned in PINNED.items():
+        for stem in sorted({name.split()[0] for name in pinned["parameters"]}):
+            command = ["git", "-C", ROOT, "show", f"{COMMITS[release]}:notebooks/{stem}.ipynb"]
+            shown = shutil.which("git") and subprocess.run(command, capture_output=True).stdout
+            cells = json.loads(shown)["cells"] if shown else []
+            code = str([cell["source"] for cell in cells if cell["cell_type"] == "code"])
+            found.setdefault(code, pytest.param(release, stem, shown, id=f"{release}-{stem}"))
+    return list(found.values())
+
+
+#: The smallest sizes at which the notebooks still do all that they can.
+SMALLEST = {
+    "n_experiments": 40,
+    "masses_gev": "[25, 100]",
+    "thresholds_kev": "[0, 5]",
+    "cutoffs_kev": "[50, 100]",
+    "shared_thresholds_kev": "[2.5]",
+    "ratios": "[-1, 1]",
+    "halos": "[stream]",
+    "event_counts": "[20]",
+    "natural_pairs": "[[Si, Ge]]",
+    "background_counts": "[20]",
+    "resolutions_kev": "[3]",
+    "exposure_errors": "[0.1]",
+    "background_errors": "[0.2]",
+    "energy_scale_errors": "[0.05]",
+    "limit_masses_gev": "[4, 8]",
+    "splittings_kev": "[0, 6]",
+}
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("release, stem", RELEASED_NOTEBOOKS)
-def test_the_released_notebooks_run(cli, tmp_path, release, stem):
-    commit = COMMITS[release]
-    command = ["git", "-C", ROOT, "show", f"{commit}:notebooks/{stem}.ipynb"]
-    shown = shutil.which("git") and subprocess.run(command, capture_output=True)
-    if not shown or shown.returncode:
-        pytest.skip(f"commit {commit} is not in this copy of the project")
-    (tmp_path / "released.ipynb").write_bytes(shown.stdout)
-    has_experiments = f"{stem} n_experiments" in PINNED[release]["parameters"]
-    few = ["-p", "n_experiments", 60] if has_experiments else []
+@pytest.mark.parametrize("release, stem, content", released_notebooks())
+def test_the_released_notebooks_run(cli, tmp_path, release, stem, content):
+    if not content:
+        pytest.skip("the released commits are not in this copy of the project")
+    (tmp_path / "released.ipynb").write_bytes(content)
+    declared = [name for name in SMALLEST if f"{stem} {name}" in PINNED[release]["parameters"]]
+    few = [word for name in declared for word in ("-p", name, SMALLEST[name])]
     result = cli("reproduce", "released.ipynb", *few)
     assert result.exit_code == 0, result.output
     assert "image/png" in (tmp_path / "results" / "executed" / "released.ipynb").read_text()

@@ -17,7 +17,8 @@ import nbformat
 import pandas as pd
 import papermill
 import pytest
-from helpers import AWKWARD_NAME, ROOT, analysis_text
+import xenonnt_s2_only
+from helpers import AWKWARD_NAME, ROOT, analysis_text, close
 
 import dmlib
 from dmlib.files import staged
@@ -272,7 +273,45 @@ def test_every_notebook_runs_with_other_parameters(tmp_path, path):
         text=True,
     )
     assert given and done.returncode == 0, done.stderr[-2000:]
-    shown = json.dumps(
-        [cell.get("outputs") for cell in nbformat.read(tmp_path / "out.ipynb", 4).cells]
-    )
-    assert "DIFFERS" not in shown and "RuntimeWarning" not in shown
+    ran = nbformat.read(tmp_path / "out.ipynb", 4)
+    assert "RuntimeWarning" not in json.dumps([cell.get("outputs") for cell in ran.cells])
+    # A claim keeps the paper's settings in its wording, and is judged at those alone.
+    stored, rerun = claims(nbformat.read(path, 4)), claims(ran)
+    assert rerun.keys() <= stored.keys() and set(rerun.values()) <= {"not comparable"}
+    assert set(stored.values()) <= {"agrees", "DIFFERS"}
+    assert bool(rerun) == (path.stem[:2] in ("01", "02", "03", "04", "05"))
+
+
+def claims(notebook):
+    """The verdict on each claim in a notebook's comparison with the paper."""
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    tables = [output.get("data", {}).get("text/html", "") for output in outputs]
+    rows = re.findall("<tr>(.*?)</tr>", "".join(text for text in tables if "Verdict" in text))
+    return {cells[0]: cells[3] for row in rows if (cells := re.findall("<td.*?>(.*?)</td>", row))}
+
+
+@pytest.mark.parametrize(
+    "computed, n_events, verdict",
+    [(10.5, 50, "agrees"), (12, 50, "DIFFERS"), (12, 80, "not comparable")],
+)
+def test_a_claim_is_judged_at_its_own_settings(computed, n_events, verdict):
+    table = dmlib.display.Claims(n_events=(n_events, 50))
+    table.number("The mass", 10, computed, 0.1)
+    assert table.table().rows[0][3] == verdict
+
+
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+def test_code_cells_are_short_and_comparisons_are_folded(path):
+    for cell in (c for c in nbformat.read(path, 4).cells if c.cell_type == "code"):
+        assert len(cell.source.splitlines()) <= 35
+        assert cell.metadata.get("jupyter", {}).get("source_hidden") or "claims." not in cell.source
+
+
+@pytest.mark.slow
+def test_notebook_12_on_the_real_release(cli, tmp_path, public_data):
+    few = ["-p", "limit_masses_gev", "[4, 6]", "-p", "splittings_kev", 3, "-p", "n_experiments", 50]
+    result = cli("reproduce", "12", "-p", "release_dir", public_data / "xenonnt_s2only", *few)
+    assert result.exit_code == 0, result.output
+    ours = pd.read_csv(tmp_path / "results/figures/release_limit.csv").set_index("mass_gev")
+    published = xenonnt_s2_only.read_published(public_data / "xenonnt_s2only").set_index("mass_gev")
+    assert list(ours.limit_cm2) == close(list(published.limit_cm2[[4, 6]]), 0.3)

@@ -121,9 +121,9 @@ def test_an_upload_waits_for_its_exposure(explorer):
     page = explorer.uploads
     page.add({"ge.txt": (DATA / "worked_example" / "ge76.txt").read_bytes()})
     assert "read 70 events" in page.panel.error.value
-    page.rows.children[0].target.value, page.rows.children[0].exposure.value = "Ge76", 12220
+    page.rows.children[0].target.value, page.rows.children[0].exposure.value = "Ge76", "12220"
     assert "energy window" in page.panel.error.value
-    page.rows.children[0].q_max.value = 100
+    page.rows.children[0].q_min.value, page.rows.children[0].q_max.value = "0", "100"
     assert not page.panel.error.value and "Conventional fit" in page.panel.text.value
 
 
@@ -131,7 +131,8 @@ def test_an_upload_takes_a_background(explorer):
     page = explorer.uploads
     page.add({"ge.txt": (DATA / "worked_example" / "ge76.txt").read_bytes()})
     (row,) = page.rows.children
-    row.target.value, row.exposure.value, row.q_max.value = "Ge76", 12220, 100
+    row.target.value, row.exposure.value, row.q_max.value = "Ge76", "12220", "100"
+    row.q_min.value = "0"
     row.background.value = "4.5"
     assert page.analysis.inputs.datasets[0].detector.background_events == pytest.approx(4.5)
     assert "background=dmlib.FlatBackground(" in page.script
@@ -139,6 +140,38 @@ def test_an_upload_takes_a_background(explorer):
     assert page.analysis.fit is None and "background='unknown'" in page.script
     row.background.value = "lots"
     assert "a number of events" in page.panel.error.value
+
+
+def test_the_form_takes_no_comma_and_speaks_in_its_own_labels(explorer):
+    page = explorer.uploads
+    page.add({"ge.txt": b"5.5\n9.1\n"})
+    (row,) = page.rows.children
+    row.target.value, row.exposure.value, row.q_max.value = "Ge76", "100", "50"
+    row.q_min.value = "2,5"
+    assert page.analysis is None and "decimal point" in page.panel.error.value
+    row.q_min.value = "60"
+    assert "From (keV)" in page.panel.error.value and "q_min" not in page.panel.error.value
+
+
+def test_a_second_file_of_the_same_name_is_a_second_experiment(explorer):
+    page = explorer.uploads
+    for content in (b"5.5\n", b"7.5\n8.5\n", b"7.5\n8.5\n"):
+        page.add({"events.txt": content})
+    assert [row.name for row in page.rows.children] == ["events.txt", "events (2).txt"]
+    assert page.files["events.txt"] == b"5.5\n" and "further experiment" in page.panel.notes.value
+
+
+def test_the_legend_of_ten_targets_stays_below_the_axes():
+    targets = ["F19", "Si28", "Si", "Ar40", "Ar", "Ge76", "Ge", "I127", "Xe136", "Xe"]
+    figure = Explorer(targets=targets, n_experiments=20, estimator="conditional").figure
+    figure.draw_without_rendering()
+    assert figure.legends[0].get_window_extent().y1 < figure.axes[0].get_tightbbox().y0
+
+
+def test_a_dot_in_a_figures_name_is_kept(tmp_path):
+    for name in ("limit_0.5gev", "limit_0.8gev"):
+        display.show_figure(display.new_figure()[0], name, folder=tmp_path)
+    assert {path.stem for path in tmp_path.iterdir()} == {"limit_0.5gev", "limit_0.8gev"}
 
 
 def test_take_it_away_follows_the_upload_and_nothing_outlives_an_error(

@@ -83,3 +83,24 @@ def test_cycles_in_matching_are_found_and_end():
                 dmlib.estimate_mass([batch[i] for batch in pair])
             except dmlib.NotEstimableError:
                 continue
+
+
+def test_a_member_of_a_batch_has_its_own_counts_and_covariance():
+    detector = dmlib.Detector("Ge", 100, 5, 50)
+    batch = dmlib.Dataset(detector, [6, 7] + [1] * 10 + [8], [0, 2, 13])
+    assert [batch[0].n_below, batch[1].n_below] == [0, 10]
+
+    pair = batches(50, 500, 5)
+    one = [each[0] for each in pair]
+    member = dmlib.estimate_mass(pair, "sigma", False).experiment(0)
+    errors = [
+        dmlib.estimate_coupling(one[0], mass).fp2.error
+        for mass in (member, dmlib.estimate_mass(one, "sigma", False))
+    ]
+    assert errors[0] == close(errors[1])
+
+
+def test_a_piece_of_a_set_keeps_its_level_and_its_unit():
+    mass = dmlib.estimate_mass(batches(50, 200, None), "conditional", cl=0.9)
+    (piece,) = mass.piece_list()
+    assert (piece.cl, piece.unit, piece.value) == (0.9, "GeV", mass.value)

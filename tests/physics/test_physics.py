@@ -143,3 +143,9 @@ def test_material_names(name, charges):
 def test_a_name_with_two_readings_is_refused_with_both(name, readings):
     with pytest.raises(dmlib.InputError, match=readings):
         dmlib.Detector(name)
+
+
+def test_natural_lithium_has_the_iupac_abundance():
+    """7.59% of the atoms are Li6, which is 6.58% of the mass."""
+    shares = {n.name: share for n, share in dmlib.Detector("Li").target.components}
+    assert shares["Li6"] == close(0.0658, 0.003)

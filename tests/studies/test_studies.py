@@ -106,3 +106,16 @@ def test_the_multiprocessing_backend():
         pd.testing.assert_frame_equal(call(n_jobs=2), call())
         with pytest.raises(dmlib.InputError, match="cannot send a lambda"):
             study(n_jobs=2)
+
+
+@pytest.mark.parametrize(
+    "targets, wimp",
+    [
+        (("F19", "Ge73"), dmlib.Wimp(50, a_p=0.1, a_n=0.07)),
+        (("Ar40", "Ge72"), dmlib.Wimp(50, 1e-44, fn_over_fp=-0.7)),
+    ],
+)
+def test_a_named_estimator_is_given_the_wimps_interaction(targets, wimp):
+    detectors = [dmlib.Detector(target) for target in targets]
+    study = dmlib.run_study(detectors, wimp, "paper", "conditional", 500, 1, n_events=100)
+    assert study.coverage.item() == pytest.approx(0.683, abs=0.07)

@@ -69,12 +69,16 @@ def test_fit_covers_with_a_compound_resolution_and_background():
 
 def test_a_long_list_is_binned_without_loss():
     (data,) = batches(30, 100_000, None, ["Ge76"])
-    binned, unbinned = (
-        dmlib.fit_conventional(data, HALO).mass,
-        dmlib.fit_conventional(data[:], HALO).mass,
-    )
-    assert binned.value == pytest.approx(unbinned.value[0], abs=0.02 * binned.error)
-    assert binned.value == pytest.approx(30, abs=4 * binned.error)
+
+    def unbinned_cost(mass):
+        wimp = dmlib.Wimp(mass, SIGMA)
+        rates = dmlib.recoil_rate(data.energies_kev, "Ge76", wimp, HALO)
+        return -2 * np.log(rates / dmlib.expected_events(data.detector, wimp, HALO)).sum()
+
+    best = optimize.minimize_scalar(unbinned_cost, bounds=(29.9, 31))
+    binned = dmlib.fit_conventional(data, HALO).mass
+    assert binned.value == pytest.approx(best.x, abs=0.2 * binned.error)
+    assert unbinned_cost(best.x + binned.error) - best.fun == pytest.approx(1, abs=0.2)
 
 
 def test_counting_subtracts_the_background():

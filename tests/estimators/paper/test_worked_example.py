@@ -4,6 +4,7 @@ import numpy as np
 import plain_loop
 import pytest
 from helpers import DATA, batches, close
+from scipy import integrate
 
 import dmlib
 
@@ -51,13 +52,21 @@ def test_masses(order):
     )
 
 
-def test_a_cut_off_inside_the_first_bin_narrows_it():
-    si, ge = batches(40, 300, None, q_max_kev=8)
-    matched = dmlib.estimate_mass([si, ge], "moment", n=-1)
+@pytest.mark.parametrize("mass", [15, 40, 80])
+def test_a_cut_off_inside_the_first_bin_narrows_it(mass):
+    """The events lie at the quantiles of each spectrum, so that no seed decides."""
+    q = np.linspace(0, 8, 4001)
+    pair = []
+    for target in ("Si28", "Ge76"):
+        rate = dmlib.recoil_rate(q, target, dmlib.Wimp(mass, 1e-44), "paper")
+        below = integrate.cumulative_trapezoid(rate, q, initial=0)
+        events = np.interp((np.arange(5000) + 0.5) / 5000, below / below[-1], q)
+        pair.append(dmlib.Dataset(dmlib.Detector(target, 5000 / below[-1], 1, 8), events))
+    matched = dmlib.estimate_mass(pair, "moment", n=-1)
     assert matched.cutoffs_kev.min() < 7.9
     cut = [
         dmlib.Dataset(data.detector.replace(q_max_kev=q_max), data.energies_kev)
-        for data, q_max in zip([si, ge], matched.cutoffs_kev, strict=True)
+        for data, q_max in zip(pair, matched.cutoffs_kev, strict=True)
     ]
     assert dmlib.estimate_mass(cut, "moment", False, n=-1).value == close(matched.value, 0.02)
 

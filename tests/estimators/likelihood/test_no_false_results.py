@@ -1,0 +1,156 @@
+"""Ordinary inputs that could give a false discovery, a false limit or a false interval."""
+
+import math
+
+import numpy as np
+import pytest
+from helpers import SIGMA, close
+from scipy import optimize, stats
+
+import dmlib
+from dmlib.errors import collecting_warnings
+from dmlib.estimators.likelihood import newton
+
+HALO = "standard"
+
+
+def germanium(background_events, error=0.0):
+    flat = dmlib.FlatBackground(background_events / 48e4)
+    return dmlib.Detector("Ge", 1e4, 2, 50, background=flat, background_error=error)
+
+
+def significance(data, mass=20):
+    return stats.norm.isf(dmlib.discovery_p_value(data, HALO, mass))
+
+
+def with_sideband(background, error, counts):
+    """The signal falls into the first of two bins."""
+    detector = dmlib.TabulatedDetector(
+        "Xe", 1000, [5, 10, 20], [[1, 0]] * 3, background=background, background_error=error
+    )
+    return dmlib.Dataset.from_counts(detector, counts)
+
+
+@pytest.mark.parametrize("stated, error, n", [(100, 1, 500), (100, 2, 500), (10, 2, 55)])
+def test_an_excess_over_a_loose_background(stated, error, n):
+    def deviance(k):
+        return 2 * (k * stated - n + n * np.log(n / (k * stated))) + ((k - 1) / error) ** 2
+
+    plain = np.sqrt(optimize.minimize_scalar(deviance, bounds=(1, n / stated)).fun)
+    found = significance(dmlib.Dataset.from_counts(germanium(stated, error), n))
+    assert found == pytest.approx(plain, abs=0.1)
+
+
+def test_a_slightly_larger_error_gives_no_jump_in_the_significance():
+    tight, loose = (dmlib.Dataset.from_counts(germanium(100, e), 300) for e in (0.5, 0.51))
+    assert significance(loose) == pytest.approx(significance(tight), abs=0.15)
+
+
+@pytest.mark.parametrize("stated", [20, 1000, 1e6])
+def test_a_background_that_is_overstated_acts_as_a_free_one(stated):
+    loose, free = (dmlib.Dataset(germanium(stated, e), [3.0, 40]) for e in (1, math.inf))
+    assert significance(loose, 10) == pytest.approx(significance(free, 10), abs=0.2)
+    assert significance(loose, 10) < 2
+
+
+def test_toys_follow_the_fitted_background():
+    """The sideband fixes the background at 20 ± 1.4, whatever loose size was stated."""
+    limits = [
+        dmlib.sigma_upper_limit(
+            with_sideband(stated, error, [14, 200]), 50, HALO, method="likelihood"
+        )
+        for stated, error in [([100, 1000], 1.0), ([20, 200], math.inf)]
+    ]
+    assert limits[0] == close(limits[1], 0.1)
+
+
+def test_the_interval_on_sigma_holds_every_point_that_fits():
+    edges, n = np.array([2, 10, 25, 50.0]), np.array([30, 15, 25])
+    fit = dmlib.fit_conventional(dmlib.Dataset.from_counts(germanium(48), n, edges), HALO)
+    for mass, sigma in [(5, 2.4e-43), (8, 2.4e-44), (12, 9e-45)]:
+        bins = [dmlib.Detector("Ge", 1e4, *edges[i : i + 2]) for i in range(3)]
+        mean = np.diff(edges) + [
+            dmlib.expected_events(d, dmlib.Wimp(mass, sigma), HALO) for d in bins
+        ]
+        assert 2 * np.sum(mean - n + n * np.log(n / mean)) < 1
+        assert fit.sigma_cm2.covers(sigma) and fit.mass.covers(mass)
+
+
+def test_a_mass_set_keeps_its_pieces():
+    detector = dmlib.Detector("CaWO4", None, 0.1, 20)
+    batch = dmlib.simulate(detector, dmlib.Wimp(3, 1e-40), HALO, 60, 1, n_events=8)
+    mass = dmlib.fit_conventional(batch, HALO, 0.9).mass
+    is_excluded = mass.curve.statistic > 3
+    assert mass.in_pieces.any()
+    assert not (mass.covers(mass.curve.mass_gev[:, None]) & is_excluded)[1:-1].any()
+
+
+def test_a_fit_that_finds_no_minimum_gives_no_number(monkeypatch):
+    monkeypatch.setattr(newton, "_MOST_STEPS", 1)
+    with pytest.raises(dmlib.NotEstimableError, match="did not reach its minimum"):
+        significance(dmlib.Dataset.from_counts(germanium(100, 0.3), 300))
+
+
+def test_a_free_background_of_zero_is_refused():
+    with pytest.raises(dmlib.InputError, match="no shape to fit"):
+        backgrounds = {"n": dmlib.FlatBackground(1e-5), "er": dmlib.FlatBackground(0)}
+        detector = germanium(1).replace(background=backgrounds, background_error={"er": math.inf})
+        significance(dmlib.Dataset(detector, [5, 9]))
+
+
+def test_an_event_in_a_bin_with_no_background_is_no_discovery():
+    q_kev = np.geomspace(1, 40, 40)[:, None]
+    response = np.diff(stats.norm.cdf([2, 4, 11, 24, 40], q_kev, 1 + 0.2 * q_kev), axis=1)
+    detector = dmlib.TabulatedDetector("Xe", 3e5, q_kev[:, 0], response, background=[40, 25, 6, 0])
+    data = dmlib.Dataset.from_counts(detector, [41, 23, 6, 1])
+    for call in (lambda: significance(data), lambda: dmlib.background_p_value(data)):
+        with pytest.warns(dmlib.DmlibWarning, match="no stated background"):
+            call()
+    analysis = dmlib.analyze(data)
+    assert analysis.may_be_background and "is no discovery" in analysis.statement
+
+
+@pytest.mark.parametrize("resolution", [0, 0.5])
+@pytest.mark.parametrize("centre, width", [(30.3, 1), (50, 0.1), (70.2, 0.07), (30.3, 0.03)])
+def test_a_narrow_line_is_integrated(resolution, centre, width):
+    empty = dmlib.Dataset(dmlib.Detector("Xe", 1000, 2, 100, resolution_kev=resolution), [])
+
+    def one_event(q_kev, nucleus):
+        return 1e-3 * stats.norm.pdf(q_kev, centre, width)
+
+    assert dmlib.rate_upper_limit(empty, one_event, method="likelihood") == close(2.44, 0.04)
+    assert dmlib.rate_upper_limit(empty, one_event) == close(np.log(10), 0.01)
+
+
+def test_a_narrow_line_in_a_table_is_integrated():
+    q = np.r_[0, np.linspace(10.19, 10.55, 101), 200]
+    line = dmlib.RecoilBackground(dmlib.Curve(q, 0.1 * stats.norm.pdf(q, 10.37, 0.03)))
+    detector = dmlib.Detector("Ge", 1000, 0.1, 100, resolution_kev=0.1, background=line)
+    assert detector.background_events == close(100, 0.005)
+
+
+def test_a_rate_that_does_not_settle_is_warned_of():
+    def spikes(q_kev, nucleus):
+        return 1.0 * (np.sin(1e7 * q_kev**2) > 0.999)
+
+    with pytest.warns(dmlib.DmlibWarning, match="settle"):
+        dmlib.expected_events(dmlib.Detector("Ge76", 1, 2, 50), dmlib.Signal(spikes))
+
+
+def test_a_response_that_starts_far_from_zero_is_warned_of():
+    with pytest.warns(dmlib.DmlibWarning, match="below"):
+        dmlib.TabulatedDetector("Ge", 1000, np.arange(3.0, 50, 2), np.eye(24))
+
+
+def test_a_flux_error_in_per_cent_is_warned_of():
+    with pytest.warns(dmlib.DmlibWarning, match="400%"):
+        dmlib.NeutrinoBackground("8B", {"8B": 4})
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_ordinary_events_get_no_warning_from_the_fit(seed):
+    data = dmlib.Dataset(germanium(100, 0.3), np.random.default_rng(seed).uniform(2, 50, 80))
+    with collecting_warnings(said := []):
+        significance(data)
+        dmlib.Likelihood(data).upper_limit(dmlib.Signal(dmlib.Wimp(20, SIGMA), HALO))
+    assert said == []
