@@ -104,11 +104,26 @@ def move_slider(page, label, key="ArrowRight"):
     return time.perf_counter() - start
 
 
+def time_to_busy(page):
+    """Seconds from a move of a slider to the dimmed view, while the slowest study is running."""
+    page.get_by_label("Estimator").select_option("conventional, paper's halo")
+    for label in ("Signal", "Background", "Resolution"):
+        page.locator(".widget-slider", has_text=label).locator(".noUi-handle").press("End")
+    page.get_by_text("These are 20 experiments").wait_for()
+    page.locator(".dmlib-view .dmlib-old").wait_for(state="detached")
+    page.locator(".widget-slider", has_text="Mass").locator(".noUi-handle").focus()
+    start = time.perf_counter()
+    page.keyboard.press("ArrowRight")
+    page.wait_for_function("document.querySelector('.dmlib-view .dmlib-old')")
+    return time.perf_counter() - start
+
+
 def main():
     with tempfile.TemporaryDirectory() as folder, open_explorer(folder) as page:
         times = [move_slider(page, "Mass", key) for key in ["ArrowRight", "ArrowLeft"] * 5]
         middle = statistics.median(times)
         print(f"Slider to picture: median {middle:.2f} s, slowest {max(times):.2f} s.")
+        print(f"Slider to busy state, at the slowest settings: {time_to_busy(page):.2f} s.")
         if sys.argv[1:]:
             page.locator(".widget-slider").first.evaluate("e => e.scrollIntoView({block: 'start'})")
             page.wait_for_timeout(1000)

@@ -3,17 +3,21 @@
 import warnings
 from functools import partial
 
-from timing import floor, peak_mb, ratio
+from timing import floor, peak_mb, ratio, seconds
 
 # isort: split
 import numpy as np
 from cases import SIGMA, binned, xenon_with_background
+from scipy import stats
 
 import dmlib
+from dmlib.display.explorer.settings import Settings
+from dmlib.display.figure_tools import to_png
 from dmlib.estimators.likelihood.toys import Hypotheses, Toys
 from dmlib.text import Table
 
 WIMP = dmlib.Wimp(30, SIGMA)
+TONNE_YEAR = 365_250
 MASSES_GEV = np.geomspace(8, 1000, 30)
 
 
@@ -30,7 +34,7 @@ def limit_rows():
 
     work = partial(limit, events())
     floors = ratio(work, floor, 3)
-    yield ["Likelihood limit at 30 masses", f"{floors:.0f} floors", "400 floors", peak_mb(work)]
+    yield ["Likelihood limit at 30 masses", f"{floors:.0f} floors", "150 floors", peak_mb(work)]
 
     def in_bins(n_bins):
         return binned(events(1), np.linspace(4, 60, n_bins + 1))
@@ -69,8 +73,102 @@ def pyhf_row(n_ours=2000, n_theirs=40, signal_events=20.0):
     return ["A toy experiment in pyhf", f"{times:.0f} × dmlib's time", "100 ×", ""]
 
 
+def sparse_run(name, tonne_years, seed):
+    """81 bins of light, charge and two more observables, as in a search for light WIMPs."""
+    q_kev = np.linspace(0.5, 5, 150)
+    shares = np.random.default_rng(seed).dirichlet(np.full(27, 2.0))
+
+    def response(light=1.0, charge=1.0):
+        seen = 0.2 * stats.poisson.sf(1, 0.3 * light * q_kev**1.5)
+        sizes = np.diff(stats.poisson.cdf([4, 8, 13, 28], 6 * charge * q_kev[:, None]), axis=1)
+        return (seen[:, None, None] * sizes[:, :, None] * shares).reshape(len(q_kev), 81)
+
+    flat = np.full(81, tonne_years / 81)
+    counted = {"pile-up": 7 * flat, "beta": 0.2 * flat, "neutrons": 0.15 * flat}
+    detector = dmlib.TabulatedDetector(
+        "Xe",
+        TONNE_YEAR * tonne_years,
+        q_kev,
+        response(),
+        name=name,
+        form_factor="helm",
+        background=counted | {"8B": dmlib.NeutrinoBackground("8B")},
+        background_error={"pile-up": 0.08, "beta": 1.0, "neutrons": 0.6},
+        variations={
+            "light": {"response": (response(light=0.8), response(light=1.2))},
+            "charge": {"response": (response(charge=0.9), response(charge=1.1))},
+            "efficiency": {"response": (0.75 * response(), 1.25 * response())},
+        },
+    )
+    return dmlib.simulate(detector, dmlib.Wimp(6), "standard", seed=seed)
+
+
+def with_neutrinos(n, sigma_cm2):
+    """Runs of xenon and argon in turn, each with three uncertainties of its own."""
+    xenon = dmlib.Detector(
+        "Xe",
+        20 * TONNE_YEAR,
+        3,
+        60,
+        efficiency=0.5,
+        resolution_kev=0.6,
+        background={
+            "leakage": dmlib.FlatBackground(0.01 / TONNE_YEAR),
+            "neutrinos": dmlib.NeutrinoBackground(),
+        },
+        background_error={"leakage": 0.1},
+        exposure_error=0.05,
+        energy_scale_error=0.03,
+    )
+    argon = xenon.replace(target="Ar", exposure_kg_day=50 * TONNE_YEAR, q_min_kev=15, q_max_kev=150)
+    detectors = [(xenon, argon)[i % 2].replace(name=f"run {i}") for i in range(n)]
+    return [dmlib.simulate(d, dmlib.Wimp(50, sigma_cm2), "standard", seed=1) for d in detectors]
+
+
+def floors_row(name, work, target, repeats=2):
+    return [name, f"{ratio(work, floor, repeats):.3g} floors", f"{target} floors", peak_mb(work)]
+
+
+def analysis_rows():
+    analyze = partial(dmlib.analyze, progress=False)
+    runs = [sparse_run("first", 1, 1), sparse_run("second", 2.5, 2)]
+    yield floors_row("analyze, two runs of 81 bins", partial(analyze, runs), 600)
+
+    few, many = (partial(analyze, with_neutrinos(n, 0)) for n in (2, 10))
+    times = f"{ratio(many, few, 1):.1f} × the time of 2"
+    yield ["analyze, 10 experiments with neutrinos", times, "5 ×", peak_mb(many)]
+
+    pair = with_neutrinos(2, 5e-47)
+    yield floors_row(
+        "Contours for Xe + Ar with neutrinos",
+        lambda: dmlib.fit_conventional(pair, "standard").surface(),
+        150,
+    )
+
+    first = xenon_with_background(WIMP, 10, 100, True).replace(energy_scale_error=0)
+    detectors = [first, first.replace(target="Ge", background_error=0, exposure_error=0)]
+    likelihood = dmlib.Likelihood([dmlib.simulate(d, WIMP, "standard", seed=1) for d in detectors])
+    signal = dmlib.Signal(WIMP, "standard")
+    yield floors_row("likelihood(signal), with three errors", partial(likelihood, signal), 0.5, 20)
+
+
+def explorer_row():
+    """From the settings to the bytes of the first picture."""
+    settings = Settings(estimator="conventional, paper's halo", n_events=1000)
+
+    def work():
+        to_png(settings.stages()[0].run()["figure"], 100)
+
+    return [
+        "Explorer's first picture, conventional",
+        f"{seconds(work, 2):.1f} s",
+        "2 s",
+        peak_mb(work),
+    ]
+
+
 def rows():
-    return [*limit_rows(), pyhf_row()]
+    return [*limit_rows(), *analysis_rows(), explorer_row(), pyhf_row()]
 
 
 if __name__ == "__main__":

@@ -125,6 +125,19 @@ def region_rows():
         ]
 
 
+def cross_section_rows():
+    def work(n_experiments):
+        case = replace(REAL, targets=(("Si28", 3, 100), ("Ge76", 3, 100)), mass_gev=50, events=500)
+        batches = case.batches(n_experiments, 1)
+        return partial(
+            dmlib.estimate_cross_section, batches, 0.9, slow_km_s=150, slow_fraction=0.25
+        )
+
+    one, many = work(None), work(2000)
+    yield likelihood_speed.floors_row("σ from both sides, real detectors", one, 150, 4)
+    yield likelihood_speed.floors_row("The same, a batch of 2,000", many, 750)
+
+
 def limit_rows(cresst):
     with tempfile.TemporaryDirectory() as folder:
         shutil.copytree(cresst, Path(folder, "cresst"))
@@ -168,7 +181,7 @@ def make_row(unit):
     return [
         "make (memory: its largest process)",
         f"{floors:.0f} floors",
-        "6000 floors",
+        "5000 floors",
         f"{largest:.0f}",
     ]
 
@@ -181,7 +194,7 @@ def main():
         f"Python {platform.python_version()}, NumPy {np.__version__}."
     )
     rows = [make_row(unit)] if "--make" in sys.argv else []
-    rows += [*engine_rows(), *region_rows(), *likelihood_speed.rows()]
+    rows += [*engine_rows(), *region_rows(), *cross_section_rows(), *likelihood_speed.rows()]
     if "--cresst" in sys.argv:
         rows += limit_rows(sys.argv[sys.argv.index("--cresst") + 1])
     rows += [experiments_row(), loop_row(), rate_row(), *file_rows()]

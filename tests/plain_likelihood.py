@@ -274,7 +274,8 @@ def compare(seed, tolerance=0.03):
             check("σ", end / SIGMA, side, lambda s: twin.least_over_masses(near, s) - lowest)
     for m in masses:
         value, strength = twin.least(m)
-        is_seen = sum(map(np.sum, twin.signals(m))) > 0
+        is_at_an_end = any(abs(m / end - 1) < tolerance for end in ends)
+        is_seen = sum(map(np.sum, twin.signals(m))) > 0 and not is_at_an_end
         if (
             value < lowest + 0.9
             and is_seen

@@ -168,6 +168,8 @@ def cross_section(analysis: Findings) -> None:
     analysis.regions = [
         confidence_region(datasets, cl, **settings) for cl in (ONE_SIGMA, QUOTED_CL)
     ]
+    if analysis.may_be_background:
+        return  # Events that may be background measure no halo, and its fit takes long.
     mass: float | Estimate = inputs.mass_gev or analysis.mass
     if inputs.mass_gev and inputs.mass_error_gev:
         # An error that is symmetric in ln m never reaches zero.

@@ -91,7 +91,7 @@ def find_zero(
         crossed = (f_x > 0) != (f_b > 0)
         # An end that is kept twice has its value halved, so that it too gets replaced.
         a = np.where(crossed, b, a)
-        f_a = np.where(crossed, f_b, f_a / 2 if step else f_a)
+        f_a = np.where(crossed, f_b, np.where(is_found | (step == 0), f_a, f_a / 2))
         b = x
         f_b = f_x
     return chord()

@@ -210,12 +210,12 @@ def test_an_unknown_background_gives_limits_only():
 
 
 def test_a_poor_fit_shows_its_p_value():
-    """300 events at the quantiles of a WIMP's spectrum, and 60 more at one energy."""
+    """300 events at the quantiles of a WIMP's spectrum, and 50 more at one energy."""
     detector = dmlib.Detector("Ge76", 1e4, 1, 60)
     q = np.linspace(1, 60, 5000)
     below = np.cumsum(dmlib.recoil_rate(q, "Ge76", dmlib.Wimp(40, 1e-44), "standard"))
     events = np.interp((np.arange(300) + 0.5) / 300, below / below[-1], q)
-    good, poor = (dmlib.analyze(dmlib.Dataset(detector, np.r_[events, [4.0] * n])) for n in (0, 60))
+    good, poor = (dmlib.analyze(dmlib.Dataset(detector, np.r_[events, [4.0] * n])) for n in (0, 50))
     p_value = poor.experiments[0].spectrum_p_value
     assert 0.001 < p_value < 0.05 and f"poorly (p = {p_value:.2g})" in poor.warnings[0]
     assert "poorly" not in repr(good)

@@ -56,7 +56,7 @@ def test_the_sentence_has_one_significance_and_names_the_interaction():
     assert len(re.findall(r"significance[^.]*? (?:is|above) [\d.]+σ", analysis.statement)) == 1
     assert "for spin-independent scattering" in analysis.statement
     assert "check failed" in analysis.statement and "interaction differs" in analysis.statement
-    assert json.loads(analysis.to_json())["advice"][0].startswith("Quote only")
+    assert "quote only yellin" in json.loads(analysis.to_json())["advice"][0].lower()
 
 
 def test_a_null_result_leaves_out_what_is_not_to_be_quoted():

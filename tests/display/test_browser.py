@@ -62,7 +62,7 @@ def check_the_upload_form(page):
     page.get_by_label("From (keV)").fill("0")
     expect(results).to_contain_text("Conventional fit")
     expect(results.locator("img").first).to_be_visible()
-    expect(results.locator("th", has_text=AWKWARD_NAME).first).to_be_visible()
+    expect(results.locator("th", has_text=AWKWARD_NAME).last).to_be_visible()
     assert results.locator("mjx-container, b").count() == 0
 
     page.get_by_label("Flat background", exact=True).fill("3")

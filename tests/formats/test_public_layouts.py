@@ -56,7 +56,7 @@ def test_a_guess_is_warned_of_until_it_is_settled(name, reader, options, doubt, 
 @pytest.mark.parametrize(
     "name, column, masses, sigmas",
     [
-        ("limit_with_bands.csv", "upper_limit_cm2", [5, 10, 30], [5e-44, 7e-46, 4e-47]),
+        ("limit_with_sigma_bands.csv", "upper_limit_cm2", [5, 10, 30], [5e-44, 7e-46, 4e-47]),
         ("limit_comment_header.csv", 2, [7, 20, 100], [3.1e-44, 8.2e-47, 1.4e-46]),
         ("hepdata_wrapped_description.csv", None, [6, 25, 200], [4e-45, 3e-47, 9e-47]),
         ("hepdata_hidden_errors.json", 5, [10, 30, 100], [4e-46, 8e-47, 2e-46]),

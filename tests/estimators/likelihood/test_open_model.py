@@ -117,7 +117,8 @@ def test_the_likelihood_and_the_pulls_are_those_of_pyhf(seed):
     for events in (5.0, 60.0):
         _, theirs = pyhf.infer.mle.fixed_poi_fit(events, data, model, return_fitted_val=True)
         ours = likelihood(dmlib.Signal(dmlib.Wimp(30, events * per_event), HALO))
-        assert ours == pytest.approx(theirs - perfect, abs=0.002)
+        # Within ±1σ, the two join the sides of a size's error by different polynomials.
+        assert ours == pytest.approx(theirs - perfect, abs=0.02)
 
     best = dict(zip(model.config.par_order, pyhf.infer.mle.fit(data, model), strict=True))
     fit = likelihood.fit(dmlib.Signal(dmlib.Wimp(30, per_event), HALO))
