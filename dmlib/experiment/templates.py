@@ -13,16 +13,14 @@ from dmlib.experiment.sources import Nuisance
 #: A bin's counts are taken as at least this share of their largest value under any variation.
 #: Otherwise a bin that is empty at θ = 0 could never fill.
 _LEAST_SHARE = 1e-6
-#: A variation is extrapolated, with the slope of its last step, this far in θ past its tables.
-_EXTRAPOLATION = 100.0
+#: A variation is extrapolated, with the slope of its last step, out to this θ.
+_LAST_LINEAR_THETA = 6
 #: A size with a larger relative error is linear in θ, since 1 − error would be near or below zero.
 LARGEST_EXPONENTIAL_ERROR = 0.5
 #: Above θ = 1 the exponential outgrows the line by about this much, times (θ − 1)². That bend is
 #: kept, and fades out by the second error, so that a slightly larger error is never a tighter one.
 _BEND = 0.25
 _LEAST_STRAIGHT_ERROR = 0.8
-#: No variation multiplies a bin by more than e to this power, which keeps a wild trial step finite.
-_LARGEST_EXPONENT = 50.0
 
 
 def size_factor(error: float, theta: FloatArray) -> tuple[FloatArray, Values]:
@@ -51,9 +49,9 @@ def size_factor(error: float, theta: FloatArray) -> tuple[FloatArray, Values]:
 class Variation:
     """A source's counts at rising values of one θ, which include −1, 0 and +1.
 
-    Between them the logarithm of each bin's counts is a cubic, and beyond them it is linear. With
-    three values this is HistFactory's exponential interpolation (CERN-OPEN-2012-016), but for
-    the degree of the polynomial.
+    Between them the logarithm of each bin's counts is a cubic, and beyond them it is linear up to
+    6σ. With three values this is HistFactory's exponential interpolation (CERN-OPEN-2012-016), but
+    for the degree of the polynomial.
     """
 
     thetas: FloatArray
@@ -79,18 +77,14 @@ class Variation:
         # A slope of up to three times the smaller chord keeps the cubic from overshooting.
         steepest = 3 * np.minimum(np.abs(chords[1:]), np.abs(chords[:-1]))
         inner = np.clip((chords[1:] + chords[:-1]) / 2, -steepest, steepest)
-        first = chords[0]
-        last = chords[-1]
-        return CubicHermiteSpline(
-            [self.thetas[0] - _EXTRAPOLATION, *self.thetas, self.thetas[-1] + _EXTRAPOLATION],
-            [logs[0] - _EXTRAPOLATION * first, *logs, logs[-1] + _EXTRAPOLATION * last],
-            [first, first, *inner, last, last],
-        )
+        below, above = (_continuation(self.thetas[end], logs[end], chords[end]) for end in (0, -1))
+        tabulated = zip(self.thetas, logs, [chords[0], *inner, chords[-1]], strict=True)
+        return CubicHermiteSpline(*zip(*below[::-1], *tabulated, *above, strict=True))
 
     def log_factor(
         self, theta: FloatArray, bins: IntArray | None = None
-    ) -> tuple[FloatArray, FloatArray]:
-        """ln(counts at θ / counts at 0) and its derivative, each experiments × bins.
+    ) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """ln(counts at θ / counts at 0) and its first two derivatives, each experiments × bins.
 
         Each experiment has its own θ and, if `bins` is given, its own row of bins.
         """
@@ -99,9 +93,23 @@ class Variation:
         chosen: Any = (piece,) if bins is None else (piece[:, None], bins)
         cubic, square, linear, constant = (table[chosen] for table in self._spline.c)
         x = (theta - knots[piece])[:, None]
-        value = ((cubic * x + square) * x + linear) * x + constant
-        slope = (3 * cubic * x + 2 * square) * x + linear
-        return np.minimum(value, _LARGEST_EXPONENT), slope
+        # Horner's scheme, whose partial sums also give the derivatives.
+        first = cubic * x
+        second = first + square
+        third = second * x + linear
+        return third * x + constant, third + (first + second) * x, 2 * (2 * first + second)
+
+
+def _continuation(theta: float, log: FloatArray, slope: FloatArray) -> list[tuple[Any, Any, Any]]:
+    """Knots beyond the end of a table, as θ, logarithm and slope: a line that then levels off.
+
+    Without that end, a fit of a hopeless signal could run to where the tails of a spectrum explode.
+    """
+    side = np.sign(theta)
+    at_last = log + slope * (side * _LAST_LINEAR_THETA - theta)
+    level = at_last + side * slope / 2
+    knots = [(0, at_last, slope), (1, level, 0 * slope), (2, level, 0 * slope)]
+    return [(side * (_LAST_LINEAR_THETA + beyond), *rest) for beyond, *rest in knots]
 
 
 @dataclass(frozen=True)

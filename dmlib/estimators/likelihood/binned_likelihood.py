@@ -218,7 +218,7 @@ class BinnedLikelihood:
         excess = 0.0
         per_event: Values = LEAST_EXPECTATION
         for x, counts in enumerate(observation.counts):
-            background, (signal, *_) = self._expectation(x, guess, counts)
+            background, (signal, *_), _ = self._expectation(x, guess, counts)
             weights = signal / (background + TYPICAL_SIGNAL * signal)
             excess += np.vecdot(weights, counts.events) - counts.summed(weights * background)
             per_event += counts.summed(weights * signal)
@@ -246,23 +246,27 @@ class BinnedLikelihood:
 
     def _expectation(
         self, x: int, parameters: FloatArray, counts: Counts
-    ) -> tuple[FloatArray, FloatArray]:
-        """λ in detector x's columns, and its derivatives by the parameters that act there."""
+    ) -> tuple[FloatArray, FloatArray, dict[int, FloatArray]]:
+        """λ in detector x's columns, and its derivatives by the parameters that act there.
+
+        The third result has, by row, the second derivative that the bend of a variation causes.
+        """
         places = self.parameters.of_detector(x)
         row_of = {place: row for row, place in enumerate(places)}
         expected = np.full(counts.events.shape, LEAST_EXPECTATION)
         jacobian = np.zeros((len(places), *expected.shape))
+        bends: dict[int, FloatArray] = {}
         # An error on the exposure puts the same factor on many sources.
         factor = cache(lambda error, place: size_factor(error, parameters[:, place, None]))
         for template in self.templates[x]:
             is_signal = template is self.templates[x][0]
             bins = _signal_bins(counts) if is_signal else counts.bins
             shape = in_columns(template.nominal, bins)
-            log_slopes = {}
+            log_slopes: dict[int, list[FloatArray]] = {}
             log_shape: Values = 0.0
             for nuisance, variation in template.variations.items():
                 place = self.place[nuisance]
-                log_factor, log_slopes[place] = variation.log_factor(parameters[:, place], bins)
+                log_factor, *log_slopes[place] = variation.log_factor(parameters[:, place], bins)
                 log_shape = log_shape + log_factor
             if log_slopes:
                 shape = shape * np.exp(log_shape)
@@ -279,13 +283,15 @@ class BinnedLikelihood:
             for place, (_, slope) in factors.items():
                 others = math.prod(value for k, (value, _) in factors.items() if k != place)
                 jacobian[row_of[place]] += slope * others * shape
-            for place, log_slope in log_slopes.items():
-                jacobian[row_of[place]] += log_slope * events
-        return expected, jacobian
+            for place, (log_slope, log_bend) in log_slopes.items():
+                row = row_of[place]
+                jacobian[row] += log_slope * events
+                bends[row] = bends.get(row, 0) + log_bend * events
+        return expected, jacobian, bends
 
     def _derivatives(self, x: int, parameters: FloatArray, counts: Counts) -> Derivatives:
         """Detector x's part of −ln L, with Gauss and Newton's approximation to its Hessian."""
-        expected, jacobian = self._expectation(x, parameters, counts)
+        expected, jacobian, bends = self._expectation(x, parameters, counts)
         ratio = counts.events / expected
         # An empty column adds 0 × ln(tiny). SciPy's xlogy does the same in three times the time.
         log_ratio = np.log(np.maximum(ratio, np.finfo(float).tiny))
@@ -301,7 +307,10 @@ class BinnedLikelihood:
         is_exponential = np.isinf(self.parameters.lower[self.parameters.of_detector(x)])
         if is_exponential.any():
             left_out = np.vecdot(jacobian**2, (cost_per_event / expected)[:, None])
-            np.einsum("eii->ei", hessian)[...] += is_exponential * np.maximum(left_out, 0)
+            np.maximum(left_out, 0, out=left_out)
+            for row, bend in bends.items():
+                left_out[:, row] += np.maximum(np.vecdot(bend, cost_per_event), 0)
+            np.einsum("eii->ei", hessian)[...] += is_exponential * left_out
         return Derivatives(cost, gradient, hessian)
 
 

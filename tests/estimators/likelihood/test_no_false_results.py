@@ -154,3 +154,17 @@ def test_ordinary_events_get_no_warning_from_the_fit(seed):
         significance(data)
         dmlib.Likelihood(data).upper_limit(dmlib.Signal(dmlib.Wimp(20, SIGMA), HALO))
     assert said == []
+
+
+@pytest.mark.slow
+def test_a_strong_signal_with_an_uncertain_energy_scale_is_fitted_at_every_mass():
+    """At a hopeless mass, the fit pulls the scale far beyond its tables."""
+    errors = {"exposure_error": 0.04, "background_error": 0.15, "energy_scale_error": 0.03}
+    settings = {"resolution_kev": 3, "background": dmlib.FlatBackground(3e-10), **errors}
+    detectors = [
+        dmlib.Detector("Xe", 4e6, 4, 90, **settings),
+        dmlib.Detector("Ar", 6e7, 20, 200, **settings),
+    ]
+    data = [dmlib.simulate(d, dmlib.Wimp(50, 6e-47), "paper", seed=1) for d in detectors]
+    analysis = dmlib.analyze(dmlib.Inputs(data, "paper"))
+    assert analysis.fit.mass.value == close(50, 0.3) and analysis.discovery_p_value < 1e-10
