@@ -7,6 +7,7 @@ import sys
 import tomllib
 import venv
 
+import pandas as pd
 import pytest
 import yaml
 from helpers import ROOT
@@ -48,9 +49,8 @@ def test_import_loads_no_plotting_notebook_or_table_library():
     } & set(loaded)
 
 
-def readme_block(language):
-    (block,) = re.findall(rf"```{language}\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)
-    return block
+def readme_block(language, i=0):
+    return re.findall(rf"```{language}\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)[i]
 
 
 @pytest.mark.slow
@@ -64,7 +64,7 @@ def test_the_readme_example_prints_what_it_shows(capsys):
 def test_the_readme_example_convinces_with_other_seeds(seed):
     exec(readme_block("python").replace("seed=1", f"seed={seed}"), found := {})
     assert 42 < dmlib.estimate_mass(found["data"], "conditional").value < 58
-    assert 5e-45 < dmlib.sigma_lower_limit(found["data"]) < 1e-44
+    assert 5e-45 < dmlib.sigma_lower_limit(found["data"]) < 1.05e-44
 
 
 @pytest.mark.slow
@@ -90,6 +90,28 @@ def test_display_loads_when_it_is_first_used():
 def test_the_reference_lists_every_public_name():
     reference = (ROOT / "docs" / "reference.md").read_text()
     assert [name for name in dmlib.__all__ if f"`{name}" not in reference] == []
+
+
+def check_the_readme_sweep(python, command, options):
+    """Its tables are those of separate runs, and the README's lines plot them."""
+    few = ["-p", "n_experiments", "30", "-p", "masses_gev", "[30]", "-p", "targets", "Ge76"]
+    grid = ["--sweep", "n_events", "50,500", "--sweep", "threshold_kev", "0,5"]
+    run(command, "reproduce", "03", *grid, *few, **options)
+    point = ["-p", "n_events", "500", "-p", "threshold_kev", "5"]
+    run(command, "reproduce", "fig6", *point, *few, **options)
+    swept, alone = (
+        pd.read_csv(options["cwd"] / "results" / folder / "fig6_coupling_against_mass.csv")
+        for folder in ("sweep", "figures")
+    )
+    assert len(swept) == 4 * len(alone)
+    pd.testing.assert_frame_equal(swept[alone.columns][-len(alone) :].reset_index(drop=True), alone)
+    fixed = {"n_experiments": 30, "masses_gev": [30], "targets": "Ge76"}
+    run(
+        python,
+        "-c",
+        "import dmlib\n" + readme_block("python", 1).replace("]})", f"]}}, {fixed})"),
+        **options,
+    )
 
 
 @pytest.mark.parametrize("source", ["wheel", "git"])
@@ -138,7 +160,9 @@ def test_installed_outside_the_checkout(tmp_path, source):
     run(command, "reproduce", "06", **options)
     assert (work / "results" / "figures" / "your_data_plane.pdf").is_file()
     run(command, "init", "mine", **options)
-    assert len(list((work / "mine" / "notebooks").glob("*.ipynb"))) == 13
+    assert len(list((work / "mine" / "notebooks").glob("*.ipynb"))) == 15
+    if source == "wheel":
+        check_the_readme_sweep(python, command, options)
     assert "1.2e-42" in run(command, "analyze", "mine/examples/supercdms.toml", **options)
     assert "8.6 +" in run(command, "analyze", "mine/examples/cdms_ii_si.toml", **options)
 

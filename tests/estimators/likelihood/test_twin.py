@@ -1,9 +1,13 @@
 """The likelihood against a plain one, and against its own false rate, on random set-ups."""
 
+from functools import partial
+
 import false_rates
 import numpy as np
 import plain_likelihood
 import pytest
+
+import dmlib
 
 
 @pytest.mark.slow
@@ -24,3 +28,15 @@ def test_a_measured_background_gives_no_false_discovery():
 def test_the_limits_of_five_experiments_hold():
     _, yellin, likelihood = false_rates.limits_hold(5, 1000)
     assert 0.87 < yellin < 0.95 and 0.87 < likelihood < 0.95
+
+
+@pytest.mark.slow
+def test_toys_at_some_masses_give_the_limits_of_toys_at_every_mass():
+    """The toys' own noise is about 10% where the power constraint sets a limit."""
+    ratios = []
+    for seed in range(4):
+        datasets = [run.dataset() for run in plain_likelihood.random_runs(seed)[0]]
+        masses = np.geomspace(8, 1000, 16)
+        limit = partial(dmlib.sigma_upper_limit, datasets, halo="standard", method="likelihood")
+        ratios += list(limit(masses) / [limit(mass) for mass in masses])
+    assert np.quantile(np.abs(np.log(ratios)), 0.9) < 0.1 and len(set(ratios)) > 10
