@@ -75,7 +75,7 @@ def check_the_upload_form(page):
 
 def check_the_busy_state(page):
     """A slow study dims the old one and shows a few experiments, and a new setting ends it."""
-    page.get_by_role("tab", name="Explore").click()
+    page.get_by_role("tab", name="Explore", exact=True).click()
     page.get_by_label("Experiments").select_option("5000")
     page.get_by_label("Estimator").select_option("conventional, paper's halo")
     view = page.locator(".dmlib-view")

@@ -30,7 +30,7 @@ _COPY_BUTTON = (
 #: about that, and is itself hidden while the explorer is alive.
 _WITHOUT_A_KERNEL = """<style>
 .jp-OutputArea:has(.dmlib-explorer) .dmlib-asleep,
-.jp-OutputArea:has(.dmlib-asleep):not(:has(.dmlib-explorer)) [data-mime-type*="widget-view"]
+.jp-OutputArea:has(.dmlib-asleep):not(:has(.dmlib-explorer)) .jp-OutputArea-output.jupyter-widgets
 {display:none}</style>
 <p class="dmlib-asleep">Run this notebook to start the explorer.</p>"""
 _NAMES = {
