@@ -128,6 +128,7 @@ def assumptions(analysis: Findings) -> list[str]:
             f"The given mass is {inputs.mass_gev:g}{error} GeV; the limits take it as exact."
         )
     targets = [result.data.detector.target for result in analysis.experiments if result.band]
-    if mixed := dict.fromkeys(target.name for target in targets if len(target.components) > 1):
+    mixed = dict.fromkeys(target.name for target in targets if len(target.components) > 1)
+    if mixed and not analysis.may_be_background:
         lines.append(f"The paper's method uses one effective nucleus for {', '.join(mixed)}.")
     return lines

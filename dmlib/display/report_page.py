@@ -29,8 +29,9 @@ _CAPTIONS = {
     "plane": (
         "Mass and cross section",
         "σ is the cross section on one nucleon. Contours hold for the assumed halo. Grey regions "
-        "are halo-independent, and are open above because WIMPs could be too slow to be seen. For "
-        "the same reason, the true σ can lie above a band from the method of Shan (2011).",
+        "are halo-independent. WIMPs could be too slow to be seen, so those regions are open above "
+        "unless their share is bounded, and the true σ can lie above a band from the method of "
+        "Shan (2011).",
     ),
     "limits": (
         "Upper limits",

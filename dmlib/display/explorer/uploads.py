@@ -174,7 +174,7 @@ class UploadPage(widgets.VBox):
         )
         self.upload.observe(self._receive, "value")
         clear.on_click(self._clear)
-        buttons = widgets.HBox([clear, widgets.HTML(_UPLOAD_BUTTON), self.upload])
+        buttons = widgets.HBox([widgets.HTML(_UPLOAD_BUTTON), clear, self.upload])
         super().__init__([hint, buttons, self.rows, self.panel])
         self.add_class("dmlib-files")
 

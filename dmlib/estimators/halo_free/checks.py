@@ -44,7 +44,13 @@ def check_events(datasets: Sequence[Dataset]) -> None:
 
 def check_targets(datasets: Sequence[Dataset], interaction: Interaction) -> None:
     """Isotopes of one target cannot be told apart, so its mean mass must differ from another's."""
-    datasets = scattering_datasets(datasets, interaction)
+    scattering = scattering_datasets(datasets, interaction)
+    if len(scattering) < min(len(datasets), 2):
+        raise InputError(
+            f"Only {scattering[0].detector.name} has a nuclear spin, and the mass needs two "
+            "targets that scatter."
+        )
+    datasets = scattering
     masses = []
     for data in datasets:
         isotopes = scattering_isotopes(data.detector, interaction)
