@@ -101,7 +101,7 @@ def reproduce(
     swept: tuple[tuple[str, str], ...] = (),
 ) -> None:
     """Run NOTEBOOKS (numbers, names, paths or figures; all by default) with papermill."""
-    from dmlib import workbook
+    from dmlib.workbook import reproduce as run_notebooks
 
     parameters = _read_parameters(parameters_file) if parameters_file else {}
     parameters |= {name: _parameter_value(text) for name, text in pairs}
@@ -114,7 +114,7 @@ def reproduce(
     if swept:
         _sweep(notebooks, swept, parameters, out)
         return
-    for path in workbook.reproduce(notebooks, parameters, out):
+    for path in run_notebooks(notebooks, parameters, out):
         click.echo(f"Ran {path.name}" + ("" if path.is_absolute() else f" from {path.parent}/"))
     click.echo(f"Executed copies: {out / 'executed'}\nFigures and their numbers: {out / 'figures'}")
 
@@ -129,7 +129,7 @@ def _sweep(
     parameters: dict[str, Any],
     out: Path,
 ) -> None:
-    from dmlib import workbook
+    from dmlib.workbook import sweep
 
     if len(notebooks) != 1:
         raise InputError("--sweep takes one notebook, as in: dmlib reproduce 03 --sweep seed 1,2")
@@ -137,7 +137,7 @@ def _sweep(
         raise InputError(f"--sweep {name} is given twice. List all its values once, as in 50,500.")
     grid = {name: load_yaml(f"[{text}]", f"--sweep {name}") for name, text in swept}
     with collecting_warnings(failures := list[str]()):
-        tables = workbook.sweep(notebooks[0], grid, parameters, out=out)
+        tables = sweep(notebooks[0], grid, parameters, out=out)
     for name in tables:
         click.echo(out / "sweep" / f"{name}.csv")
     click.echo(f"Each point's notebook and figures: {out / 'sweep' / 'points'}")

@@ -287,7 +287,11 @@ def claims(notebook):
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
     tables = [output.get("data", {}).get("text/html", "") for output in outputs]
     rows = re.findall("<tr>(.*?)</tr>", "".join(text for text in tables if "Verdict" in text))
-    return {cells[0]: cells[3] for row in rows if (cells := re.findall("<td.*?>(.*?)</td>", row))}
+    return {
+        cells[0]: cells[3]
+        for row in rows
+        if "<td" in row and (cells := re.findall("<span.*?>(.*?)</span>", row))
+    }
 
 
 @pytest.mark.parametrize(

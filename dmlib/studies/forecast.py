@@ -25,6 +25,7 @@ from dmlib.physics.nuclei import alpha_slope
 from dmlib.physics.signal import Signal
 from dmlib.physics.units import RHO_GEV_CM3
 from dmlib.physics.wimp import Interaction, Wimp, interaction_of
+from dmlib.progress import progress_bar, steps
 from dmlib.studies.summary import summarise
 from dmlib.text import ShownAsTable, Table, rounded
 
@@ -137,6 +138,7 @@ class Plan(ShownAsTable):
         return Table(["Target", "Exposure (kg day)", "Expected events"], rows)
 
 
+@progress_bar("Plan")
 def plan_exposure(
     detectors: Sequence[BaseDetector],
     wimp: Wimp,
@@ -199,7 +201,7 @@ def plan_exposure(
     low = 0.0
     high = np.inf
     most = _MOST_EXPOSURE_FACTOR * factor
-    for _ in range(_MOST_TRIALS):
+    for _ in steps(range(_MOST_TRIALS)):
         trial = _trial(scaled(factor), signal, interaction, mass_range)
         width = summarise(trial, wimp.mass_gev)["width"]
         if abs(width / precision - 1) < _WIDTH_TOLERANCE:

@@ -58,6 +58,7 @@ def find_notebooks(names: Sequence[str]) -> list[Path]:
 
 
 def read_notebook(path: Path) -> Any:
+    """A notebook, or an error that names its file."""
     try:
         return nbformat.read(path, as_version=4)
     except Exception as error:  # Bad JSON, bad encoding and a bad notebook all differ in class.

@@ -119,7 +119,7 @@ def test_the_sentence_for_a_signal():
     assert f"90% interval for the WIMP's mass is {analysis.mass_90.interval_text()}" in (
         analysis.statement
     )
-    assert "with a best value of" in analysis.statement and "excludes" in analysis.statement
+    assert "with a best value of" in analysis.statement and "excludes" not in analysis.statement
     assert any("mediator" in name for name in analysis.alternatives)
 
 

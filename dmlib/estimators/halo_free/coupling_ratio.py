@@ -33,11 +33,13 @@ from dmlib.estimators.search import grid_minimum, interpolate
 from dmlib.estimators.sets import clip_pieces, piece_holding, pieces_within, set_of
 from dmlib.experiment.dataset import Dataset, as_datasets
 from dmlib.physics.wimp import Interaction
+from dmlib.progress import progress_bar
 from dmlib.text import ShownAsTable, Table, percent
 
 _RATIOS = {"si": "fn_over_fp", "sd": "an_over_ap", "mixed": "sigma_sd_over_si"}
 
 
+@progress_bar("Ratio")
 def estimate_coupling_ratio(
     datasets: Sequence[Dataset],
     interaction: str | Interaction = "si",
@@ -113,6 +115,7 @@ def _with_free_ratio(given: str | Interaction, mediator_mass_mev: float | None) 
     return replace(interaction, ratio="free")
 
 
+@progress_bar("Mass")
 def mass_for_any_ratio(
     datasets: Sequence[Dataset],
     cl: float,
@@ -209,6 +212,7 @@ class RatioRegion(ShownAsTable):
         return Estimate(**fields).experiment(0).interval_text()
 
 
+@progress_bar("Region")
 def coupling_ratio_region(
     datasets: Sequence[Dataset],
     interaction: str | Interaction = "si",

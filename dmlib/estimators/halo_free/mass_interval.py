@@ -20,6 +20,7 @@ from dmlib.estimators.search import interpolate, pick
 from dmlib.estimators.sets import clip_pieces, pieces_within, set_of
 from dmlib.experiment.dataset import Dataset
 from dmlib.physics.wimp import Interaction
+from dmlib.progress import progress_bar
 from dmlib.text import rounded
 
 
@@ -140,10 +141,11 @@ def conditional_mass(
     """The conditional mass as a batch, for a known ratio of the couplings."""
     check_targets(datasets, interaction)
     check_events(datasets)
-    estimate = gather(
-        (rows, MassScan.of(group, counts).estimate(cl, mass_range_gev))
-        for rows, group, counts in groups(datasets, interaction, sized=False)
-    )
+    with progress_bar("Mass"):
+        estimate = gather(
+            (rows, MassScan.of(group, counts).estimate(cl, mass_range_gev))
+            for rows, group, counts in groups(datasets, interaction, sized=False)
+        )
     if not datasets[0].is_batch and not estimate.empty[0]:
         _explain(estimate)
     return estimate

@@ -33,6 +33,7 @@ from dmlib.estimators.result import (
 from dmlib.estimators.sets import piece_holding
 from dmlib.experiment.dataset import Dataset
 from dmlib.physics.wimp import Interaction
+from dmlib.progress import progress_bar
 from dmlib.text import ShownAsTable, Table, percent
 
 #: The ends of a mass set lie on the region's edge to within this, in standard deviations.
@@ -128,6 +129,7 @@ class SigmaBounds:
             found[:, rows] = np.where(counts.any(axis=0), sigmas, np.nan)
         return found
 
+    @progress_bar("Cross section")
     def over_masses(
         self, mass_range_gev: tuple[float, float], n_masses: int
     ) -> tuple[Region, Estimate]:
