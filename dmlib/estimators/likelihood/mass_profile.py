@@ -114,7 +114,9 @@ class MassProfile:
         is_rim = (nearest <= level) & (np.maximum(root[1:], root[:-1]) > _RIM * level)
         is_coarse = (
             (widths > _USUAL_STEP) & (nearest < _NEAR + level).any(axis=1)
-            | is_uneven & is_mapped.any(axis=1)
+            | is_uneven & (nearest < _MARGIN).any(axis=1)
+            # Just above a threshold, where the events more than double, a minimum can be narrow.
+            | is_uneven & (change > 1) & is_mapped.any(axis=1)
             | (is_steep & is_mapped).any(axis=1)
             | (change > _LARGEST_CHANGE) & np.diff(root <= level, axis=0).any(axis=1)
             | (change > _LARGEST_CHANGE_IN_RIM) & (is_rim.mean(axis=1) > 1 / 2)
