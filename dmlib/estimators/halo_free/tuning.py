@@ -167,8 +167,8 @@ FIRST_TRIMMED_ROUND = 6
 SIDEBAND_POWER = 4
 #: In that measurement, a background of free size is given this relative error.
 FREE_SIZE_ERROR = 1e4
-#: The upper bound's weights are checked at this many single speeds. Between them, an area can fall
-#: short by about 0.1%.
+#: The upper bound's weights are checked at this many single speeds. Between them, any shortfall
+#: of area is of second order in their step.
 N_BOUNDED_SPEEDS = 60
 #: From one of its trial masses to the next, the speed of an event changes by this share. With more
 #: than so many masses, the set is so wide that a coarser step is no matter.
@@ -177,7 +177,7 @@ MOST_BOUND_MASSES = 50
 #: Those weights suit a limit at this many standard deviations.
 TYPICAL_LEVEL = 1.6
 #: In their least squares, a shortfall of area counts this many times more than the cost does. The
-#: solver may take this many steps, and needs about 200.
+#: solver may take this many steps, which is far more than its unknowns.
 BOUND_WEIGHT = 30.0
 MOST_BOUND_STEPS = 10_000
 #: The region is traced at this many masses across each piece; for a lower limit, at fewer.
