@@ -1,7 +1,9 @@
 """Errors and warnings, and the checks on numbers that users pass in."""
 
 import difflib
+import inspect
 import math
+import traceback
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -17,6 +19,8 @@ _LIKELY_PER_CENT = 2
 #: A message is cut in its middle to this length, and lists at most so many valid names.
 _LONGEST_MESSAGE = 4000
 _MOST_NAMES = 60
+#: dmlib, and the modules whose decorators stand between its functions.
+_INNER_PACKAGES = ("dmlib", "contextlib", "functools")
 
 
 class DmlibError(ValueError):
@@ -61,9 +65,24 @@ _collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 def warn(message: str, category: type[DmlibWarning] = ReliabilityWarning) -> None:
     """Give a warning, or hand it to `collecting_warnings` if that is in force."""
     if (messages := _collected.get()) is None:
-        warnings.warn(message, category, stacklevel=3)
+        warnings.warn(message, category, stacklevel=_users_stack_level())
     elif message not in messages:
         messages.append(message)
+
+
+def _users_stack_level() -> int:
+    """The level, for `warn`, of the nearest call from outside dmlib.
+
+    Python shows a warning once for each line that it is blamed on. Blamed on a line of dmlib, it
+    would be missing from the user's next call.
+    """
+    level = 0
+    for frame, _ in traceback.walk_stack(inspect.currentframe()):
+        package = frame.f_globals.get("__name__", "").partition(".")[0]
+        if package not in _INNER_PACKAGES:
+            break
+        level += 1
+    return level
 
 
 @contextmanager
