@@ -12,6 +12,7 @@ from dmlib.estimators.result import SYMBOLS, Estimate
 from dmlib.experiment.base_detector import BaseDetector
 from dmlib.experiment.detector import Detector
 from dmlib.experiment.sources import background_sources
+from dmlib.experiment.tabulated_detector import nodes_kev
 from dmlib.text import Sections, Table, limit_text, plural, rounded, with_errors
 
 _BAND_MASSES_GEV = (5, 10, 25, 50, 100, 300, 1000)
@@ -197,7 +198,8 @@ def _settings(result: ExperimentResult, kind: str) -> dict[str, str]:
         settings["Acceptance"] = _setting_text(detector.acceptance)
         settings[f"Resolution ({unit})"] = _setting_text(detector.resolution_kev)
     else:
-        settings["Response"] = f"tabulated from {detector.q_kev[0]:g} to {detector.q_kev[-1]:g} keV"
+        lowest, highest = nodes_kev(detector)[[0, -1]]
+        settings["Response"] = f"tabulated from {lowest:g} to {highest:g} keV"
     settings["Events in the window"] = f"{data.n_events:,}"
     if data.bin_counts is None:
         settings["Left out: below, above"] = f"{data.n_below:,}, {data.n_above:,}"

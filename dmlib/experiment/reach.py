@@ -8,7 +8,7 @@ from dmlib.arrays import Values
 from dmlib.experiment.base_detector import BaseDetector
 from dmlib.experiment.detector import Detector
 from dmlib.experiment.quenching import EnergyConversion, energy_conversion
-from dmlib.experiment.tabulated_detector import RESPONSE, TabulatedDetector
+from dmlib.experiment.tabulated_detector import RESPONSE, TabulatedDetector, at_nodes, nodes_kev
 from dmlib.physics.nuclei import Nucleus
 
 #: Recoils up to this many standard deviations of the resolution outside the window can enter it.
@@ -42,10 +42,8 @@ def recoil_reach(detector: BaseDetector, isotope: Nucleus) -> Reach:
         varied = [
             v[RESPONSE].sum(axis=(0, 2)) for v in detector.variations.values() if RESPONSE in v
         ]
-        lowest, highest = _span(detector.q_kev, sum(varied, efficiency) > 0)
-        threshold, cutoff = _span(
-            detector.q_kev, efficiency >= _WINDOW_EFFICIENCY * efficiency.max()
-        )
+        lowest, highest = _span(detector, sum(varied, efficiency) > 0)
+        threshold, cutoff = _span(detector, efficiency >= _WINDOW_EFFICIENCY * efficiency.max())
         return Reach(lowest, threshold, cutoff, highest)
 
     assert isinstance(detector, Detector)
@@ -59,7 +57,8 @@ def recoil_reach(detector: BaseDetector, isotope: Nucleus) -> Reach:
     )
 
 
-def _span(q_kev: Values, chosen: Values) -> tuple[float, float]:
+def _span(detector: TabulatedDetector, chosen: Values) -> tuple[float, float]:
     """From the row before the first one chosen to the row after the last."""
-    rows = np.flatnonzero(chosen)
+    q_kev = nodes_kev(detector)
+    rows = np.flatnonzero(at_nodes(detector, chosen))
     return q_kev[max(rows[0] - 1, 0)], q_kev[min(rows[-1] + 1, len(q_kev) - 1)]

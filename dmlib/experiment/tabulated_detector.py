@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from dmlib.arrays import FloatArray
+from dmlib.arrays import LOOSE_ROUNDING, FloatArray
 from dmlib.errors import InputError, as_numbers, positive, relative_error, unknown, warn
 from dmlib.experiment.backgrounds import (
     NeutrinoBackground,
@@ -64,7 +64,8 @@ class TabulatedDetector(BaseDetector):
         Rising true recoil energies, up to 5,000 of them.
     response : array_like
         True energies × bins: the probability that a recoil is recorded in each of up to 2,000
-        bins, efficiency included. It is linear between the energies, and zero outside them.
+        bins, efficiency included. It is linear between the energies, and zero outside them. A
+        diagonal matrix gives each energy a bin of its own, of which it is taken as the centre.
     background : array_like, background, dict or "unknown", optional
         One background, or several by name. Each is the expected events in each bin over the whole
         exposure, a `RecoilBackground` or a `NeutrinoBackground`.
@@ -123,7 +124,6 @@ class TabulatedDetector(BaseDetector):
         material = as_target(target)
         q = _checked_energies(q_kev)
         check_form_factor(form_factor)
-        check_sd_form_factor(sd_form_factor, material, q[-1])
         vars(self).update(
             target=material,
             exposure_kg_day=positive("exposure_kg_day", exposure_kg_day),
@@ -134,7 +134,8 @@ class TabulatedDetector(BaseDetector):
             sd_form_factor=sd_form_factor,
             name=material.name if name is None else str(name),
         )
-        self._warn_of_abrupt_start()
+        check_sd_form_factor(sd_form_factor, material, nodes_kev(self)[-1])
+        self._warn_of_lowest_recoils()
         checked = checked_backgrounds(background, self._checked_background)
         # A bare array has no truth value, so one background of counts is given a name too.
         if isinstance(checked, np.ndarray):
@@ -192,10 +193,17 @@ class TabulatedDetector(BaseDetector):
                 shown.append(f"{setting}={list(value) if isinstance(value, dict) else value}")
         return self._described(*shown, defaults=TabulatedDetector(self.target, 1, [0, 1], [1, 1]))
 
-    def _warn_of_abrupt_start(self) -> None:
+    def _warn_of_lowest_recoils(self) -> None:
         """The rate is highest at low energies, so a missing half row can hold most of a signal."""
         efficiency = self.response.sum(axis=1)
-        if self.q_kev[0] > 0 and efficiency[0] > _ABRUPT_START * efficiency.max():
+        if _is_at_bin_centres(self):
+            lowest, highest = nodes_kev(self)[[0, -1]]
+            warn(
+                f"The response of {self.name} is diagonal, so q_kev is taken as the centres of "
+                f"bins from {lowest:.4g} to {highest:.4g} keV. To state the edges yourself, "
+                "use a Detector with counts in bins of energy."
+            )
+        elif self.q_kev[0] > 0 and efficiency[0] > _ABRUPT_START * efficiency.max():
             warn(
                 f"The response of {self.name} starts at {self.q_kev[0]:g} keV with an efficiency "
                 f"of {efficiency[0]:.2g}, and is taken as zero below that. If lower recoils are "
@@ -207,7 +215,7 @@ class TabulatedDetector(BaseDetector):
         if name == RESPONSE:
             raise InputError(f'A background cannot be called "{RESPONSE}". Choose another name.')
         if isinstance(background, RecoilBackground):
-            check_rate(name, background.rate, self.q_kev[0], self.q_kev[-1])
+            check_rate(name, background.rate, *nodes_kev(self)[[0, -1]])
         elif not isinstance(background, NeutrinoBackground):
             return self._checked_events(f'The background "{name}"', background)
         return background
@@ -270,16 +278,42 @@ class TabulatedDetector(BaseDetector):
 
 def tabulated_response(detector: TabulatedDetector, table: FloatArray) -> Response:
     """The map to events in each bin, for the detector's response matrix or a variation of it."""
-    rows_kev = detector.q_kev
+    rows_kev = nodes_kev(detector)
     fine_kev = fine_stretch(rows_kev[0], rows_kev[-1], _CELLS).points() ** 2
     edges = np.union1d(rows_kev, fine_kev[1:-1])
     centres = (edges[1:] + edges[:-1]) / 2
     steps = [
         detector.exposure_kg_day * np.diff(edges),
         interpolation_matrix(centres, rows_kev).T,
-        sparse.csr_array(table.T),
+        sparse.csr_array(at_nodes(detector, table).T),
     ]
     return Response([Channel(detector.target.components, centres, steps, edges)])
+
+
+def nodes_kev(detector: TabulatedDetector) -> FloatArray:
+    """The true energies between which the response is linear, and beyond which it is zero."""
+    if not _is_at_bin_centres(detector):
+        return detector.q_kev
+    # Each row holds from the lower edge of its bin to just below the upper one.
+    edges = np.maximum(_edges_around(detector.q_kev), 0)
+    return np.column_stack([edges[:-1], edges[1:] * (1 - LOOSE_ROUNDING)]).ravel()
+
+
+def at_nodes(detector: TabulatedDetector, table: FloatArray) -> FloatArray:
+    """A table with a row for each of `q_kev`, as one with a row for each of `nodes_kev`."""
+    return np.repeat(table, 2, axis=0) if _is_at_bin_centres(detector) else table
+
+
+def _is_at_bin_centres(detector: TabulatedDetector) -> bool:
+    """Whether the response is diagonal, with room for half a bin below its first energy."""
+    is_diagonal = np.array_equal(detector.response, np.diag(np.diag(detector.response)))
+    return is_diagonal and _edges_around(detector.q_kev)[0] > -LOOSE_ROUNDING
+
+
+def _edges_around(centres: FloatArray) -> FloatArray:
+    """Edges that lie halfway between the centres, and half a step beyond the first and the last."""
+    padded = np.pad(centres, 1, mode="reflect", reflect_type="odd")
+    return (padded[1:] + padded[:-1]) / 2
 
 
 def _checked_energies(given: Any) -> FloatArray:

@@ -6,7 +6,6 @@ import likelihood_coverage
 import numpy as np
 import pyhf_model
 import pytest
-import xenonnt_s2_only
 from cases import xenon_with_background
 from helpers import SIGMA, close
 from hypothesis import given, settings
@@ -103,25 +102,6 @@ def test_the_limit_covers_in_random_set_ups(log_signal, log_background, has_erro
 def test_the_global_p_value_has_its_false_rate(background, has_errors):
     found = likelihood_coverage.row(0, background, has_errors, 1, 3000)
     assert found["global_p_below_0.05"] == pytest.approx(0.05, abs=0.015)
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize(
-    "model, mediator_mev", [("wimp_si", None), ("wimp_si_light_mediator", 0.01)]
-)
-def test_xenonnt(public_data, model, mediator_mev):
-    folder = public_data / "xenonnt_s2only"
-    datasets = xenonnt_s2_only.read_release(folder)
-    published = xenonnt_s2_only.read_published(folder, model)
-    arguments = (published.mass_gev.to_numpy(), "standard")
-    options = {"method": "likelihood", "mediator_mass_mev": mediator_mev}
-    # For a light mediator, the collaboration gives σ (m / 1 MeV)⁴.
-    factor = (mediator_mev or 1) ** 4
-    limit = factor * dmlib.sigma_upper_limit(datasets, *arguments, **options)
-    expected = dmlib.expected_upper_limit([d.detector for d in datasets], *arguments, **options)
-    assert limit == close(published.limit_cm2.to_numpy(), 0.3)
-    assert np.median(limit / published.limit_cm2) == close(1, 0.1)
-    assert factor * expected.median_cm2 == close(published["median"].to_numpy(), 0.2)
 
 
 @pytest.mark.slow

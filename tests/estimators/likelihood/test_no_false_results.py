@@ -138,8 +138,46 @@ def test_a_rate_that_does_not_settle_is_warned_of():
 
 
 def test_a_response_that_starts_far_from_zero_is_warned_of():
-    with pytest.warns(dmlib.DmlibWarning, match="below"):
-        dmlib.TabulatedDetector("Ge", 1000, np.arange(3.0, 50, 2), np.eye(24))
+    with pytest.warns(dmlib.DmlibWarning, match="zero below that"):
+        dmlib.TabulatedDetector("Ge", 1000, [3, 5, 7], [[0.8, 0.2], [0.5, 0.5], [0.2, 0.8]])
+
+
+def test_an_identity_response_gives_the_limit_of_counts_in_those_bins():
+    edges = np.linspace(2, 50, 25)
+    counts = np.random.default_rng(1).poisson(2, 24)
+    with pytest.warns(dmlib.DmlibWarning, match="centres of bins from 2 to 50 keV"):
+        identity = dmlib.TabulatedDetector(
+            "Ge", 1e4, edges[1:] - 1, np.eye(24), background=np.full(24, 2.0)
+        )
+    tabulated, plain = (
+        dmlib.sigma_upper_limit(data, [6, 10, 50], HALO, method="likelihood")
+        for data in (
+            dmlib.Dataset.from_counts(identity, counts),
+            dmlib.Dataset.from_counts(germanium(48), counts, edges),
+        )
+    )
+    assert tabulated == close(plain, 0.01)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_diagonal_response_records_each_bin_with_its_own_efficiency(seed):
+    rng = np.random.default_rng(seed)
+    n_bins = rng.integers(2, 30)
+    edges = rng.choice([0, rng.uniform(0.5, 5)]) + rng.uniform(0.3, 4) * np.arange(n_bins + 1)
+    efficiency = rng.uniform(0, 1, n_bins)
+    wimp = dmlib.Wimp(rng.uniform(8, 40), SIGMA)
+    detector = dmlib.TabulatedDetector("Ge", 1, (edges[1:] + edges[:-1]) / 2, np.diag(efficiency))
+    q_kev = np.linspace(edges[:-1], edges[1:], 400)
+    plain = efficiency * np.trapezoid(dmlib.recoil_rate(q_kev, "Ge", wimp, HALO), q_kev, axis=0)
+    found = dmlib.exact_dataset(detector.replace(exposure_kg_day=2), wimp, HALO).bin_counts
+    assert found == pytest.approx(2 * plain, rel=0.003, abs=1e-5 * plain.max())
+
+
+def test_a_diagonal_response_whose_energies_cannot_be_centres_is_linear_between_them():
+    wimp = dmlib.Wimp(30, SIGMA)
+    diagonal = dmlib.TabulatedDetector("Ge", 1, [2, 30], np.eye(2))
+    plain = dmlib.expected_events(dmlib.Detector("Ge", 1, 2, 30), wimp, HALO)
+    assert dmlib.expected_events(diagonal, wimp, HALO) == close(plain, 0.001)
 
 
 def test_a_flux_error_in_per_cent_is_warned_of():
