@@ -132,7 +132,7 @@ def likelihood_limit(analysis: Findings) -> None:
     limits = analysis.attempt(
         "likelihood limit", likelihood_limits, data, signals, QUOTED_CL, POWER_CONSTRAINT
     )
-    if limits:
+    if limits and np.isfinite(limits.observed).any():
         analysis.likelihood = LikelihoodResult(
             datasets,
             interaction,

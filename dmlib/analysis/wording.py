@@ -252,6 +252,10 @@ def _limits(analysis: Findings) -> list[str]:
         expected = combined.expected
         at, where = _quoted_mass(analysis, expected.mass_gev, combined.upper_limit_cm2)
         low, high = (rounded(edge, 2) for edge in expected.one_sigma_cm2[:, at])
+        if inputs.mass_gev and expected.mass_gev[at] != inputs.mass_gev and not lines:
+            lines.append(
+                f"The profile likelihood sets no limit at the given mass, {inputs.mass_gev:g} GeV."
+            )
         lines += [
             f"The profile likelihood of {combined.name} excludes a "
             f"{_cross_section(combined.interaction)} above "

@@ -136,6 +136,17 @@ class Template:
         return np.max([self.counts, *floors], axis=0)
 
     @property
+    def fewest_events(self) -> float:
+        """The fewest events that a shift of 1σ in any one variation leaves."""
+        shifted = [v.counts[np.abs(v.thetas) == 1] for v in self.variations.values()]
+        return float(np.vstack([self.counts, *shifted]).sum(axis=1).min())
+
+    @property
+    def floor_events(self) -> float:
+        """The events that the floor under the variations gives, where there would be none."""
+        return sum(_LEAST_SHARE * v.counts.max(axis=0).sum() for v in self.variations.values())
+
+    @property
     def is_free(self) -> bool:
         """Whether nothing constrains its size."""
         return np.inf in self.size_errors.values()

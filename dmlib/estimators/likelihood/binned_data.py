@@ -30,7 +30,8 @@ def unit_signal(models: Sequence[DetectorModel], signal: Signal) -> tuple[list[T
     """Each detector's share of one signal event, and the events that the signal gives in all."""
     templates = [model.signal(signal) for model in models]
     total = float(sum(template.counts.sum() for template in templates))
-    if total < LEAST_EXPECTATION:
+    # A signal below the floor of its own variations would be fitted as that floor.
+    if total < LEAST_EXPECTATION + sum(template.floor_events for template in templates):
         return [template.mapped(np.zeros_like) for template in templates], 0.0
     return [template.mapped(lambda counts: counts / total) for template in templates], total
 

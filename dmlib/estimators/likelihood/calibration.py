@@ -28,6 +28,9 @@ _ORDERING_NODES = _NODES[[3, 5]]
 _TOYS_PER_NODE = 1600
 _TOYS_IN_TAIL = 160
 _THINNING = 10
+#: A critical value is taken from its neighbours if it rests on less than this share of one node's
+#: toys. That happens only when the events are far from the background.
+_LEAST_EFFECTIVE_SHARE = 0.5
 #: With few events t takes few values. One that is this near to the critical value equals it.
 _TIE = 0.01
 #: Simulated experiments are fitted this many at a time, to bound the memory.
@@ -68,7 +71,12 @@ class Calibration:
             Hypotheses.joined([background, Hypotheses.of(likelihood, self._fitted)])
         )
         self._background_weights = weights[:, 0]
-        self._critical = weighted_quantile(self._toy_statistic, weights[:, 1:], cl)
+        critical = weighted_quantile(self._toy_statistic, weights[:, 1:], cl)
+        # Where the fitted θ move far between two nodes, a few toys carry all the weight.
+        effective_toys = 1 / np.sum(weights[:, 1:] ** 2, axis=0)
+        is_sampled = effective_toys >= _LEAST_EFFECTIVE_SHARE * size / _THINNING
+        is_sampled[_NODES] = True
+        self._critical = np.interp(_DISTANCES, _DISTANCES[is_sampled], critical[is_sampled])
 
     def limits(self, likelihood: BinnedLikelihood, observation: Observation) -> FloatArray:
         """Each experiment's limit, with no power constraint."""

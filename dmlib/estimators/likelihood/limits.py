@@ -14,7 +14,7 @@ import numpy as np
 from scipy import special
 
 from dmlib.arrays import FloatArray, Values
-from dmlib.errors import InputError, confidence_level, finite
+from dmlib.errors import InputError, confidence_level, finite, warn
 from dmlib.estimators.likelihood.binned_data import BinnedData, unit_signal
 from dmlib.estimators.likelihood.binned_likelihood import BinnedLikelihood
 from dmlib.estimators.likelihood.calibration import Calibration
@@ -83,10 +83,10 @@ def likelihood_limits(
     """
     _check_settings(cl, power_constraint)
     shapes, totals = zip(*(unit_signal(data.models, signal) for signal in signals), strict=True)
-    seen = np.flatnonzero(totals)
+    seen = [i for i, shape in enumerate(shapes) if totals[i] and _outlasts_its_errors(shape)]
     limits = np.full((len(signals), data.n_experiments), np.inf)
     quantiles = np.full((1 + len(BAND_QUANTILES), *limits.shape), np.inf)
-    for group in steps(toy_groups(data) if len(seen) else []):
+    for group in steps(toy_groups(data) if seen else []):
         scan = _GroupLimits(
             data, group, [shapes[i] for i in seen], cl, power_constraint, simulation
         )
@@ -103,6 +103,18 @@ def likelihood_limits(
         else quantiles[1:]
     )
     return UpperLimit(observed, limits, band, cl)
+
+
+def _outlasts_its_errors(shape: list[Template]) -> bool:
+    """Whether a signal still gives events at ±1σ. If not, no size of it can be excluded."""
+    if sum(t.fewest_events for t in shape) > sum(t.floor_events for t in shape):
+        return True
+    warn(
+        "The likelihood sets no limit where a shift of 1σ in the energy scale or the response "
+        "would leave no recoil in the window, since a signal of any size could be hidden there. "
+        "Such a signal counts as unrecorded."
+    )
+    return False
 
 
 def _check_settings(cl: float, power_constraint: float) -> None:

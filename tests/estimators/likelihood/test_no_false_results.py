@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+import plain_likelihood
 import pytest
 from helpers import SIGMA, close
 from scipy import optimize, stats
@@ -206,3 +207,73 @@ def test_a_strong_signal_with_an_uncertain_energy_scale_is_fitted_at_every_mass(
     data = [dmlib.simulate(d, dmlib.Wimp(50, 6e-47), "paper", seed=1) for d in detectors]
     analysis = dmlib.analyze(dmlib.Inputs(data, "paper"))
     assert analysis.fit.mass.value == close(50, 0.3) and analysis.discovery_p_value < 1e-10
+
+
+def lightest_mass(target, threshold_kev):
+    return optimize.brentq(
+        lambda mass: dmlib.kinematic_maximum_kev(target, mass, HALO) - threshold_kev, 0.1, 100
+    )
+
+
+@pytest.mark.parametrize(
+    "target, threshold_kev, error", [("Ge76", 2, 0.05), ("Si28", 0.5, 0.1), ("Xe132", 5, 0.01)]
+)
+def test_no_limit_is_set_on_a_wimp_that_the_energy_scale_could_hide(target, threshold_kev, error):
+    flat = dmlib.FlatBackground(1e-5)
+    detector = dmlib.Detector(
+        target, 1e4, threshold_kev, 50, background=flat, energy_scale_error=error
+    )
+    data = dmlib.Dataset(detector, [8, 11, 20, 33, 41])
+    seen, surely_seen = (lightest_mass(target, threshold_kev / s) for s in (1, 1 - error))
+    masses = [1.0003 * seen, (seen + surely_seen) / 2, 0.999 * surely_seen, 1.02 * surely_seen]
+    with pytest.warns(dmlib.DmlibWarning, match="any size could be hidden"):
+        limits = dmlib.sigma_upper_limit(data, masses, HALO, method="likelihood")
+    assert np.isfinite(limits).tolist() == [False, False, False, True]
+
+
+def test_the_sentence_quotes_no_likelihood_limit_where_the_energy_scale_could_hide_the_wimp():
+    data = dmlib.Dataset(germanium(5).replace(energy_scale_error=0.1), [5, 11, 20, 33, 41])
+    given = dmlib.analyze(dmlib.Inputs([data], mass_gev=3.35), progress=False)
+    assert "sets no limit at the given mass, 3.35 GeV" in given.statement
+    only_hidden = dmlib.analyze(dmlib.Inputs([data], mass_range_gev=(3.3, 3.35)), progress=False)
+    assert "profile likelihood" not in only_hidden.statement
+    assert any("could be hidden" in warning for warning in only_hidden.warnings)
+
+
+def test_a_second_detector_sets_the_limit_that_the_first_could_hide():
+    hiding = dmlib.Dataset(dmlib.Detector("Ge76", 1e4, 2, 50, energy_scale_error=0.05), [])
+    seeing = dmlib.Dataset(dmlib.Detector("Si28", 1, 1, 50), [])
+    mass = 1.001 * lightest_mass("Ge76", 2)
+    limit = dmlib.sigma_upper_limit([hiding, seeing], mass, HALO, method="likelihood")
+    events = dmlib.expected_events(seeing.detector, dmlib.Wimp(mass, limit), HALO)
+    assert events == close(2.44, 0.1)  # Feldman and Cousins, for no events on no background.
+
+
+def test_a_fit_that_reaches_the_threshold_of_an_uncertain_scale_is_not_refused():
+    (run,), _ = plain_likelihood.random_runs(57)
+    detector = run.dataset().detector.replace(energy_scale_error=0.05)
+    data = dmlib.Dataset.from_counts(detector, run.counts, run.edges)
+    uncertain, exact = (dmlib.fit_conventional(d, HALO).sigma_cm2 for d in (data, run.dataset()))
+    assert uncertain.lower == close(exact.lower, 0.1)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_band_beside_a_strong_signal_is_that_of_the_fitted_background(seed):
+    rng = np.random.default_rng(seed)
+    error = rng.uniform(0.1, 0.4)
+    detector = germanium(48, error).replace(
+        exposure_error=rng.uniform(0.03, 0.2), energy_scale_error=rng.choice([0, 0.03])
+    )
+    wimp = dmlib.Wimp(20, SIGMA)
+    strength = 10 ** rng.uniform(2, 3.3) / dmlib.expected_events(detector, wimp, HALO)
+    data = dmlib.simulate(detector, dmlib.Wimp(20, strength * SIGMA), HALO, seed=seed)
+    band = SIGMA * dmlib.Likelihood(data).upper_limit(dmlib.Signal(wimp, HALO)).expected
+
+    def deviance(theta):
+        fitted = 48 * (1 + error) ** theta
+        return 2 * (fitted - data.n_events * np.log(fitted)) + theta**2
+
+    factor = (1 + error) ** optimize.minimize_scalar(deviance, bounds=(0, 40)).x
+    raised = detector.replace(background=dmlib.FlatBackground(1e-4 * factor))
+    forecast = dmlib.expected_upper_limit(raised, 20, HALO, method="likelihood")
+    assert band[2:4] == close(np.hstack([forecast.median_cm2, forecast.one_sigma_cm2[1]]), 0.25)
