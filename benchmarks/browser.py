@@ -123,11 +123,11 @@ def main():
         times = [move_slider(page, "Mass", key) for key in ["ArrowRight", "ArrowLeft"] * 5]
         middle = statistics.median(times)
         print(f"Slider to picture: median {middle:.2f} s, slowest {max(times):.2f} s.")
-        print(f"Slider to busy state, at the slowest settings: {time_to_busy(page):.2f} s.")
         if sys.argv[1:]:
             page.locator(".widget-slider").first.evaluate("e => e.scrollIntoView({block: 'start'})")
             page.wait_for_timeout(1000)
             page.screenshot(path=sys.argv[1])
+        print(f"Slider to busy state, at the slowest settings: {time_to_busy(page):.2f} s.")
 
 
 if __name__ == "__main__":
