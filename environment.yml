@@ -11,7 +11,7 @@ dependencies:
   - emcee>=3.1
   - h5py>=3.11
   - hypothesis>=6.100
-  - iminuit>=2.25
+  - iminuit>=2.26
   - ipykernel>=6.29
   - ipywidgets>=8.1
   - joblib>=1.4

@@ -56,7 +56,7 @@ def _check(data: Dataset, cl: float, method: str) -> None:
     if data.is_exact:
         raise InputError("An upper limit needs events, not a functional spectrum.")
     detector = data.detector
-    warn_of_ignored(detector, "the upper limit", detector.errors.keys() - {"background_error"})
+    warn_of_ignored(detector, "Yellin's upper limit", detector.errors.keys() - {"background_error"})
     if detector.has_known_background:
         warn(
             f"The upper limit does not subtract the background of {detector.name}, so it errs "
