@@ -41,7 +41,8 @@ RESPONSE = "response"
 #: A light WIMP's rate falls by orders of magnitude between two rows, so it is integrated on this
 #: many cells besides.
 _CELLS = 1000
-#: By this much, rounding in a published table may put a row's probabilities above 1.
+#: By this much, rounding in a published table may put a row's probabilities above 1, or make even
+#: steps of energy unequal.
 _ROUNDING = 0.01
 #: A response that starts at more than this share of its peak efficiency has probably been cut
 #: short.
@@ -65,7 +66,7 @@ class TabulatedDetector(BaseDetector):
     response : array_like
         True energies × bins: the probability that a recoil is recorded in each of up to 2,000
         bins, efficiency included. It is linear between the energies, and zero outside them. A
-        diagonal matrix gives each energy a bin of its own, of which it is taken as the centre.
+        diagonal matrix on evenly spaced energies takes each as the centre of its own bin.
     background : array_like, background, dict or "unknown", optional
         One background, or several by name. Each is the expected events in each bin over the whole
         exposure, a `RecoilBackground` or a `NeutrinoBackground`.
@@ -184,9 +185,10 @@ class TabulatedDetector(BaseDetector):
         return float(np.sum([response.record(s.rate) if s.rate else s.recorded for s in sources]))
 
     def __repr__(self) -> str:
+        lowest, highest = nodes_kev(self)[[0, -1]]
         shown = [
             f"{self.exposure_kg_day:g}",
-            f"{self.q_kev[0]:g} to {self.q_kev[-1]:g} keV into {plural(self.n_bins, 'bin')}",
+            f"{lowest:g} to {highest:g} keV into {plural(self.n_bins, 'bin')}",
         ]
         for setting in ("background", "variations"):
             if value := getattr(self, setting):
@@ -292,10 +294,12 @@ def tabulated_response(detector: TabulatedDetector, table: FloatArray) -> Respon
 
 def nodes_kev(detector: TabulatedDetector) -> FloatArray:
     """The true energies between which the response is linear, and beyond which it is zero."""
+    q_kev = detector.q_kev
     if not _is_at_bin_centres(detector):
-        return detector.q_kev
+        return q_kev
+    half_step = np.diff(q_kev).mean() / 2
+    edges = np.linspace(max(q_kev[0] - half_step, 0), q_kev[-1] + half_step, len(q_kev) + 1)
     # Each row holds from the lower edge of its bin to just below the upper one.
-    edges = np.maximum(_edges_around(detector.q_kev), 0)
     return np.column_stack([edges[:-1], edges[1:] * (1 - LOOSE_ROUNDING)]).ravel()
 
 
@@ -305,15 +309,14 @@ def at_nodes(detector: TabulatedDetector, table: FloatArray) -> FloatArray:
 
 
 def _is_at_bin_centres(detector: TabulatedDetector) -> bool:
-    """Whether the response is diagonal, with room for half a bin below its first energy."""
+    """Whether the response is diagonal on even steps, with room for half a step below the first.
+
+    The centres of uneven bins do not fix their edges.
+    """
+    steps = np.diff(detector.q_kev)
     is_diagonal = np.array_equal(detector.response, np.diag(np.diag(detector.response)))
-    return is_diagonal and _edges_around(detector.q_kev)[0] > -LOOSE_ROUNDING
-
-
-def _edges_around(centres: FloatArray) -> FloatArray:
-    """Edges that lie halfway between the centres, and half a step beyond the first and the last."""
-    padded = np.pad(centres, 1, mode="reflect", reflect_type="odd")
-    return (padded[1:] + padded[:-1]) / 2
+    is_even = np.allclose(steps, steps.mean(), rtol=_ROUNDING, atol=0)
+    return is_diagonal and is_even and detector.q_kev[0] > steps.mean() / 2 - LOOSE_ROUNDING
 
 
 def _checked_energies(given: Any) -> FloatArray:

@@ -49,6 +49,7 @@ class Calibration:
         null = likelihood.fit(observed, 0.0).parameters
         path = SignalPath.of(likelihood, null, _DISTANCES)
         self._events = path.signal_events
+        self._least_limit = _least_limit(likelihood, null, cl)
         self._fitted = likelihood.fit(
             observed.repeated(len(_DISTANCES)), self._events, path.parameters
         ).parameters
@@ -143,5 +144,17 @@ class Calibration:
         # Far fewer events than the background can put the limit below the first distance.
         below_first = events[0] * self._critical[0] / np.maximum(statistic[:, 0], _TIE)
         limits = np.where(is_accepted.any(axis=0), limits, below_first)
+        limits = np.maximum(limits, self._least_limit)
         is_beyond = is_accepted[-1] | (best.signal_events > events[-1])
         return np.where(is_beyond, np.inf, np.maximum(limits, best.signal_events))
+
+
+def _least_limit(likelihood: BinnedLikelihood, null: FloatArray, cl: float) -> float:
+    """The signal below which more than 1 − cl of experiments see no event where it dominates.
+
+    Those experiments should all tie in t. But any uncertainty, however small, breaks that tie, and
+    half of them would then be rejected: a 1% error would lower 2.44 events to 1.90.
+    """
+    signal = np.concatenate([own[0].counts for own in likelihood.templates])
+    background = np.hstack(likelihood.expected(null))[0]
+    return float(np.maximum(-np.log(1 - cl) * signal - background, 0).sum())

@@ -174,11 +174,40 @@ def test_a_diagonal_response_records_each_bin_with_its_own_efficiency(seed):
     assert found == pytest.approx(2 * plain, rel=0.003, abs=1e-5 * plain.max())
 
 
-def test_a_diagonal_response_whose_energies_cannot_be_centres_is_linear_between_them():
-    wimp = dmlib.Wimp(30, SIGMA)
-    diagonal = dmlib.TabulatedDetector("Ge", 1, [2, 30], np.eye(2))
-    plain = dmlib.expected_events(dmlib.Detector("Ge", 1, 2, 30), wimp, HALO)
+@pytest.mark.parametrize("q_kev", [[2, 30], np.geomspace(1.3, 40, 8), [2.5, 3.5, 5, 8, 15, 35]])
+def test_a_diagonal_response_whose_energies_fix_no_bins_is_linear_between_them(q_kev):
+    wimp = dmlib.Wimp(8, SIGMA)
+    with pytest.warns(dmlib.DmlibWarning, match="zero below that"):
+        diagonal = dmlib.TabulatedDetector("Ge", 1, q_kev, np.eye(len(q_kev)))
+    plain = dmlib.expected_events(dmlib.Detector("Ge", 1, q_kev[0], q_kev[-1]), wimp, HALO)
     assert dmlib.expected_events(diagonal, wimp, HALO) == close(plain, 0.001)
+
+
+@pytest.mark.parametrize("cl", [0.68, 0.9, 0.95])
+@pytest.mark.parametrize(
+    "background, errors",
+    [
+        (0, {"exposure_error": 0.01}),
+        (0, {"energy_scale_error": 0.02}),
+        (0.3, {"background_error": 0.1}),
+        (0.5, {"exposure_error": 0.02}),
+    ],
+)
+def test_a_small_error_excludes_no_signal_that_often_gives_no_event(background, errors, cl):
+    detector = germanium(background).replace(**errors)
+    limit = dmlib.sigma_upper_limit(
+        dmlib.Dataset.from_counts(detector, 0), 50, HALO, cl, "likelihood"
+    )
+    events = dmlib.expected_events(detector, dmlib.Wimp(50, limit), HALO)
+    assert stats.poisson.pmf(0, events + background) < 1.01 * (1 - cl)
+
+
+def test_nor_does_it_if_all_the_background_lies_beyond_the_signal():
+    beyond = dmlib.Curve([2, 30, 30.1, 50], [0, 0, 1e-4, 1e-4])
+    detector = germanium(0).replace(background=beyond, exposure_error=0.03)
+    data = dmlib.Dataset(detector, np.linspace(31, 49, 20))
+    limit = dmlib.sigma_upper_limit(data, 8, HALO, method="likelihood")
+    assert np.exp(-dmlib.expected_events(detector, dmlib.Wimp(8, limit), HALO)) < 0.101
 
 
 def test_a_flux_error_in_per_cent_is_warned_of():
