@@ -133,10 +133,13 @@ def _sweep(
 
     if len(notebooks) != 1:
         raise InputError("--sweep takes one notebook, as in: dmlib reproduce 03 --sweep seed 1,2")
-    for name in _repeated(swept):
-        raise InputError(f"--sweep {name} is given twice. List all its values once, as in 50,500.")
+    if twice := _repeated(swept):
+        raise InputError(
+            f"--sweep {twice[0]} is given twice. List all its values once, as in 50,500."
+        )
     grid = {name: load_yaml(f"[{text}]", f"--sweep {name}") for name, text in swept}
-    with collecting_warnings(failures := list[str]()):
+    failures: list[str] = []
+    with collecting_warnings(failures):
         tables = sweep(notebooks[0], grid, parameters, out=out)
     for name in tables:
         click.echo(out / "sweep" / f"{name}.csv")

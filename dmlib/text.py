@@ -49,7 +49,8 @@ def with_errors(value: float, lower: float, upper: float) -> str:
     place = math.floor(math.log10(min(errors)))
     if min(errors) / 10.0**place < 3.55:  # An error that begins 100 to 354 keeps two digits.
         place -= 1
-    power = math.floor(math.log10(max(abs(value), min(errors))))
+    # The power is that of the rounded value, or else 9.98 would be printed as 10.0.
+    power = math.floor(math.log10(max(abs(round(value, -place)), min(errors))))
     power = 0 if -3 <= power < 6 else power
     centre, plus, minus = (
         f"{round(x / 10.0**power, power - place):.{max(power - place, 0)}f}"

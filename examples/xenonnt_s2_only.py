@@ -90,6 +90,7 @@ def main(folder: Path) -> None:
     masses = table.mass_gev.to_numpy()
     detectors = [data.detector for data in datasets]
     table["dmlib_cm2"] = dmlib.sigma_upper_limit(datasets, masses, "standard", method="likelihood")
+    # The band is a forecast from the stated backgrounds, and does not depend on the events.
     expected = dmlib.expected_upper_limit(detectors, masses, "standard", method="likelihood")
     print(table.assign(ratio=table.dmlib_cm2 / table.limit_cm2).to_string(index=False))
 

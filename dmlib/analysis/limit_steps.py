@@ -95,7 +95,7 @@ def yellin_limit(analysis: Findings) -> None:
         result.limit_interaction = _limit_interaction(analysis, [data])
         scan = _scan(analysis, result.limit_interaction, analysis.limit_masses_gev)
         factors = yellin_limits(data, scan.signals, QUOTED_CL, "optimum_interval")
-        # Where there is no limit at all, its table says so, and no warning is needed.
+        # Warnings name this detector alone. But a scan refuses a lone target that cannot scatter.
         own = replace(scan, detectors=[data.detector]) if np.isfinite(factors).any() else scan
         result.upper_limit_cm2 = own.cross_sections(factors, names_blind_points=False)[:, 0]
         if strict_cl != QUOTED_CL:

@@ -244,7 +244,8 @@ def _limits(analysis: Findings) -> list[str]:
 
     astrophysics = f"{inputs.rho_gev_cm3:g} GeV/cm³ and {describe_halo(inputs.halo)}"
     lines = []
-    if np.isinf(strongest[masses == inputs.mass_gev]).any():
+    is_unseen = np.isinf(strongest[masses == inputs.mass_gev]).any()
+    if is_unseen:
         lines.append(
             f"No experiment is sensitive to a WIMP of the given mass, {inputs.mass_gev:g} GeV."
         )
@@ -252,7 +253,7 @@ def _limits(analysis: Findings) -> list[str]:
         expected = combined.expected
         at, where = _quoted_mass(analysis, expected.mass_gev, combined.upper_limit_cm2)
         low, high = (rounded(edge, 2) for edge in expected.one_sigma_cm2[:, at])
-        if inputs.mass_gev and expected.mass_gev[at] != inputs.mass_gev and not lines:
+        if inputs.mass_gev and not is_unseen and expected.mass_gev[at] != inputs.mass_gev:
             lines.append(
                 f"The profile likelihood sets no limit at the given mass, {inputs.mass_gev:g} GeV."
             )

@@ -16,7 +16,7 @@ from dmlib.experiment.dataset import Dataset, as_datasets, dataset_of_counts
 from dmlib.experiment.model import DetectorModel, fine_model
 from dmlib.experiment.sources import Nuisance, background_sources
 from dmlib.experiment.stretch import fine_stretch
-from dmlib.experiment.templates import LARGEST_EXPONENTIAL_ERROR, Template
+from dmlib.experiment.templates import Template
 
 #: The effect of an uncertainty on the shape of a list of events is worked out in this many bins.
 _N_BINS = 400
@@ -99,11 +99,7 @@ def warn_of_bare_events(data: Dataset, model: DetectorModel) -> None:
 
 def deficit_p_value(data: Dataset, model: DetectorModel) -> float:
     """The chance of so few events, from the backgrounds that are too well known to be absent."""
-    known = [
-        template
-        for template in model.backgrounds
-        if max(template.size_errors.values(), default=0) <= LARGEST_EXPONENTIAL_ERROR
-    ]
+    known = [template for template in model.backgrounds if template.is_well_known]
     if not (mean := sum(template.counts.sum() for template in known)):
         return 1.0
     error = np.linalg.norm(list(_count_rises(known).values())) / mean

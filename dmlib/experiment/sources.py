@@ -76,16 +76,18 @@ def _with_error(source: Source, nuisance: Nuisance, error: float) -> Source:
     return replace(source, size_errors=source.size_errors | {nuisance: error}) if error else source
 
 
+def _is_smooth(curve: RateCurve) -> bool:
+    return isinstance(curve, FlatBackground | ExponentialBackground)
+
+
 def _as_recoil_rate(curve: RateCurve) -> RecoilRate:
     def rate(q_kev: FloatArray, _: Nucleus) -> FloatArray:
         return np.broadcast_to(curve(q_kev), q_kev.shape)
 
-    is_smooth = isinstance(curve, FlatBackground | ExponentialBackground)
-    return rate if is_smooth else RoughRate(rate, getattr(curve, "q_kev", None))
+    return rate if _is_smooth(curve) else RoughRate(rate, getattr(curve, "q_kev", None))
 
 
 def recorded_means(curve: RateCurve, edges_kev: FloatArray) -> FloatArray:
     """The mean of a recorded background's rate between each edge and the next."""
-    is_smooth = isinstance(curve, FlatBackground | ExponentialBackground)
-    rows_kev = edges_kev if is_smooth else getattr(curve, "q_kev", None)
+    rows_kev = edges_kev if _is_smooth(curve) else getattr(curve, "q_kev", None)
     return cell_means(lambda q: np.broadcast_to(curve(q), q.shape), edges_kev, rows_kev)

@@ -147,6 +147,11 @@ class Template:
         return sum(_LEAST_SHARE * v.counts.max(axis=0).sum() for v in self.variations.values())
 
     @property
+    def is_well_known(self) -> bool:
+        """Whether its size is known to within half, so that it cannot be absent."""
+        return max(self.size_errors.values(), default=0) <= LARGEST_EXPONENTIAL_ERROR
+
+    @property
     def is_free(self) -> bool:
         """Whether nothing constrains its size."""
         return np.inf in self.size_errors.values()

@@ -90,7 +90,7 @@ class Setup:
     def ratio_at(self, angle: FloatArray) -> FloatArray:
         """The ratio at an angle: its tangent for couplings, and that squared for cross sections."""
         is_mixed = self.interaction.kind == "mixed"
-        ratio = self._ratio_unit * np.tan(angle) ** (1 + is_mixed)
+        ratio = self._ratio_unit * np.tan(angle) ** 2 if is_mixed else np.tan(angle)
         first, last = self.angle_range
         least = 0 if is_mixed else -np.inf
         return np.where(angle >= last, np.inf, np.where(angle <= first, least, ratio))

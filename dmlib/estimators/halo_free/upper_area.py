@@ -17,7 +17,7 @@ from dmlib.estimators.halo_free import tuning
 from dmlib.estimators.halo_free.grids import Recoils
 from dmlib.estimators.halo_free.linear_model import Group, LinearModel
 from dmlib.estimators.search import interpolate
-from dmlib.experiment.templates import LARGEST_EXPONENTIAL_ERROR
+from dmlib.experiment.integration import edges_around
 
 #: The Galaxy's escape speed plus the Earth's speed, rounded up.
 MAX_SPEED_KM_S = 800
@@ -161,9 +161,9 @@ def _single_speeds(
     """The counts from a unit area at each single speed u: masses × speeds × one detector's bins."""
     counts: Values = 0.0
     for part in recoils:
-        root = part.root_kev
         into_bins = part.into_bins.toarray() if sparse.issparse(part.into_bins) else part.into_bins
-        edges = np.concatenate([root[:1], (root[1:] + root[:-1]) / 2, root[-1:] + tuning.RIDGE])
+        edges = edges_around(part.root_kev)
+        edges[-1] += tuning.RIDGE  # A single energy would otherwise have a cell of no width.
         per_root = group.setup.speed_per_root(part.isotopes, mass_gev).T
         for strength, speed_per_root in zip(part.strength[0], per_root, strict=True):
             # η is 1 / u up to that speed, so the counts are a running sum over the true energies.
@@ -182,7 +182,7 @@ def _subtracted_background(group: Group) -> tuple[FloatArray, FloatArray]:
     shifts = np.zeros_like(group.background_shifts)
     for part, own in zip(group.parts, group.slices, strict=True):
         for template in part.backgrounds:
-            if max(template.size_errors.values(), default=0) <= LARGEST_EXPONENTIAL_ERROR:
+            if template.is_well_known:
                 counts[own] += template.counts
                 for nuisance, shift in template.shifts.items():
                     shifts[group.nuisances.index(nuisance), own] += shift

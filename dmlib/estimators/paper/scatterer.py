@@ -22,7 +22,7 @@ def beyond_the_paper(detector: BaseDetector, reason: str) -> NotEstimableError:
 
 
 def paper_kind(interaction: str | Interaction) -> str:
-    """ "si" or "sd", or an error if the paper's formulas do not describe the interaction."""
+    """The interaction's kind, or an error if the paper's formulas do not describe it."""
     given = Interaction.of(interaction)
     if given.splitting_kev:
         raise InputError("The paper's estimators need v_min ∝ √Q, so they take no splitting_kev.")
