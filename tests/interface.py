@@ -23,6 +23,7 @@ DEEP_IMPORTS = [
     "dmlib.display.explorer:Explorer",
     "dmlib.physics.nuclei:vmin_km_s",
     "dmlib.workbook:bundled",
+    "dmlib.workbook:sweep",
 ]
 
 

@@ -11,7 +11,7 @@ from helpers import DATA, ROOT, close
 
 import dmlib
 
-COMMITS = {"0.1.0": "2f6b15b", "0.2.0": "e689ca8", "0.3.0": "655310e"}
+COMMITS = {"0.1.0": "2f6b15b", "0.2.0": "e689ca8", "0.3.0": "655310e", "0.4.0": "ddcc079"}
 PINNED = {name: json.loads((DATA / "releases" / f"{name}.json").read_text()) for name in COMMITS}
 #: How the SHA-256 of each stored file begins.
 STORED_FILES = {
@@ -24,6 +24,9 @@ STORED_FILES = {
     "format_1_in_0.2.0/tables.csv": "772261a04d6e8ef5",
     "format_1_in_0.3.0/analysis.toml": "419a7a45e8afcf20",
     "format_1_in_0.3.0/results.json": "188a17a46dee65cf",
+    "format_1_in_0.4.0/analysis.toml": "6a84f94e409e553a",
+    "format_1_in_0.4.0/counts.csv": "e9033c3252e4d7a4",
+    "format_1_in_0.4.0/results.json": "3be88a2a2a97978a",
 }
 
 
@@ -110,6 +113,13 @@ def test_an_analysis_of_release_0_3_still_opens():
     assert si.background_errors == {"neutrons": 0.3}
     assert si.background["boron"].errors == {"8B": 0.03}
     assert (ge.quenching, ge.background_events) == ("lindhard", close(1))
+
+
+def test_an_analysis_of_release_0_4_still_opens():
+    reopened("format_1_in_0.4.0")
+    inputs = dmlib.read_analysis(DATA / "format_1_in_0.4.0" / "analysis.toml")
+    assert (inputs.slow_km_s, inputs.slow_fraction, inputs.max_speed_km_s) == (150, 0.25, 780)
+    assert inputs.datasets[1].bin_counts.tolist() == [21, 14, 13, 8]
 
 
 def released_notebooks():
