@@ -6,7 +6,7 @@ import pyhf
 import dmlib
 from dmlib.estimators.likelihood.binned_data import unit_signal
 from dmlib.estimators.likelihood.binned_likelihood import BinnedLikelihood
-from dmlib.experiment.model import fine_model
+from dmlib.experiment.binned.model import fine_model
 
 N_BINS = 30
 EXPOSURE_ERROR = 0.1

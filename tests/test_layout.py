@@ -8,6 +8,7 @@ from helpers import ROOT
 
 PARTS = [
     "version",
+    "on_demand",
     "errors",
     "arrays",
     "text",

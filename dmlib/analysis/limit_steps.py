@@ -26,8 +26,8 @@ from dmlib.estimators.likelihood.limits import POWER_CONSTRAINT, likelihood_limi
 from dmlib.estimators.requirements import FEW_EVENTS
 from dmlib.estimators.scan import SignalScan
 from dmlib.estimators.yellin.limits import TABLE_LEVELS, yellin_limits
+from dmlib.experiment.binned.model import fine_model
 from dmlib.experiment.dataset import Dataset, detectors_of, without_background
-from dmlib.experiment.model import fine_model
 from dmlib.physics.signal import REFERENCE_CM2
 from dmlib.physics.wimp import Interaction
 from dmlib.progress import steps
@@ -167,7 +167,7 @@ def _check_for_a_deficit(analysis: Findings, data: BinnedData) -> None:
             )
 
 
-def significance(analysis: Findings) -> None:
+def discovery_test(analysis: Findings) -> None:
     """Test the stated background: against a WIMP in the assumed halo, and against any excess."""
     inputs = analysis.inputs
     if (total := sum(data.n_events for data in inputs.datasets)) < FEW_EVENTS:

@@ -15,7 +15,7 @@ from dmlib.errors import InputError, collecting_warnings, warn
 from dmlib.estimators.requirements import checked_range
 from dmlib.experiment.dataset import Dataset, as_datasets
 from dmlib.formats.analysis_file import Inputs, check_settings, read_analysis
-from dmlib.physics.halos import as_halo
+from dmlib.physics.halos import checked_halo
 from dmlib.progress import progress_bar, steps
 from dmlib.text import Sections, ShownAsTable, Table
 
@@ -87,7 +87,7 @@ def analyze(
     plan = [(limit_steps.yellin_limit, list[str]()), (limit_steps.likelihood_limit, [])]
     if not analysis.limits_only:
         plan += [
-            (limit_steps.significance, []),
+            (limit_steps.discovery_test, []),
             (signal_steps.conventional_fit, []),
             (signal_steps.halo_independent_mass, analysis.signal_warnings),
             (signal_steps.cross_section, analysis.signal_warnings),
@@ -115,7 +115,9 @@ def _checked_inputs(source: Inputs | Dataset | Sequence[Dataset]) -> Inputs:
     if datasets[0].is_batch or any(data.is_exact for data in datasets):
         raise InputError("analyze takes the events of single experiments, as in batch[0].")
     mass_range = checked_range(inputs.mass_range_gev)
-    return replace(inputs, datasets=datasets, halo=as_halo(inputs.halo), mass_range_gev=mass_range)
+    return replace(
+        inputs, datasets=datasets, halo=checked_halo(inputs.halo), mass_range_gev=mass_range
+    )
 
 
 def _warn_of_mass_outside_range(inputs: Inputs) -> None:

@@ -11,6 +11,7 @@ from dmlib.estimators.halo_free.checks import scattering_datasets
 from dmlib.estimators.halo_free.coupling_ratio import estimate_coupling_ratio
 from dmlib.estimators.halo_free.halo_shape import reconstruct_halo
 from dmlib.estimators.halo_free.label_check import best_label_p_value
+from dmlib.estimators.halo_free.mass import conditional_estimate
 from dmlib.estimators.halo_free.region import (
     confidence_region,
     estimate_cross_section,
@@ -21,7 +22,7 @@ from dmlib.estimators.likelihood.fit import LikelihoodFit
 from dmlib.estimators.likelihood.goodness import spectrum_p_values
 from dmlib.estimators.likelihood.likelihood import Likelihood
 from dmlib.estimators.likelihood.mass_fit import fit_conventional
-from dmlib.estimators.mass import conditional_estimate, estimate_mass
+from dmlib.estimators.mass import estimate_mass
 from dmlib.estimators.paper.cautions import beyond_tolerance, scatterer_of
 from dmlib.estimators.paper.conventional_curve import conventional_sigma
 from dmlib.estimators.paper.coupling import estimate_coupling

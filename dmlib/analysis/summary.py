@@ -8,11 +8,12 @@ from dmlib.analysis.advice import advice, assumptions
 from dmlib.analysis.findings import QUOTED_CL, ExperimentResult, Findings, round_masses
 from dmlib.analysis.wording import p_value_text, statement
 from dmlib.arrays import FloatArray
-from dmlib.estimators.result import SYMBOLS, Estimate
+from dmlib.estimators.result import Estimate
+from dmlib.estimators.result_text import SYMBOLS
 from dmlib.experiment.base_detector import BaseDetector
+from dmlib.experiment.binned.response_matrix import nodes_kev
 from dmlib.experiment.detector import Detector
 from dmlib.experiment.sources import background_sources
-from dmlib.experiment.tabulated_detector import nodes_kev
 from dmlib.text import Sections, Table, limit_text, plural, rounded, with_errors
 
 _BAND_MASSES_GEV = (5, 10, 25, 50, 100, 300, 1000)

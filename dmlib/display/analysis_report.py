@@ -11,12 +11,13 @@ from matplotlib.figure import Figure
 
 from dmlib.analysis.findings import Findings
 from dmlib.analysis.wording import is_null, scattering
+from dmlib.display.bands import draw_band
 from dmlib.display.conditional_method import draw_test_curve
 from dmlib.display.figure_tools import new_figure, new_panels, new_plane, plain_text, show_figure
-from dmlib.display.fits import counts_frame, fit_figure
+from dmlib.display.fits import counts_frame, draw_contours, fit_figure
 from dmlib.display.halos import draw_halo
 from dmlib.display.limits import draw_expected_limit, draw_limit
-from dmlib.display.regions import draw_band, draw_contours, draw_region
+from dmlib.display.regions import draw_region
 from dmlib.display.result_tables import limits_frame
 from dmlib.display.spectra import draw_spectrum
 from dmlib.display.style import style_of

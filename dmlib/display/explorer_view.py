@@ -7,8 +7,10 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from dmlib.display.bands import draw_band, mark_truth
 from dmlib.display.figure_tools import add_legend, new_figure, plain_log_ticks
-from dmlib.display.regions import draw_band, draw_contours, draw_region, mark_truth
+from dmlib.display.fits import draw_contours
+from dmlib.display.regions import draw_region
 from dmlib.display.spectra import draw_spectrum
 from dmlib.display.style import MASS_LABEL, SIGMA_LABEL
 from dmlib.errors import NotEstimableError, collecting_warnings, warn

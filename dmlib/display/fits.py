@@ -1,4 +1,4 @@
-"""A fit of the likelihood: each detector's events beside its fitted sources, and the pulls."""
+"""A fit of the likelihood: each detector's events beside its fitted sources, pulls and contours."""
 
 import numpy as np
 import pandas as pd
@@ -9,8 +9,9 @@ from dmlib.arrays import FloatArray, Values
 from dmlib.display.figure_tools import new_panels, plain_text
 from dmlib.display.style import style_of
 from dmlib.estimators.likelihood.fit import FREE_MARK, LikelihoodFit
+from dmlib.estimators.likelihood.mass_fit import ConventionalFit
 from dmlib.estimators.result import Estimate
-from dmlib.experiment.bins import Bins
+from dmlib.experiment.binned.bins import Bins
 from dmlib.experiment.dataset import Dataset
 from dmlib.text import percent
 
@@ -21,6 +22,10 @@ _MOST_PULLS = 15
 _BIN_LIMITS = (8, 40)
 #: If the fitted counts span more than this factor, the axis is logarithmic.
 _LARGEST_LINEAR_RANGE = 100
+#: The colour of the conventional fit, which no target has.
+_FIT_COLOUR = "#7B3294"
+#: An infinite −2 ln L is drawn as this, which is outside every contour.
+_LARGEST_RISE = 100
 
 
 def counts_frame(fit: LikelihoodFit) -> pd.DataFrame:
@@ -103,3 +108,25 @@ def _draw_pulls(ax: Axes, pulls: dict[str, Estimate]) -> None:
     ax.set(
         xlabel="Shift, in stated standard deviations", title=title, ylim=(len(largest) - 0.5, -0.5)
     )
+
+
+def draw_contours(
+    ax: Axes, fit: ConventionalFit, name: str = "conventional fit"
+) -> list[pd.DataFrame]:
+    """Draw the best point of a `fit` on `ax`, and its 68% and 90% contours, under this `name`."""
+    surface = fit.surface()
+    rise = np.minimum(surface.rise.T, _LARGEST_RISE)
+    numbers = []
+    for cl, dashes in ((0.683, "solid"), (0.9, "dashed")):
+        label = f"{name}, {cl:.0%} region"
+        grid = (surface.mass_gev, surface.sigma_cm2)
+        contour = ax.contour(
+            *grid, rise, [surface.level(cl)], colors=_FIT_COLOUR, linestyles=dashes
+        )
+        ax.plot([], [], color=_FIT_COLOUR, linestyle=dashes, label=label)
+        masses, sigmas = np.vstack([np.empty((0, 2)), *contour.allsegs[0]]).T
+        points = pd.DataFrame({"curve": label, "mass_gev": masses, "value": sigmas})
+        numbers.append(points.assign(lower=np.nan, upper=np.nan))
+    best = (fit.mass.value, fit.sigma_cm2.value)
+    ax.plot(*best, "+", color=_FIT_COLOUR, markersize=10, label=f"{name}, best point")
+    return [table for table in numbers if len(table)]

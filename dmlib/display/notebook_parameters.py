@@ -10,9 +10,6 @@ import numpy as np
 from dmlib.errors import InputError, shortened, warn
 from dmlib.experiment.base_detector import BaseDetector
 from dmlib.experiment.reach import recoil_reach
-from dmlib.formats.analysis_schema import parse_halo
-from dmlib.formats.analysis_sections import SectionLoader
-from dmlib.formats.yaml_files import load_yaml
 from dmlib.physics.halos import HaloLike
 from dmlib.physics.rate import kinematic_maximum_kev
 
@@ -23,7 +20,7 @@ _MARGIN = 1.02
 def as_list(value: Any) -> list[Any]:
     """A parameter's `value` as a list. It may be one entry, or text such as "[25, 100]"."""
     if isinstance(value, str) and ("," in value or value.startswith("[")):
-        value = load_yaml(value if value.startswith("[") else f"[{value}]", f'"{shortened(value)}"')
+        value = _from_text(value if value.startswith("[") else f"[{value}]", value)
     found = list(value) if isinstance(value, list | tuple | range | np.ndarray) else [value]
     if not found:
         raise InputError("A list parameter needs at least one value.")
@@ -37,10 +34,19 @@ def as_halo(value: Any) -> HaloLike:
     """
     if isinstance(value, str) and value.startswith("{"):
         # TOML writes "=" where YAML writes ":".
-        value = load_yaml(re.sub(r"([{,]\s*\w+)\s*=", r"\1: ", value), f'"{shortened(value)}"')
+        value = _from_text(re.sub(r"([{,]\s*\w+)\s*=", r"\1: ", value), value)
     if not isinstance(value, dict):
         return value
+    from dmlib.formats.analysis_schema import parse_halo
+    from dmlib.formats.analysis_sections import SectionLoader
+
     return SectionLoader(Path()).halo(parse_halo(value))
+
+
+def _from_text(yaml: str, as_typed: str) -> Any:
+    from dmlib.formats.yaml_files import load_yaml
+
+    return load_yaml(yaml, f'"{shortened(as_typed)}"')
 
 
 def visible_masses(

@@ -10,12 +10,13 @@ from matplotlib.figure import Figure
 
 from dmlib.analysis.findings import Findings
 from dmlib.display.analysis_report import main_figure
+from dmlib.display.bands import draw_band
 from dmlib.display.conditional_method import draw_test_curve
 from dmlib.display.figure_tools import finish, new_figure, new_plane, plain_text
-from dmlib.display.fits import fit_figure
+from dmlib.display.fits import draw_contours, fit_figure
 from dmlib.display.halos import draw_halo
 from dmlib.display.limits import draw_expected_limit
-from dmlib.display.regions import draw_band, draw_contours, draw_ratio_region, draw_region
+from dmlib.display.regions import draw_ratio_region, draw_region
 from dmlib.display.result_tables import named_estimates, shown_ratios
 from dmlib.display.style import style_of
 from dmlib.errors import InputError
@@ -27,7 +28,8 @@ from dmlib.estimators.likelihood.limits import UpperLimit
 from dmlib.estimators.likelihood.mass_fit import ConventionalFit
 from dmlib.estimators.paper.conventional_curve import Overlap
 from dmlib.estimators.requirements import MASS_RANGE_GEV
-from dmlib.estimators.result import SYMBOLS, Estimate, MassEstimate
+from dmlib.estimators.result import Estimate, MassEstimate
+from dmlib.estimators.result_text import SYMBOLS
 from dmlib.studies.expected_limit import ExpectedLimit
 from dmlib.studies.forecast import Plan
 from dmlib.text import percent, rounded

@@ -9,8 +9,8 @@ from matplotlib.ticker import MaxNLocator
 from dmlib.arrays import FloatArray
 from dmlib.display.figure_tools import plain_text
 from dmlib.display.style import style_of
+from dmlib.experiment.binned.model import fine_model
 from dmlib.experiment.dataset import Dataset
-from dmlib.experiment.model import fine_model
 from dmlib.experiment.spectrum import background_spectra, signal_spectrum
 from dmlib.physics.halos import HaloLike
 from dmlib.physics.signal import Signal, as_signal

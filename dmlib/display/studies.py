@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from dmlib.arrays import FloatArray
-from dmlib.display.regions import shade_between
+from dmlib.display.bands import shade_between
 from dmlib.display.style import marker_of, style_of
 from dmlib.physics.targets import TargetLike
 from dmlib.text import Table, rounded

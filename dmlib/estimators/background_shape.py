@@ -16,9 +16,10 @@ from scipy import special
 
 from dmlib.arrays import ROUNDING, FloatArray, Values
 from dmlib.errors import warn
+from dmlib.experiment.binned.model import DetectorModel
 from dmlib.experiment.dataset import Dataset
-from dmlib.experiment.model import DetectorModel
-from dmlib.experiment.sources import Nuisance, background_sources
+from dmlib.experiment.nuisances import Nuisance
+from dmlib.experiment.sources import background_sources
 from dmlib.experiment.spectrum import source_spectrum
 
 #: A rounded energy can fall on the very edge of the window, which must not count as proof. Among

@@ -10,13 +10,14 @@ from scipy import special
 from dmlib.arrays import FloatArray, Values
 from dmlib.errors import InputError, warn
 from dmlib.estimators.background_shape import shape_test
-from dmlib.estimators.result import as_given
-from dmlib.experiment.bins import Bins
-from dmlib.experiment.dataset import Dataset, as_datasets, dataset_of_counts
-from dmlib.experiment.model import DetectorModel, fine_model
-from dmlib.experiment.sources import Nuisance, background_sources
+from dmlib.estimators.batches import as_given
+from dmlib.experiment.binned.bins import Bins
+from dmlib.experiment.binned.model import DetectorModel, fine_model
+from dmlib.experiment.binned.templates import Template
+from dmlib.experiment.dataset import BinCounts, Dataset, as_datasets
+from dmlib.experiment.nuisances import Nuisance
+from dmlib.experiment.sources import background_sources
 from dmlib.experiment.stretch import fine_stretch
-from dmlib.experiment.templates import Template
 
 #: The effect of an uncertainty on the shape of a list of events is worked out in this many bins.
 _N_BINS = 400
@@ -84,7 +85,7 @@ def without_bare_events(data: Dataset, model: DetectorModel) -> Dataset:
     is_stated = sum((t.nominal for t in model.backgrounds), np.zeros(model.n_bins)) > _LEAST_STATED
     if data.bin_counts is None:
         return data.select(np.flatnonzero(is_stated[model.bins.of_events(data)]))
-    return dataset_of_counts(data.detector, data.bin_counts * is_stated, data.edges_kev)
+    return BinCounts(data.detector, data.bin_counts * is_stated, data.edges_kev)
 
 
 def warn_of_bare_events(data: Dataset, model: DetectorModel) -> None:

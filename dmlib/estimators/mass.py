@@ -1,22 +1,16 @@
 """The WIMP mass from two or more targets."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 from dmlib.errors import InputError, confidence_level, unknown, warn
-from dmlib.estimators.halo_free.checks import require_elastic
-from dmlib.estimators.halo_free.coupling_ratio import mass_for_any_ratio
-from dmlib.estimators.halo_free.mass_interval import conditional_mass
 from dmlib.estimators.paper.mass import paper_mass
 from dmlib.estimators.paper.scatterer import paper_kind
-from dmlib.estimators.requirements import MASS_RANGE_GEV, checked_range
-from dmlib.estimators.result import ONE_SIGMA, MassEstimate
+from dmlib.estimators.requirements import MASS_RANGE_GEV, checked_range, require_elastic
+from dmlib.estimators.result import ONE_SIGMA, MassEstimate, is_same_level, labelled
 from dmlib.experiment.dataset import Dataset, as_datasets
 from dmlib.physics.wimp import Interaction
 
 METHODS = ("chi2", "moment", "sigma", "conditional")
-#: 0.683 counts as one standard deviation.
-_LEVEL_TOLERANCE = 0.001
 
 
 def estimate_mass(
@@ -91,9 +85,11 @@ def estimate_mass(
                 'method="conditional" compares like speeds by itself; the match_ options do '
                 "nothing."
             )
+        from dmlib.estimators.halo_free.mass import conditional_estimate
+
         return conditional_estimate(found, confidence_level(cl), mass_range, interaction)
 
-    if abs(confidence_level(cl) - ONE_SIGMA) > _LEVEL_TOLERANCE:
+    if not is_same_level(confidence_level(cl)):
         raise InputError('The paper\'s intervals are 1σ. For another cl, use method="conditional".')
     if ratio is not None:
         raise InputError(
@@ -102,7 +98,7 @@ def estimate_mass(
     estimate = paper_mass(
         found, method, n, match_cutoffs, match_thresholds, interaction.kind, mass_range
     )
-    return _finished(estimate, method, found)
+    return labelled(estimate, method, found)
 
 
 def check_interaction(method: str, interaction: Interaction) -> None:
@@ -111,19 +107,3 @@ def check_interaction(method: str, interaction: Interaction) -> None:
         require_elastic(interaction)
     elif paper_kind(interaction) != "si" and method == "sigma":
         raise InputError('method="sigma" holds for SI scattering only. Use "chi2" or "moment".')
-
-
-def conditional_estimate(
-    datasets: list[Dataset],
-    cl: float,
-    mass_range_gev: tuple[float, float],
-    interaction: Interaction,
-) -> MassEstimate:
-    """The conditional mass, for a known or a free ratio of the couplings."""
-    estimator = mass_for_any_ratio if interaction.is_free else conditional_mass
-    return _finished(estimator(datasets, cl, mass_range_gev, interaction), "conditional", datasets)
-
-
-def _finished(batch: MassEstimate, method: str, datasets: list[Dataset]) -> MassEstimate:
-    estimate = replace(batch, method=method, datasets=tuple(datasets))
-    return estimate if datasets[0].is_batch else estimate.only()

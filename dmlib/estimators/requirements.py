@@ -10,6 +10,7 @@ from dmlib.experiment.backgrounds import NeutrinoBackground, named_backgrounds
 from dmlib.experiment.base_detector import BaseDetector
 from dmlib.experiment.dataset import Dataset, as_dataset
 from dmlib.experiment.detector import Detector
+from dmlib.physics.wimp import Interaction
 
 #: With fewer events than this, Gaussian errors mean little.
 FEW_EVENTS = 10
@@ -46,6 +47,15 @@ def require_different_targets(names: Sequence[str], masses_gev: Sequence[Values]
         raise NotEstimableError(
             f"The targets are identical in mass ({', '.join(dict.fromkeys(names))}). The WIMP "
             "mass comes from comparing a light nucleus with a heavy one."
+        )
+
+
+def require_elastic(interaction: Interaction) -> None:
+    """Refuse a mass splitting."""
+    if interaction.splitting_kev:
+        raise InputError(
+            "The conditional method needs v_min ∝ √Q, so it takes no splitting_kev. For inelastic "
+            "scattering, assume a halo and use fit_conventional or Likelihood."
         )
 
 

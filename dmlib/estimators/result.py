@@ -1,44 +1,24 @@
 """What an estimator returns."""
 
-import warnings
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field, fields, is_dataclass, replace
-from typing import Any, Self, TypeAlias, TypeVar
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Self, TypeAlias
 
 import numpy as np
 from scipy.special import erf, ndtri
 
-from dmlib.arrays import FloatArray, IntArray, Values
+from dmlib.arrays import FloatArray, Values
 from dmlib.errors import OpenIntervalWarning, as_numbers, positive, warn
+from dmlib.estimators.batches import SHARED, member, nan_median
+from dmlib.estimators.result_text import SYMBOLS, interval_words, unit_of
 from dmlib.experiment.dataset import Dataset
 from dmlib.text import ShownAsTable, Table, percent, rounded, with_errors
 
 ONE_SIGMA = float(erf(1 / np.sqrt(2)))
-#: A mass interval serves at any confidence level that is this near its own, as 0.68 is to 1σ.
-LEVEL_TOLERANCE = 0.005
+#: Two confidence levels that are this near count as the same, as 0.68 and 1σ do.
+_LEVEL_TOLERANCE = 0.005
 
-UNITS = {
-    "mass_gev": "GeV",
-    "fp2": "GeV⁻⁴",
-    "sigma_cm2": "cm²",
-    "sigma_sd_p_cm2": "cm²",
-    "sigma_sd_n_cm2": "cm²",
-}
-SYMBOLS = {
-    "mass_gev": "mass",
-    "fp2": "|fp|²",
-    "sigma_cm2": "σ (SI)",
-    "ap2": "|ap|²",
-    "an2": "|an|²",
-    "sigma_sd_p_cm2": "σp (SD)",
-    "sigma_sd_n_cm2": "σn (SD)",
-    "an_over_ap": "an/ap",
-    "fn_over_fp": "fn/fp",
-    "sigma_sd_over_si": "σSD/σSI",
-}
 FLAGS = ("open_lower", "open_upper", "in_pieces", "empty")
-#: Marks the field of a result that all the experiments of a batch share.
-SHARED = {"is_shared": True}
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -86,9 +66,7 @@ class Estimate(ShownAsTable):
     @property
     def unit(self) -> str:
         """The unit of the value and its bounds. It is empty for a pure number."""
-        if self.quantity.startswith("⟨v^"):
-            return f"(km/s)^{self.quantity[3:-1]}".replace("(km/s)^1", "km/s")
-        return UNITS.get(self.quantity, "")
+        return unit_of(self.quantity)
 
     @property
     def error(self) -> Values:
@@ -160,17 +138,9 @@ class Estimate(ShownAsTable):
         if len(pieces := self.piece_list()) > 1:
             return ", or ".join(piece.interval_text() for piece in pieces)
 
-        # A narrow interval gets more digits than the usual three, so that its ends differ.
-        digits = 3
-        for more in (4, 5, 6):
-            if 0 < self.error < 10.0 ** (2 - more) * abs(self.upper) < np.inf:
-                digits = more
-        lower = rounded(self.lower, digits)
-        upper = rounded(self.upper, digits)
-        if self.open_lower:
-            text = "any value" if self.open_upper else f"below {upper}"
-        else:
-            text = f"above {lower}" if self.open_upper else f"{lower} to {upper}"
+        text = interval_words(
+            self.lower, self.upper, open_lower=self.open_lower, open_upper=self.open_upper
+        )
         return f"{text}, in pieces" if self.in_pieces else text
 
     def value_text(self) -> str:
@@ -306,33 +276,20 @@ class MassEstimate(Estimate):
         return single
 
 
+def labelled(batch: MassEstimate, method: str, datasets: Sequence[Dataset]) -> MassEstimate:
+    """A method's masses with their origin, and as plain numbers for single experiments."""
+    estimate = replace(batch, method=method, datasets=tuple(datasets))
+    return estimate if datasets[0].is_batch else estimate.only()
+
+
+def is_same_level(cl: float, other: float = ONE_SIGMA) -> bool:
+    """Whether two confidence levels differ only by rounding."""
+    return abs(cl - other) <= _LEVEL_TOLERANCE
+
+
 def standard_deviations(cl: float) -> float:
     """The half-width of a Gaussian's central interval at this level: 1 for 68.3%."""
     return float(ndtri((1 + cl) / 2))
-
-
-def member(batch: Any, i: int = 0, as_python: bool = True) -> Any:
-    """Experiment i of a batch: of an array's last axis, of a dataset, or of each field of a result.
-
-    A single number becomes Python's own, or else stays NumPy's.
-    """
-    if isinstance(batch, np.ndarray) and batch.ndim:
-        # An axis of length 1 is broadcast over the batch.
-        entry = batch[..., i if batch.shape[-1] > 1 else 0][()]
-        return entry.item() if as_python and entry.ndim == 0 else entry
-    if isinstance(batch, Dataset):
-        return batch[i] if batch.is_batch else batch
-    if isinstance(batch, tuple):
-        return tuple(member(entry, i, as_python) for entry in batch)
-    if not is_dataclass(batch) or isinstance(batch, type):
-        return batch
-    own = [each.name for each in fields(batch) if not each.metadata]
-    return replace(batch, **{name: member(getattr(batch, name), i, as_python) for name in own})
-
-
-def as_given(batch: Any, datasets: Sequence[Dataset]) -> Any:
-    """A result as it is for a batch of datasets, or its one member for single experiments."""
-    return batch if datasets[0].is_batch else member(batch)
 
 
 def warn_of_flags(estimate: Estimate, subject: str) -> None:
@@ -364,39 +321,6 @@ def masses_across(mass: Estimate, step: float, most: int) -> list[float]:
 def symmetric(value: Values, error: Values, quantity: str, at_mass_gev: Values = None) -> Estimate:
     """An estimate with the same 1σ error on both sides."""
     return Estimate(value, value - error, value + error, quantity, at_mass_gev=at_mass_gev)
-
-
-AnyResult = TypeVar("AnyResult", bound=Any)
-
-
-def concatenate(parts: Sequence[AnyResult], order: Values = slice(None)) -> AnyResult:
-    """Join the results of consecutive batches: dataclasses with experiments on the last axis."""
-    joined: dict[str, Values] = {}
-    for name, value in vars(parts[0]).items():
-        arrays = [getattr(part, name) for part in parts]
-        if name == "pieces" and value is not None:
-            most = max(map(len, arrays))
-            fill = [np.full((most - len(x), *x.shape[1:]), np.nan) for x in arrays]
-            arrays = [np.concatenate(pair) for pair in zip(arrays, fill, strict=True)]
-        if isinstance(value, np.ndarray):
-            joined[name] = np.concatenate(arrays, axis=-1)[..., order]
-        elif isinstance(value, MassCurve):
-            joined[name] = MassCurve(
-                value.mass_gev, np.hstack([c.statistic for c in arrays])[:, order]
-            )
-    return replace(parts[0], **joined)
-
-
-def gather(parts: Iterable[tuple[IntArray, AnyResult]]) -> AnyResult:
-    """Join results that each come with the places of their experiments in the batch."""
-    rows, estimates = zip(*parts, strict=True)
-    return concatenate(estimates, np.argsort(np.concatenate(rows)))
-
-
-def nan_median(values: Values) -> Values:
-    """The median over the last axis, leaving NaN out; NaN where nothing is left."""
-    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-        return np.nanmedian(np.atleast_1d(values), axis=-1)
 
 
 #: A mass: a number, several numbers, or an estimate with its errors.

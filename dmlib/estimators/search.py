@@ -49,7 +49,9 @@ def grid_minimum(grid: FloatArray, values: FloatArray) -> tuple[FloatArray, Floa
     return grid[row] + shift * (grid[1] - grid[0]), lowest
 
 
-def minimise(f: Function, grid: FloatArray, values: FloatArray) -> tuple[FloatArray, FloatArray]:
+def refined_minimum(
+    f: Function, grid: FloatArray, values: FloatArray
+) -> tuple[FloatArray, FloatArray]:
     """Refine the grid's minimum with ever narrower parabolas. `f` must broadcast over rows."""
     x = grid_minimum(grid, values)[0]
     step = grid[1] - grid[0]

@@ -7,10 +7,10 @@ import numpy as np
 
 from dmlib.arrays import ROUNDING, FloatArray, Numbers, Values
 from dmlib.errors import InputError, unknown, warn
+from dmlib.estimators.batches import as_given
 from dmlib.estimators.likelihood.binned_data import BinnedData
 from dmlib.estimators.likelihood.limits import POWER_CONSTRAINT, likelihood_limits
 from dmlib.estimators.requirements import positive_points
-from dmlib.estimators.result import as_given
 from dmlib.estimators.scan import SignalScan
 from dmlib.estimators.yellin.limits import YELLIN_METHODS, yellin_limits
 from dmlib.experiment.dataset import Dataset, as_dataset, as_datasets, detectors_of

@@ -4,9 +4,12 @@ from collections.abc import Iterable
 from dataclasses import fields
 from typing import Any, Self
 
+from dmlib.arrays import FloatArray, IntArray
 from dmlib.errors import InputError
 from dmlib.experiment.backgrounds import UnknownBackground, named_backgrounds
+from dmlib.experiment.nuisances import TrueValues
 from dmlib.physics.nuclei import Nucleus
+from dmlib.physics.signal import Signal
 from dmlib.physics.targets import Target
 
 
@@ -76,6 +79,33 @@ class BaseDetector:
     @property
     def background_events(self) -> float:
         """The expected number of background events, from every source."""
+        raise NotImplementedError
+
+    def _without_background(self) -> Self:
+        """The same detector, any of whose events may be background."""
+        return self.replace(background="unknown", background_error=0)
+
+    def _seed_key(self) -> tuple[object, ...]:
+        """What tells this detector's random numbers from those of another, with the same seed."""
+        raise NotImplementedError
+
+    # A detector that counts events in bins supplies the next four, so that the core need not
+    # import the model in bins.
+
+    def _recoil_energies_kev(self) -> tuple[float, float, float, float]:
+        """The lowest recoil that is recorded, the threshold, the cut-off, and the highest."""
+        raise NotImplementedError
+
+    def _signal_counts(self, signal: Signal) -> FloatArray:
+        """The events that a signal is expected to give in each bin."""
+        raise NotImplementedError
+
+    def _background_counts(self) -> FloatArray:
+        """The same for all the backgrounds together."""
+        raise NotImplementedError
+
+    def _draw_counts(self, signal: Signal, truth: TrueValues) -> IntArray:
+        """Simulated counts, as experiments × bins."""
         raise NotImplementedError
 
     def _described(self, *always: str, defaults: "BaseDetector") -> str:

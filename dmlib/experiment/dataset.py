@@ -4,7 +4,7 @@ import copy
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from itertools import pairwise
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,10 +12,8 @@ from numpy.typing import ArrayLike
 from dmlib.arrays import FloatArray, IntArray, Values, panels
 from dmlib.errors import DataWarning, InputError, as_numbers, warn
 from dmlib.experiment.base_detector import BaseDetector, as_detector
-from dmlib.experiment.counts import checked_counts
 from dmlib.experiment.detector import Detector
 from dmlib.experiment.energies import as_energies_kev
-from dmlib.experiment.tabulated_detector import RESPONSE
 from dmlib.text import plural
 
 #: Single precision, in which many files keep energies, can put an event this far past an edge.
@@ -28,7 +26,8 @@ class Dataset:
     """The events that a detector recorded, in one experiment or in a batch of like experiments.
 
     Events outside the window are left out with a warning, and counted in `n_below` and `n_above`.
-    `batch[i]` is one experiment of a batch.
+    `batch[i]` is one experiment of a batch. A batch keeps the energies of all its experiments in
+    one flat array, `energies_kev`, and `total` sums any function of them over each experiment.
 
     Parameters
     ----------
@@ -43,6 +42,7 @@ class Dataset:
     See Also
     --------
     Dataset.from_counts : For counts in bins, or a single count.
+    Dataset.total : For writing an estimator of your own.
 
     Examples
     --------
@@ -50,8 +50,8 @@ class Dataset:
     Dataset(Si: 3 events)
     """
 
-    #: A Detector, unless the dataset holds the counts of a TabulatedDetector.
-    detector: Any
+    detector: Detector
+    # A list of events has none of the next four. `FunctionalSpectrum` and `BinCounts` set them.
     #: Events that each entry stands for, where entries are bins or quadrature nodes.
     multiplicity: FloatArray | None = None
     #: The quadrature weight of each entry in keV, for a functional spectrum only.
@@ -60,7 +60,6 @@ class Dataset:
     edges_kev: FloatArray | None = None
     #: Whether the entries are the expected events, with no fluctuations.
     is_exact: bool = False
-    _holds_counts: bool = False
 
     def __init__(
         self, detector: Detector, energies_kev: ArrayLike, offsets: ArrayLike | None = None
@@ -78,17 +77,14 @@ class Dataset:
                 "use Dataset.from_counts.",
                 DataWarning,
             )
-        self.detector = detector
-        self.energies_kev = q
-        self.is_batch = offsets is not None
-        self.offsets = _checked_offsets([0, len(q)] if offsets is None else offsets, len(q))
+        starts = _checked_offsets([0, len(q)] if offsets is None else offsets, len(q))
         for edge, side in ((detector.q_min_kev, -1), (detector.q_max_kev, +1)):
             past = np.flatnonzero(q < edge if side < 0 else q > edge)
             q[past[np.abs(q[past] - edge) <= _EDGE_TOLERANCE * edge]] = edge
         below = q < detector.q_min_kev
         above = q > detector.q_max_kev
         self._n_outside = np.diff(
-            [np.searchsorted(np.flatnonzero(side), self.offsets) for side in (below, above)]
+            [np.searchsorted(np.flatnonzero(side), starts) for side in (below, above)]
         )
         if n_outside := self.n_below + self.n_above:
             hint = " Is the unit right?" if n_outside > len(q) / 2 else ""
@@ -98,13 +94,19 @@ class Dataset:
                 f"({self.n_below:,} below, {self.n_above:,} above) left out.{hint}",
                 DataWarning,
             )
-            vars(self).update(vars(self.select(np.flatnonzero(~(below | above)))))
-        _check_weights(detector, self.energies_kev)
+            inside = np.flatnonzero(~(below | above))
+            q = q[inside]
+            starts = np.searchsorted(inside, starts)
+        _check_weights(detector, q)
+        self.detector = detector
+        self.energies_kev = q
+        self.offsets = starts
+        self.is_batch = offsets is not None
 
     @classmethod
     def from_counts(
         cls, detector: BaseDetector, counts: ArrayLike, edges_kev: ArrayLike | None = None
-    ) -> "Dataset":
+    ) -> "BinCounts":
         """Counts in bins, or a single count, in place of a list of energies.
 
         Every method but the paper's takes such a dataset. Its `bin_counts` are the counts, and its
@@ -131,7 +133,9 @@ class Dataset:
         >>> dmlib.Dataset.from_counts(detector, [7, 2, 0], edges_kev=[2, 5, 10, 20])
         Dataset(Ge: 9 events in 3 bins)
         """
-        return dataset_of_counts(*checked_counts(as_detector(detector), counts, edges_kev))
+        from dmlib.experiment.binned.counts import checked_counts
+
+        return BinCounts(*checked_counts(as_detector(detector), counts, edges_kev))
 
     @classmethod
     def from_spectrum(
@@ -154,28 +158,12 @@ class Dataset:
         """
         if not isinstance(as_detector(detector), Detector):
             raise InputError("A spectrum needs a Detector, which measures energies.")
-        first_bin_end = min(detector.q_min_kev + detector.first_bin_kev, detector.q_max_kev)
-        # Nodes in √Q remove the singularity of I_0 at 0 keV.
-        edges = np.sqrt(np.unique([detector.q_min_kev, first_bin_end, detector.q_max_kev]))
-        root, step = np.hstack([panels(*ends, _N_PANELS) for ends in pairwise(edges)])
-        seen = np.delete(np.arange(len(root)), detector.impossible(root**2))
-        data = cls(detector, root[seen] ** 2)
-        density = as_numbers("A spectrum", events_per_kev(data.energies_kev), "1/keV")
-        density = np.broadcast_to(density, data.energies_kev.shape)
-        if not np.all(np.isfinite(density) & (density >= 0)):
-            raise InputError("A spectrum must be finite, and zero or positive, in the window.")
-        data.widths_kev = (2 * root * step)[seen]
-        data.multiplicity = density * data.widths_kev
-        data.is_exact = True
-        return data
+        return FunctionalSpectrum(detector, events_per_kev)
 
     @property
     def bin_counts(self) -> FloatArray | None:
         """The events in each bin (experiments × bins for a batch), or None for a list of events."""
-        if not self._holds_counts or self.multiplicity is None:
-            return None
-        table = self.multiplicity.reshape(self.n_experiments, -1)
-        return table if self.is_batch else table[0]
+        return None
 
     @property
     def n_below(self) -> int:
@@ -202,7 +190,7 @@ class Dataset:
         """Events in each experiment, always as an array."""
         if self.multiplicity is None:
             return self.sizes
-        totals = self.total(np.ones(self.offsets[-1]))
+        totals = self.total(1)
         return totals if self.is_exact else np.rint(totals).astype(np.int64)
 
     @property
@@ -210,8 +198,38 @@ class Dataset:
         """Events in the window: a number for one experiment, an array for a batch."""
         return self.counts if self.is_batch else self.counts.item()
 
-    def total(self, per_event: Values) -> FloatArray:
-        """Sum over the events of each experiment."""
+    def total(self, per_event: ArrayLike) -> FloatArray:
+        """Sum a quantity over the events of each experiment.
+
+        With it, a formula that is written for one experiment runs on a whole batch at once. For the
+        expected spectrum of `exact_dataset`, the sum becomes the integral.
+
+        Parameters
+        ----------
+        per_event : array_like
+            One number for each entry of `energies_kev`, or one for all of them. A condition counts
+            the events that meet it.
+
+        Returns
+        -------
+        ndarray
+            One sum for each experiment. A single experiment gives an array of one.
+
+        Examples
+        --------
+        >>> batch = dmlib.Dataset(dmlib.Detector("Ge", 100), [4, 16, 25], offsets=[0, 2, 3])
+        >>> batch.total(batch.energies_kev**0.5)
+        array([6., 5.])
+        >>> batch.total(batch.energies_kev < 20)
+        array([2., 0.])
+        """
+        if np.shape(per_event) not in ((), self.energies_kev.shape):
+            raise InputError(
+                f"total needs one number for each of the {len(self.energies_kev):,} entries of "
+                f"energies_kev, but was given the shape {np.shape(per_event)}. Use spread to give "
+                "each event the value of its experiment."
+            )
+        per_event = np.broadcast_to(per_event, self.energies_kev.shape)
         if self.multiplicity is not None:
             per_event = per_event * self.multiplicity
         if self.sizes.all():
@@ -235,7 +253,7 @@ class Dataset:
         rows[used] = per_event
         return rows
 
-    def select(self, index: IntArray) -> "Dataset":
+    def select(self, index: IntArray) -> Self:
         """The same experiments, with only the events at these rising places."""
         return self.subset(index, np.searchsorted(index, self.offsets))
 
@@ -245,7 +263,7 @@ class Dataset:
         shifts = self.offsets[1:][rows] - np.cumsum(sizes)
         return np.repeat(shifts, sizes) + np.arange(sizes.sum())
 
-    def take(self, rows: IntArray) -> "Dataset":
+    def take(self, rows: IntArray) -> Self:
         """A batch of the chosen experiments."""
         offsets = np.append(0, np.cumsum(self.sizes[rows]))
         if len(rows) and (np.diff(rows) == 1).all():
@@ -258,7 +276,7 @@ class Dataset:
         part._n_outside = self._n_outside[:, rows]
         return part
 
-    def __getitem__(self, index: int | slice) -> "Dataset":
+    def __getitem__(self, index: int | slice) -> Self:
         """One experiment of a batch, or a slice of the batch."""
         if isinstance(index, slice):
             return self.take(np.arange(self.n_experiments)[index])
@@ -266,7 +284,7 @@ class Dataset:
         one.is_batch = False
         return one
 
-    def subset(self, index: IntArray | slice, offsets: IntArray) -> "Dataset":
+    def subset(self, index: IntArray | slice, offsets: IntArray) -> Self:
         """The chosen entries, divided into experiments at new offsets."""
         part = copy.copy(self)
         part.energies_kev = self.energies_kev[index]
@@ -286,27 +304,57 @@ class Dataset:
         return f"Dataset({self.detector.name}: {events}{batch})"
 
 
-def dataset_of_counts(
-    detector: BaseDetector,
-    counts: Values,
-    edges_kev: FloatArray | None = None,
-    is_exact: bool = False,
-) -> Dataset:
-    """A dataset whose entries are bins, from counts that need no checking."""
-    table = np.atleast_2d(counts).astype(float)
-    data = Dataset.__new__(Dataset)
-    vars(data).update(
-        detector=detector,
-        energies_kev=np.broadcast_to(np.nan, table.size),
-        offsets=table.shape[1] * np.arange(len(table) + 1),
-        is_batch=np.ndim(counts) == 2,
-        _n_outside=np.zeros((2, len(table)), dtype=int),
-        multiplicity=table.ravel(),
-        edges_kev=edges_kev,
-        is_exact=is_exact,
-        _holds_counts=True,
-    )
-    return data
+class FunctionalSpectrum(Dataset):
+    """A spectrum in place of events. Its entries are the nodes of a quadrature."""
+
+    is_exact = True
+
+    def __init__(
+        self, detector: Detector, events_per_kev: Callable[[FloatArray], FloatArray]
+    ) -> None:
+        first_bin_end = min(detector.q_min_kev + detector.first_bin_kev, detector.q_max_kev)
+        # Nodes in √Q remove the singularity of I_0 at 0 keV.
+        edges = np.sqrt(np.unique([detector.q_min_kev, first_bin_end, detector.q_max_kev]))
+        root, step = np.hstack([panels(low, high, _N_PANELS) for low, high in pairwise(edges)])
+        seen = np.delete(np.arange(len(root)), detector.impossible(root**2))
+        super().__init__(detector, root[seen] ** 2)
+        density = as_numbers("A spectrum", events_per_kev(self.energies_kev), "1/keV")
+        density = np.broadcast_to(density, self.energies_kev.shape)
+        if not np.all(np.isfinite(density) & (density >= 0)):
+            raise InputError("A spectrum must be finite, and zero or positive, in the window.")
+        self.widths_kev = (2 * root * step)[seen]
+        self.multiplicity = density * self.widths_kev
+
+
+class BinCounts(Dataset):
+    """Counts that need no checking, in place of events. Its entries are the bins."""
+
+    #: A Detector or a TabulatedDetector.
+    detector: Any
+    multiplicity: FloatArray
+
+    def __init__(
+        self,
+        detector: BaseDetector,
+        counts: FloatArray | IntArray,
+        edges_kev: FloatArray | None = None,
+        is_exact: bool = False,
+    ) -> None:
+        table = np.atleast_2d(counts).astype(float)
+        self.detector = detector
+        self.multiplicity = table.ravel()
+        self.energies_kev = np.broadcast_to(np.nan, table.size)  # A count has no energy.
+        self.offsets = table.shape[1] * np.arange(len(table) + 1)
+        self.is_batch = counts.ndim == 2
+        self.edges_kev = edges_kev
+        self.is_exact = is_exact
+        self._n_outside = np.zeros((2, len(table)), dtype=int)
+
+    @property
+    def bin_counts(self) -> FloatArray:
+        """The events in each bin, or experiments × bins for a batch."""
+        table = self.multiplicity.reshape(self.n_experiments, -1)
+        return table if self.is_batch else table[0]
 
 
 def with_detector(data: Dataset, **changes: Any) -> Dataset:
@@ -318,12 +366,9 @@ def with_detector(data: Dataset, **changes: Any) -> Dataset:
 
 def without_background(data: Dataset) -> Dataset:
     """The same events, any of which may be background."""
-    changes: dict[str, Any] = {"background": "unknown", "background_error": 0}
-    if variations := getattr(data.detector, "variations", None):
-        changes["variations"] = {
-            k: {RESPONSE: v[RESPONSE]} for k, v in variations.items() if RESPONSE in v
-        }
-    return with_detector(data, **changes)
+    changed = copy.copy(data)
+    changed.detector = data.detector._without_background()
+    return changed
 
 
 def blocks(datasets: Sequence[Dataset], n_events: int) -> Iterator[tuple[slice, list[Dataset]]]:

@@ -179,6 +179,9 @@ class Detector(BaseDetector):
         shown = ["None" if number is None else f"{number:g}" for number in numbers]
         return self._described(*shown, defaults=Detector(self.target))
 
+    def _seed_key(self) -> tuple[object, ...]:
+        return self.name, self.target.name, self.q_min_kev, self.q_max_kev
+
     def _recoil_window_kev(self) -> tuple[float, float]:
         """The lowest and the highest recoil energy that any element has in the window."""
         window = np.array([self.q_min_kev, self.q_max_kev])

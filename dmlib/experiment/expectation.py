@@ -6,11 +6,9 @@ import numpy as np
 
 from dmlib.errors import InputError, positive
 from dmlib.experiment.base_detector import BaseDetector, as_detector
-from dmlib.experiment.bins import Bins
-from dmlib.experiment.dataset import Dataset, dataset_of_counts
+from dmlib.experiment.dataset import BinCounts, Dataset
 from dmlib.experiment.detector import Detector
-from dmlib.experiment.model import DetectorModel
-from dmlib.experiment.spectrum import end_point_kev, signal_rate, signal_spectrum
+from dmlib.experiment.spectrum import end_point_kev, signal_spectrum
 from dmlib.physics.halos import HaloLike
 from dmlib.physics.rate import check_spins
 from dmlib.physics.signal import Signal, as_signal
@@ -64,9 +62,7 @@ def signal_events(detector: BaseDetector, signal: Signal) -> float:
     """The mean number of a signal's events in a detector."""
     if isinstance(detector, Detector):
         return signal_spectrum(detector, signal).total
-    return float(
-        DetectorModel(detector, Bins()).response.record(signal_rate(detector, signal)).sum()
-    )
+    return float(detector._signal_counts(signal).sum())
 
 
 def with_expected_events(
@@ -156,7 +152,5 @@ def expected_dataset(detector: BaseDetector, signal: Signal) -> Dataset:
         return Dataset.from_spectrum(
             detector, lambda q: np.maximum(spectrum(q), 0) + detector.background_per_kev(q)
         )
-    model = DetectorModel(detector, Bins())
-    return dataset_of_counts(
-        detector, model.signal(signal).counts + model.background, is_exact=True
-    )
+    counts = detector._signal_counts(signal) + detector._background_counts()
+    return BinCounts(detector, counts, is_exact=True)

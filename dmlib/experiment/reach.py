@@ -4,17 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dmlib.arrays import Values
 from dmlib.experiment.base_detector import BaseDetector
 from dmlib.experiment.detector import Detector
 from dmlib.experiment.quenching import EnergyConversion, energy_conversion
-from dmlib.experiment.tabulated_detector import RESPONSE, TabulatedDetector, at_nodes, nodes_kev
 from dmlib.physics.nuclei import Nucleus
 
 #: Recoils up to this many standard deviations of the resolution outside the window can enter it.
 _SMEARED_IN = 4
-#: A tabulated response's window is where the efficiency is at least this share of its peak.
-_WINDOW_EFFICIENCY = 0.05
 
 
 @dataclass(frozen=True)
@@ -37,16 +33,8 @@ def conversion_of(detector: Detector, isotope: Nucleus) -> EnergyConversion:
 
 def recoil_reach(detector: BaseDetector, isotope: Nucleus) -> Reach:
     """The recoil energies of an isotope that a detector records."""
-    if isinstance(detector, TabulatedDetector):
-        efficiency = detector.response.sum(axis=1)
-        varied = [
-            v[RESPONSE].sum(axis=(0, 2)) for v in detector.variations.values() if RESPONSE in v
-        ]
-        lowest, highest = _span(detector, sum(varied, efficiency) > 0)
-        threshold, cutoff = _span(detector, efficiency >= _WINDOW_EFFICIENCY * efficiency.max())
-        return Reach(lowest, threshold, cutoff, highest)
-
-    assert isinstance(detector, Detector)
+    if not isinstance(detector, Detector):
+        return Reach(*detector._recoil_energies_kev())
     low = detector.turn_on_kev
     high = detector.q_max_kev
     scale = 1 + detector.energy_scale_error
@@ -55,10 +43,3 @@ def recoil_reach(detector: BaseDetector, isotope: Nucleus) -> Reach:
     return Reach(
         *conversion_of(detector, isotope).recoil_kev(np.array([lowest, low, high, highest]))
     )
-
-
-def _span(detector: TabulatedDetector, chosen: Values) -> tuple[float, float]:
-    """From the row before the first one chosen to the row after the last."""
-    q_kev = nodes_kev(detector)
-    rows = np.flatnonzero(at_nodes(detector, chosen))
-    return q_kev[max(rows[0] - 1, 0)], q_kev[min(rows[-1] + 1, len(q_kev) - 1)]

@@ -1,23 +1,19 @@
 """Mock experiments."""
 
-import zlib
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import TypeAlias
 
 import numpy as np
-from scipy import special
 
-from dmlib.arrays import LOOSE_ROUNDING, FloatArray, IntArray
+from dmlib.arrays import FloatArray, IntArray
 from dmlib.errors import InputError, whole_number
-from dmlib.experiment.base_detector import BaseDetector, as_detector
-from dmlib.experiment.bins import Bins
-from dmlib.experiment.counts import LARGEST_COUNT
-from dmlib.experiment.dataset import Dataset, dataset_of_counts
+from dmlib.experiment.base_detector import BaseDetector
+from dmlib.experiment.dataset import BinCounts, Dataset
 from dmlib.experiment.detector import Detector
 from dmlib.experiment.expectation import exposed_for, signal_for
-from dmlib.experiment.model import ENERGY_SCALE, DetectorModel
-from dmlib.experiment.sources import Nuisance, background_sources, exposure_errors
+from dmlib.experiment.nuisances import ENERGY_SCALE, Nuisance, TrueValues, child_seed
+from dmlib.experiment.sources import background_sources, exposure_errors
 from dmlib.experiment.spectrum import Spectrum, signal_spectrum, source_spectrum
 from dmlib.physics.halos import HaloLike
 from dmlib.physics.signal import Signal
@@ -91,7 +87,7 @@ def simulate_together(
     """One batch for each detector. Even identical detectors have independent events."""
     common = seed_sequence(seed)
     return [
-        _simulate(detector, signal, n_experiments, _child(common, i), common)
+        _simulate(detector, signal, n_experiments, child_seed(common, i), common)
         for i, detector in enumerate(detectors)
     ]
 
@@ -103,39 +99,6 @@ def seed_sequence(seed: Seed) -> np.random.SeedSequence:
     return np.random.SeedSequence(None if seed is None else whole_number("seed", seed, 0))
 
 
-def _child(seed: np.random.SeedSequence, key: object) -> np.random.SeedSequence:
-    number = key if isinstance(key, int) else zlib.crc32(repr(key).encode())
-    return np.random.SeedSequence(seed.entropy, spawn_key=(*seed.spawn_key, number))
-
-
-class _TrueValues:
-    """The true value of each uncertain quantity in n experiments, drawn when it is first needed."""
-
-    def __init__(self, rng: np.random.Generator, common: np.random.SeedSequence, n: int) -> None:
-        self.rng = rng
-        self.n = n
-        self._common = common
-        self._own_factors: dict[Nuisance, FloatArray] = {}
-
-    def quantiles(self, nuisance: Nuisance) -> FloatArray:
-        """Uniform numbers that are the same in every detector that has this uncertainty."""
-        return np.random.default_rng(_child(self._common, nuisance.name)).random(self.n)
-
-    def factor(self, errors: dict[Nuisance, float]) -> FloatArray:
-        """True over stated size: gamma distributed, so never negative. A free size is as stated."""
-        product = np.ones(self.n)
-        for nuisance, error in errors.items():
-            if not LOOSE_ROUNDING < error < np.inf:
-                continue
-            if nuisance.detector is None:
-                product *= error**2 * special.gammaincinv(error**-2, self.quantiles(nuisance))
-                continue
-            if nuisance not in self._own_factors:
-                self._own_factors[nuisance] = self.rng.gamma(error**-2, error**2, self.n)
-            product *= self._own_factors[nuisance]
-        return product
-
-
 def _simulate(
     detector: BaseDetector,
     signal: Signal,
@@ -145,17 +108,12 @@ def _simulate(
 ) -> Dataset:
     n = 1 if n_experiments is None else whole_number("n_experiments", n_experiments)
     # Two detectors simulated from one seed must not fluctuate together.
-    if isinstance(detector, Detector):
-        window: tuple[float, ...] = (detector.q_min_kev, detector.q_max_kev)
-    else:
-        window = (detector.require_exposure(), float(as_detector(detector).response.sum()))
-    rng = np.random.default_rng(_child(own_seed, (detector.name, detector.target.name, *window)))
-    truth = _TrueValues(rng, common_seed, n)
+    rng = np.random.default_rng(child_seed(own_seed, detector._seed_key()))
+    truth = TrueValues(rng, common_seed, n)
 
     if not isinstance(detector, Detector):
-        model = DetectorModel(detector, Bins())
-        counts = _draw_counts(model, signal, truth)
-        return dataset_of_counts(detector, counts[0] if n_experiments is None else counts)
+        counts = detector._draw_counts(signal, truth)
+        return BinCounts(detector, counts[0] if n_experiments is None else counts)
 
     sizes, energies = _draw_events(detector, partial(signal_spectrum, detector, signal), truth)
     offsets = np.append(0, np.cumsum(sizes))
@@ -167,27 +125,10 @@ def _simulate(
     return Dataset(detector, energies, None if n_experiments is None else offsets)
 
 
-def _draw_counts(model: DetectorModel, signal: Signal, truth: _TrueValues) -> IntArray:
-    """Counts in the bins of a TabulatedDetector, as experiments × bins."""
-    if truth.n > MAX_EXPERIMENTS or truth.n * model.n_bins > MAX_EVENTS:
-        raise InputError(
-            f"Too large: {truth.n:,} experiments × {model.n_bins:,} bins. The limits are "
-            f"{MAX_EXPERIMENTS:,} experiments and {MAX_EVENTS:,} bins in all."
-        )
-    expected = np.zeros((truth.n, model.n_bins))
-    for template in [model.signal(signal), *model.backgrounds]:
-        counts = truth.factor(template.size_errors)[:, None] * template.nominal
-        for nuisance, variation in template.variations.items():
-            counts *= np.exp(variation.log_factor(special.ndtri(truth.quantiles(nuisance)))[0])
-        expected += counts
-    check_size(1, expected.max(), LARGEST_COUNT)
-    return truth.rng.poisson(expected)
-
-
 def _draw_events(
     detector: Detector,
     signal: Callable[[float], Spectrum],
-    truth: _TrueValues,
+    truth: TrueValues,
 ) -> tuple[IntArray, FloatArray]:
     """The number of events in each experiment, and all of their energies."""
     backgrounds = background_sources(detector)
@@ -230,8 +171,10 @@ def _draw(
     mean = cells.sum()
     # NumPy changes its algorithm at a mean of 10, so the last digit must not decide.
     sizes = rng.poisson(float(f"{mean:.10g}") * factors)
-    # Share all the events among the cells, place each within its cell, and deal them out.
-    per_cell = rng.multinomial(sizes.sum(), cells / mean) if mean else np.zeros(len(cells), int)
+    # Share all the events among the cells, place each within its cell, and deal them out. The
+    # multinomial of a Generator changed in NumPy 2.5, but that of RandomState is frozen for good.
+    frozen = np.random.RandomState(rng.bit_generator)
+    per_cell = frozen.multinomial(sizes.sum(), cells / mean) if mean else np.zeros(len(cells), int)
     tops = np.concatenate([spectrum.root_kev[1:] ** 2 for spectrum in spectra])
     widths = np.concatenate([np.diff(spectrum.root_kev**2) for spectrum in spectra])
     energies = rng.random(sizes.sum())

@@ -17,21 +17,13 @@ from dmlib.experiment.backgrounds import (
 )
 from dmlib.experiment.base_detector import BaseDetector
 from dmlib.experiment.integration import cell_means
+from dmlib.experiment.nuisances import Nuisance
 from dmlib.physics.neutrinos import neutrino_rate
 from dmlib.physics.nuclei import Nucleus
 from dmlib.physics.rate import RecoilRate, RoughRate
 
 #: The conditional method takes the exposure to first order, so its error must be small.
 MAX_EXPOSURE_ERROR = 0.5
-
-
-@dataclass(frozen=True)
-class Nuisance:
-    """The parameter θ of one systematic uncertainty. Equal ones are the same parameter."""
-
-    name: str
-    #: The place of its detector in the analysis, or None if it is common to every detector.
-    detector: int | None = None
 
 
 @dataclass(frozen=True)

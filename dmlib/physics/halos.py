@@ -38,7 +38,7 @@ class Halo(Protocol):
 HaloLike: TypeAlias = Halo | str
 
 
-def as_halo(halo: Any) -> Halo:
+def checked_halo(halo: Any) -> Halo:
     """A halo, from itself or from its name."""
     if isinstance(halo, str):
         return named_halo(halo)
@@ -202,7 +202,9 @@ class HaloMixture:
     components: Sequence[tuple[float, Halo]]
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "components", tuple((f, as_halo(h)) for f, h in self.components))
+        object.__setattr__(
+            self, "components", tuple((f, checked_halo(h)) for f, h in self.components)
+        )
         total = sum(positive("A halo's fraction", f, or_zero=True) for f, _ in self.components)
         if abs(total - 1) > _FRACTION_TOLERANCE:
             raise InputError(f"The fractions of a halo mixture must add up to 1, not {total:g}.")

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from dmlib.arrays import FloatArray, Values
 from dmlib.errors import InputError, as_numbers, positive, warn
 from dmlib.physics.form_factors import check_form_factor, sd_form_factor2, si_form_factor2
-from dmlib.physics.halos import Halo, HaloLike, as_halo
+from dmlib.physics.halos import Halo, HaloLike, checked_halo
 from dmlib.physics.nuclei import Nucleus, Spin, largest_recoil_kev, vmin_km_s
 from dmlib.physics.structure_functions import axial_structure, check_sd_form_factor, has_shell_model
 from dmlib.physics.targets import Target, TargetLike, as_target
@@ -143,7 +143,7 @@ def recoil_rate(
     check_form_factor(form_factor)
     check_sd_form_factor(sd_form_factor, material, q.max(initial=0))
     check_spins([material], as_wimp(wimp))
-    rate = wimp_rate(wimp, as_halo(halo), (form_factor, sd_form_factor), rho_gev_cm3)
+    rate = wimp_rate(wimp, checked_halo(halo), (form_factor, sd_form_factor), rho_gev_cm3)
     return sum(share * rate(q, isotope) for isotope, share in material.components)
 
 
@@ -193,5 +193,5 @@ def kinematic_maximum_kev(target: TargetLike, mass_gev: float, halo: HaloLike) -
         The energy in keV.
     """
     positive("mass_gev", mass_gev)
-    speed = as_halo(halo).v_max_km_s
+    speed = checked_halo(halo).v_max_km_s
     return max(largest_recoil_kev(n, mass_gev, speed) for n, _ in as_target(target).components)

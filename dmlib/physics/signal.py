@@ -7,7 +7,7 @@ import numpy as np
 
 from dmlib.arrays import FloatArray
 from dmlib.errors import InputError, positive, shortened
-from dmlib.physics.halos import HaloLike, as_halo
+from dmlib.physics.halos import HaloLike, checked_halo
 from dmlib.physics.nuclei import Nucleus
 from dmlib.physics.rate import RecoilRate, RoughRate, wimp_rate
 from dmlib.physics.units import RHO_GEV_CM3
@@ -63,7 +63,7 @@ class Signal:
             wimp, rate = None, wimp
         if rate is None:
             as_wimp(wimp)
-            halo = as_halo(halo)
+            halo = checked_halo(halo)
             positive("rho_gev_cm3", rho_gev_cm3)
         elif wimp is not None or halo is not None or rho_gev_cm3 != RHO_GEV_CM3:
             raise InputError("A rate of your own is the whole signal: give it no WIMP, halo or ρ.")

@@ -6,14 +6,14 @@ import numpy as np
 
 from dmlib.arrays import FloatArray, Numbers, Values
 from dmlib.errors import positive, warn
+from dmlib.estimators.batches import member
 from dmlib.estimators.likelihood.binned_data import unit_signal
 from dmlib.estimators.likelihood.binned_likelihood import BinnedLikelihood
 from dmlib.estimators.likelihood.merging import merged_likelihood, merged_starts
 from dmlib.estimators.likelihood.toys import asimov, scan_upward
-from dmlib.estimators.result import member
 from dmlib.estimators.scan import SignalScan
 from dmlib.experiment.base_detector import BaseDetector, as_detectors
-from dmlib.experiment.model import DetectorModel, fine_model
+from dmlib.experiment.binned.model import DetectorModel, fine_model
 from dmlib.physics.halos import HaloLike
 from dmlib.physics.signal import Signal
 from dmlib.physics.units import RHO_GEV_CM3

@@ -13,8 +13,8 @@ from dmlib.estimators.likelihood.limits import BAND_QUANTILES, likelihood_limits
 from dmlib.estimators.scan import SignalScan
 from dmlib.estimators.upper_limits import sigma_upper_limit
 from dmlib.experiment.base_detector import BaseDetector, as_detectors
-from dmlib.experiment.dataset import Dataset, dataset_of_counts, without_background
-from dmlib.experiment.model import fine_model
+from dmlib.experiment.binned.model import fine_model
+from dmlib.experiment.dataset import BinCounts, Dataset, without_background
 from dmlib.experiment.simulation import MAX_EXPERIMENTS, Seed, seed_sequence, simulate
 from dmlib.physics.halos import HaloLike
 from dmlib.physics.units import RHO_GEV_CM3
@@ -136,4 +136,4 @@ def expected_upper_limit(
 def _stated_background(detector: BaseDetector) -> Dataset:
     """A forecast has no events. The stated background stands for them, so the toys follow it."""
     model = fine_model(detector)
-    return dataset_of_counts(detector, model.background, model.bins.edges_kev, is_exact=True)
+    return BinCounts(detector, model.background, model.bins.edges_kev, is_exact=True)

@@ -7,6 +7,7 @@ import numpy as np
 
 from dmlib.arrays import FloatArray
 from dmlib.errors import InputError, NotEstimableError, positive, warn
+from dmlib.estimators.batches import nan_median
 from dmlib.estimators.halo_free.checks import check_targets
 from dmlib.estimators.halo_free.cross_section import eta_unit
 from dmlib.estimators.halo_free.linear_model import groups
@@ -16,11 +17,11 @@ from dmlib.estimators.requirements import (
     MASS_RANGE_GEV,
     checked_range,
 )
-from dmlib.estimators.result import ONE_SIGMA, MassEstimate, nan_median
+from dmlib.estimators.result import ONE_SIGMA, MassEstimate
 from dmlib.experiment.base_detector import BaseDetector, as_detectors
 from dmlib.experiment.expectation import expected_dataset, exposed_for, signal_events
 from dmlib.experiment.simulation import simulate_together
-from dmlib.physics.halos import HaloLike, as_halo
+from dmlib.physics.halos import HaloLike, checked_halo
 from dmlib.physics.nuclei import alpha_slope
 from dmlib.physics.signal import Signal
 from dmlib.physics.units import RHO_GEV_CM3
@@ -92,7 +93,7 @@ def information_limit(
     """
     interaction = interaction_of(wimp)
     mass = wimp.mass_gev
-    halo = as_halo(halo)
+    halo = checked_halo(halo)
     signal = Signal(wimp, halo, rho_gev_cm3)
     expected = [
         expected_dataset(exposed_for(d, signal, n_events), signal) for d in as_detectors(detectors)

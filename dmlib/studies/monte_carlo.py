@@ -11,13 +11,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from dmlib.errors import InputError, collecting_warnings, unknown, warn, whole_number
+from dmlib.estimators.batches import concatenate
 from dmlib.estimators.mass import METHODS, check_interaction, estimate_mass
-from dmlib.estimators.result import Estimate, arrays_of, concatenate
+from dmlib.estimators.result import Estimate, arrays_of
 from dmlib.experiment.base_detector import BaseDetector, as_detectors
 from dmlib.experiment.dataset import Dataset
 from dmlib.experiment.expectation import exposed_for, signal_events
 from dmlib.experiment.simulation import check_size, seed_sequence, simulate_together
-from dmlib.physics.halos import HaloLike, as_halo
+from dmlib.physics.halos import HaloLike, checked_halo
 from dmlib.physics.rate import check_spins
 from dmlib.physics.signal import Signal
 from dmlib.physics.units import RHO_GEV_CM3
@@ -126,7 +127,7 @@ def run_study(
         if len(set(names)) < len(names):
             raise InputError("Several halos are of one kind. Pass a dictionary that names them.")
         given = dict(zip(names, given, strict=True))
-    halos = {name: as_halo(each) for name, each in given.items()}
+    halos = {name: checked_halo(each) for name, each in given.items()}
     cases = list(product(halos, map(as_wimp, wimp if isinstance(wimp, Iterable) else [wimp])))
     estimators = _named_estimators(estimator)
     if not (cases and detectors and estimators):

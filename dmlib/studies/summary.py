@@ -4,7 +4,8 @@ import numpy as np
 
 from dmlib.arrays import FloatArray, Values
 from dmlib.errors import as_numbers
-from dmlib.estimators.result import Estimate, nan_median
+from dmlib.estimators.batches import nan_median
+from dmlib.estimators.result import Estimate
 
 
 def summarise(estimate: Estimate, truth: float) -> dict[str, Values]:

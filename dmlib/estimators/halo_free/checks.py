@@ -9,20 +9,12 @@ from dmlib.estimators.halo_free.grids import scattering_isotopes
 from dmlib.estimators.requirements import (
     require_any_event,
     require_different_targets,
+    require_elastic,
 )
 from dmlib.experiment.dataset import Dataset
 from dmlib.physics.rate import check_spins
 from dmlib.physics.signal import REFERENCE_CM2
 from dmlib.physics.wimp import Interaction, Wimp
-
-
-def require_elastic(interaction: Interaction) -> None:
-    """Refuse a mass splitting."""
-    if interaction.splitting_kev:
-        raise InputError(
-            "The conditional method needs v_min ∝ √Q, so it takes no splitting_kev. For inelastic "
-            "scattering, assume a halo and use fit_conventional or Likelihood."
-        )
 
 
 def scattering_datasets(datasets: Sequence[Dataset], interaction: Interaction) -> list[Dataset]:

@@ -15,18 +15,16 @@ from dmlib.errors import (
     confidence_level,
     warn,
 )
+from dmlib.estimators.batches import AnyResult, gather, member
 from dmlib.estimators.halo_free import tuning
 from dmlib.estimators.halo_free.grids import mass_at
 from dmlib.estimators.halo_free.ratio_scan import RatioScan, ratio_scans
 from dmlib.estimators.requirements import checked_range
 from dmlib.estimators.result import (
     ONE_SIGMA,
-    AnyResult,
     Estimate,
     MassCurve,
     MassEstimate,
-    gather,
-    member,
     standard_deviations,
 )
 from dmlib.estimators.search import grid_minimum, interpolate

@@ -13,7 +13,7 @@ import numpy as np
 from dmlib.arrays import FloatArray, Values
 from dmlib.estimators.halo_free import tuning
 from dmlib.experiment.base_detector import BaseDetector
-from dmlib.experiment.bins import Bins
+from dmlib.experiment.binned.bins import Bins
 from dmlib.experiment.dataset import Dataset
 from dmlib.experiment.reach import recoil_reach
 from dmlib.experiment.response import Response

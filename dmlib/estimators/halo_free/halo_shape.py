@@ -7,6 +7,7 @@ import numpy as np
 
 from dmlib.arrays import FloatArray, Values
 from dmlib.errors import InputError, confidence_level, positive, whole_number
+from dmlib.estimators.batches import gather
 from dmlib.estimators.halo_free import tuning
 from dmlib.estimators.halo_free.checks import check_events
 from dmlib.estimators.halo_free.cross_section import area_weights, eta_unit
@@ -14,11 +15,10 @@ from dmlib.estimators.halo_free.linear_model import LinearModel, groups
 from dmlib.estimators.halo_free.monotone_fit import MonotoneFit
 from dmlib.estimators.halo_free.score import systematic_shifts
 from dmlib.estimators.result import (
-    LEVEL_TOLERANCE,
     ONE_SIGMA,
     Estimate,
     estimates_table,
-    gather,
+    is_same_level,
     masses_across,
     standard_deviations,
     symmetric,
@@ -102,7 +102,7 @@ def reconstruct_halo(
     if not isinstance(mass_gev, Estimate):
         return _shape_at(found, interaction, positive("mass_gev", mass_gev), cl)
 
-    if abs(mass_gev.cl - cl) > LEVEL_TOLERANCE:
+    if not is_same_level(mass_gev.cl, cl):
         raise InputError(f"The band at cl = {cl:g} needs a mass interval at that level.")
     shape = _shape_at(found, interaction, positive("The mass", mass_gev.value), cl)
     lower = shape.lower

@@ -13,8 +13,8 @@ from dmlib.estimators.halo_free import tuning
 from dmlib.estimators.halo_free.checks import scattering_datasets
 from dmlib.estimators.halo_free.grids import Recoils, Setup
 from dmlib.estimators.halo_free.working_model import WorkingModel, choose_working_models
+from dmlib.experiment.binned.model import DetectorModel, Model
 from dmlib.experiment.dataset import Dataset
-from dmlib.experiment.model import DetectorModel, Model
 from dmlib.experiment.stretch import Stretch
 from dmlib.physics.wimp import Interaction
 from dmlib.progress import steps

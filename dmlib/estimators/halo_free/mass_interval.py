@@ -8,6 +8,7 @@ import numpy as np
 
 from dmlib.arrays import FloatArray, Values
 from dmlib.errors import NotEstimableError, warn
+from dmlib.estimators.batches import gather
 from dmlib.estimators.halo_free import tuning
 from dmlib.estimators.halo_free.checks import check_events, check_targets
 from dmlib.estimators.halo_free.grids import Setup, mass_at
@@ -15,7 +16,7 @@ from dmlib.estimators.halo_free.label_check import by_speed_range
 from dmlib.estimators.halo_free.linear_model import Group, LinearModel, groups
 from dmlib.estimators.halo_free.score import Projection, halo_free_weights, over_events, z_of
 from dmlib.estimators.halo_free.tails import disagree, unified, with_one_sided_test
-from dmlib.estimators.result import MassCurve, MassEstimate, gather, standard_deviations
+from dmlib.estimators.result import MassCurve, MassEstimate, standard_deviations
 from dmlib.estimators.search import interpolate, pick
 from dmlib.estimators.sets import clip_pieces, pieces_within, set_of
 from dmlib.experiment.dataset import Dataset

@@ -17,6 +17,7 @@ from dmlib.errors import (
     positive,
     warn,
 )
+from dmlib.estimators.batches import as_given, member
 from dmlib.estimators.halo_free import tuning
 from dmlib.estimators.halo_free.checks import scattering_datasets
 from dmlib.estimators.halo_free.grids import Setup
@@ -26,13 +27,7 @@ from dmlib.estimators.halo_free.upper_area import (
     SpeedAssumption,
 )
 from dmlib.estimators.requirements import MASS_RANGE_GEV, warn_of_unused_range
-from dmlib.estimators.result import (
-    ONE_SIGMA,
-    Estimate,
-    as_given,
-    member,
-    standard_deviations,
-)
+from dmlib.estimators.result import ONE_SIGMA, Estimate, standard_deviations
 from dmlib.experiment.dataset import Dataset, as_datasets
 from dmlib.physics.units import RHO_GEV_CM3
 from dmlib.physics.wimp import Interaction, known_interaction

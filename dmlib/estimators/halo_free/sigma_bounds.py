@@ -9,6 +9,7 @@ from dmlib.errors import (
     finite,
     positive,
 )
+from dmlib.estimators.batches import gather
 from dmlib.estimators.halo_free.checks import check_events, check_targets
 from dmlib.estimators.halo_free.cross_section import (
     MeasuredArea,
@@ -25,11 +26,7 @@ from dmlib.estimators.halo_free.upper_area import (
     upper_area_at,
 )
 from dmlib.estimators.requirements import checked_range
-from dmlib.estimators.result import (
-    Estimate,
-    estimates_table,
-    gather,
-)
+from dmlib.estimators.result import Estimate, estimates_table
 from dmlib.estimators.sets import piece_holding
 from dmlib.experiment.dataset import Dataset
 from dmlib.physics.wimp import Interaction

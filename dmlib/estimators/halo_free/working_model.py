@@ -13,9 +13,9 @@ import numpy as np
 from dmlib.arrays import FloatArray, IntArray, Values, nearest_power, runs
 from dmlib.estimators.halo_free import tuning
 from dmlib.estimators.halo_free.grids import Setup
-from dmlib.experiment.bins import Bins
+from dmlib.experiment.binned.bins import Bins
+from dmlib.experiment.binned.model import DetectorModel
 from dmlib.experiment.dataset import Dataset
-from dmlib.experiment.model import DetectorModel
 from dmlib.experiment.reach import conversion_of
 from dmlib.experiment.stretch import Stretch
 

@@ -5,3 +5,7 @@ binned_likelihood  −2 ln L on the bins of `binned_data`, which `newton` minimi
 fit, mass_fit      The fit of a signal's strength; and of a WIMP's mass, from `mass_profile`
 limits, discovery  The tests, whose `calibration` comes from `toys`
 """
+
+from dmlib.on_demand import modules_on_demand
+
+__getattr__ = modules_on_demand(__name__)

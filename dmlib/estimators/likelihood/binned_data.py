@@ -11,9 +11,9 @@ from dmlib.arrays import FloatArray, IntArray, runs
 from dmlib.errors import warn
 from dmlib.estimators.likelihood.binned_likelihood import LEAST_EXPECTATION, BinnedLikelihood
 from dmlib.estimators.likelihood.observation import Counts, Observation
+from dmlib.experiment.binned.model import N_FINE_BINS, DetectorModel, fine_model
+from dmlib.experiment.binned.templates import Template
 from dmlib.experiment.dataset import Dataset
-from dmlib.experiment.model import N_FINE_BINS, DetectorModel, fine_model
-from dmlib.experiment.templates import Template
 from dmlib.physics.signal import Signal
 
 #: With fewer events than this, only the bins that hold one are evaluated. The expected total then

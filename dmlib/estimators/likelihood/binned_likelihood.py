@@ -2,8 +2,8 @@
 
     −2 ln L = 2 Σ_j [λ_j − n_j − n_j ln(λ_j / n_j)] + Σ_k (θ_k − a_k)²
 
-λ is that of `experiment/model.py`. The auxiliary measurements a are zero for real data, and are
-drawn anew for a toy experiment. Each row of an array is one experiment. In a row of parameters,
+λ is that of `experiment/binned/model.py`. The auxiliary measurements a are zero for real data, and
+are drawn anew for a toy experiment. Each row of an array is one experiment. In a row of parameters,
 the first is the expected number of signal events in all the detectors, and the rest are the θ.
 """
 
@@ -19,7 +19,7 @@ from dmlib.errors import NotEstimableError
 from dmlib.estimators.likelihood.newton import TOLERANCE, Derivatives, Parameters, minimise
 from dmlib.estimators.likelihood.observation import Counts, Observation, in_columns
 from dmlib.estimators.search import first_crossing
-from dmlib.experiment.templates import LARGEST_EXPONENTIAL_ERROR, Template, size_factor
+from dmlib.experiment.binned.templates import LARGEST_EXPONENTIAL_ERROR, Template, size_factor
 
 #: Every bin expects at least this, so that an event which nothing explains has a finite cost.
 LEAST_EXPECTATION = 1e-100

@@ -9,16 +9,16 @@ from scipy import special
 from dmlib.arrays import FloatArray, Numbers, Values, runs
 from dmlib.errors import InputError, NotEstimableError, warn
 from dmlib.estimators.background_test import warn_of_bare_events, warn_of_recorded_backgrounds
+from dmlib.estimators.batches import as_given
 from dmlib.estimators.likelihood.binned_data import BinnedData, unit_signal
 from dmlib.estimators.likelihood.binned_likelihood import BinnedLikelihood
 from dmlib.estimators.likelihood.merging import merged_likelihood, merged_starts, toy_groups
 from dmlib.estimators.likelihood.observation import Observation
 from dmlib.estimators.likelihood.toys import Hypotheses, SignalPath, Toys
 from dmlib.estimators.requirements import MASS_RANGE_GEV, checked_range, warn_of_unused_range
-from dmlib.estimators.result import as_given
 from dmlib.estimators.scan import SignalScan
+from dmlib.experiment.binned.templates import Template
 from dmlib.experiment.dataset import Dataset, as_datasets, detectors_of
-from dmlib.experiment.templates import Template
 from dmlib.physics.halos import HaloLike
 from dmlib.physics.signal import Signal
 from dmlib.physics.units import RHO_GEV_CM3

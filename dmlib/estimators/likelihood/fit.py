@@ -9,14 +9,15 @@ from scipy import special
 
 from dmlib.arrays import FloatArray, Values
 from dmlib.errors import InputError, NotEstimableError
+from dmlib.estimators.batches import as_given
 from dmlib.estimators.likelihood.binned_data import BinnedData, unit_signal
 from dmlib.estimators.likelihood.binned_likelihood import Fit
 from dmlib.estimators.likelihood.merging import merged_likelihood, merged_starts
 from dmlib.estimators.likelihood.observation import Observation
 from dmlib.estimators.likelihood.toys import Hypotheses, Toys
-from dmlib.estimators.result import Estimate, as_given, estimates_table, standard_deviations
-from dmlib.experiment.sources import Nuisance
-from dmlib.experiment.templates import Template
+from dmlib.estimators.result import Estimate, estimates_table, standard_deviations
+from dmlib.experiment.binned.templates import Template
+from dmlib.experiment.nuisances import Nuisance
 from dmlib.physics.signal import Signal
 from dmlib.text import ShownAsTable, Table
 

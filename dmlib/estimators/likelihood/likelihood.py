@@ -6,11 +6,12 @@ import numpy as np
 
 from dmlib.arrays import Values
 from dmlib.errors import confidence_level, warn
+from dmlib.estimators.batches import as_given
 from dmlib.estimators.likelihood.binned_data import BinnedData, unit_signal
 from dmlib.estimators.likelihood.discovery import local_p_value, search
 from dmlib.estimators.likelihood.fit import FINE_TOLERANCE, LikelihoodFit
 from dmlib.estimators.likelihood.limits import POWER_CONSTRAINT, UpperLimit, likelihood_limits
-from dmlib.estimators.result import ONE_SIGMA, as_given
+from dmlib.estimators.result import ONE_SIGMA
 from dmlib.experiment.dataset import Dataset, as_datasets
 from dmlib.physics.rate import check_spins
 from dmlib.physics.signal import Signal, as_signal

@@ -27,7 +27,7 @@ from dmlib.estimators.likelihood.merging import (
 from dmlib.estimators.likelihood.observation import Observation
 from dmlib.estimators.likelihood.toys import asimov
 from dmlib.estimators.result import standard_deviations
-from dmlib.experiment.templates import Template
+from dmlib.experiment.binned.templates import Template
 from dmlib.physics.signal import Signal
 from dmlib.progress import steps
 from dmlib.text import ShownAsTable, Table, limit_text, percent

@@ -8,6 +8,7 @@ import numpy as np
 
 from dmlib.arrays import FloatArray
 from dmlib.errors import InputError, NotEstimableError, confidence_level
+from dmlib.estimators.batches import as_given
 from dmlib.estimators.likelihood.binned_data import BinnedData
 from dmlib.estimators.likelihood.fit import LikelihoodFit
 from dmlib.estimators.likelihood.mass_profile import MassProfile
@@ -17,14 +18,13 @@ from dmlib.estimators.result import (
     Estimate,
     MassCurve,
     MassEstimate,
-    as_given,
     estimates_table,
     standard_deviations,
 )
 from dmlib.estimators.search import NEIGHBOURS, local_parabola, pick, to_mass_gev
 from dmlib.estimators.sets import joined_pieces, pieces_within, set_of
+from dmlib.experiment.binned.templates import Template
 from dmlib.experiment.dataset import Dataset, as_datasets
-from dmlib.experiment.templates import Template
 from dmlib.physics.halos import HaloLike
 from dmlib.physics.rate import check_spins
 from dmlib.physics.signal import REFERENCE_CM2, Signal

@@ -13,8 +13,8 @@ from dmlib.estimators.likelihood.binned_likelihood import (
     TYPICAL_SIGNAL,
     BinnedLikelihood,
 )
-from dmlib.experiment.model import DetectorModel
-from dmlib.experiment.templates import Template
+from dmlib.experiment.binned.model import DetectorModel
+from dmlib.experiment.binned.templates import Template
 
 #: In a batch of up to this many experiments, each has toys of its own. A larger one is divided into
 #: at most this many groups.

@@ -9,7 +9,7 @@ from dmlib.arrays import FloatArray, IntArray, runs
 from dmlib.estimators.likelihood.binned_data import BinnedData, unit_signal
 from dmlib.estimators.likelihood.binned_likelihood import BinnedLikelihood
 from dmlib.estimators.likelihood.observation import Observation
-from dmlib.experiment.templates import side_by_side
+from dmlib.experiment.binned.templates import side_by_side
 from dmlib.physics.signal import Signal
 from dmlib.progress import steps
 

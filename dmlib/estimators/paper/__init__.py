@@ -14,3 +14,7 @@ The rest holds no formula of the paper: `scatterer` picks the nucleus, `chi2_sea
 minimum, `mass` runs a method on datasets, `thresholds` is an option that the paper lacks, and
 `cautions` has the refusals and the warnings.
 """
+
+from dmlib.on_demand import modules_on_demand
+
+__getattr__ = modules_on_demand(__name__)

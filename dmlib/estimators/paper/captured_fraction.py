@@ -7,7 +7,7 @@ from dmlib.estimators.paper.scatterer import Scatterer, paper_kind
 from dmlib.estimators.requirements import warn_of_ignored
 from dmlib.experiment.base_detector import as_detector
 from dmlib.experiment.detector import Detector
-from dmlib.physics.halos import HaloLike, as_halo, eta_area
+from dmlib.physics.halos import HaloLike, checked_halo, eta_area
 from dmlib.physics.nuclei import vmin_km_s
 from dmlib.physics.wimp import Interaction
 
@@ -37,7 +37,7 @@ def captured_fraction(
         A number from 0 to 1.
     """
     detector = as_detector(detector)
-    halo = as_halo(halo)
+    halo = checked_halo(halo)
     nucleus = Scatterer(detector, paper_kind(interaction)).nucleus
     q = detector.efficiency_rows_kev
     warn_of_ignored(detector, "K", ["background", "resolution_kev", *detector.errors])

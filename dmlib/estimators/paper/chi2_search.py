@@ -3,7 +3,7 @@
 import numpy as np
 
 from dmlib.arrays import FloatArray, Values
-from dmlib.estimators.search import Function, minimise
+from dmlib.estimators.search import Function, refined_minimum
 
 #: χ² is nearly a parabola in ln t, so a coarse grid finds its minimum.
 _N_GRID = 17
@@ -45,4 +45,4 @@ def scan_chi2(
     # Few experiments are cheaper with the whole grid in one call, and many with one point.
     groups = np.array_split(grid, min(1 + _N_GRID * n_experiments // _VALUES_AT_A_TIME, _N_GRID))
     values = np.vstack([chi2(points[:, None]) for points in groups])
-    return grid, values, *minimise(chi2, grid, values)
+    return grid, values, *refined_minimum(chi2, grid, values)

@@ -11,12 +11,12 @@ from dmlib.estimators.paper.scatterer import Scatterer
 from dmlib.estimators.paper.sums import terms_of
 from dmlib.estimators.requirements import checked_mass, mass_axis
 from dmlib.estimators.result import (
-    LEVEL_TOLERANCE,
     ONE_SIGMA,
     Estimate,
     MassEstimate,
     MassLike,
     estimates_table,
+    is_same_level,
     symmetric,
 )
 from dmlib.experiment.dataset import Dataset
@@ -157,7 +157,7 @@ def as_mass_estimate(mass_gev: Values, error_gev: float | None, data: Dataset) -
         return symmetric(checked_mass(mass_gev, data), error, "mass_gev")
     if error_gev is not None:
         raise InputError("mass_gev is an Estimate with its own errors; leave out mass_error_gev.")
-    if abs(mass_gev.cl - ONE_SIGMA) > LEVEL_TOLERANCE:
+    if not is_same_level(mass_gev.cl):
         raise InputError(f"Eq. 18 needs a 1σ mass interval, not one at cl = {mass_gev.cl:g}.")
     if np.all(mass_gev.empty) and not data.is_batch:
         raise NotEstimableError("The mass interval is empty, so there is no mass to use.")

@@ -6,13 +6,14 @@ import numpy as np
 from scipy import special
 
 from dmlib.errors import InputError, NotEstimableError, warn
+from dmlib.estimators.batches import concatenate, nan_median
 from dmlib.estimators.paper.cautions import check_order, checked_scatterer
 from dmlib.estimators.paper.mass_formulas import ChiSquare, ClosedForm, Pair, PairFit
 from dmlib.estimators.paper.matching import fit_pair
 from dmlib.estimators.paper.sums import terms_of
 from dmlib.estimators.paper.thresholds import fit_matched, warn_if_thresholds_matter
 from dmlib.estimators.requirements import MASS_RANGE_GEV, require_different_targets
-from dmlib.estimators.result import MassEstimate, concatenate, nan_median
+from dmlib.estimators.result import MassEstimate
 from dmlib.experiment.dataset import Dataset, blocks
 from dmlib.text import plural
 

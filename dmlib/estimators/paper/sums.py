@@ -7,10 +7,10 @@ import numpy as np
 
 from dmlib.arrays import FloatArray, IntArray, Values
 from dmlib.errors import NotEstimableError, warn, whole_number
+from dmlib.estimators.batches import SHARED, member
 from dmlib.estimators.paper.cautions import checked_scatterer, first_bin_problem
 from dmlib.estimators.paper.first_bin import FirstBin, fit_first_bin
 from dmlib.estimators.paper.scatterer import Scatterer, paper_kind
-from dmlib.estimators.result import SHARED, member
 from dmlib.experiment.dataset import Dataset
 from dmlib.physics.wimp import Interaction
 

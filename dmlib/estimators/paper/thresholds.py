@@ -6,9 +6,10 @@ import numpy as np
 
 from dmlib.arrays import ROUNDING
 from dmlib.errors import InputError, warn
+from dmlib.estimators.batches import nan_median
 from dmlib.estimators.paper.mass_formulas import Pair, PairFit
 from dmlib.estimators.paper.sums import batch_sums
-from dmlib.estimators.result import MassCurve, MassEstimate, nan_median
+from dmlib.estimators.result import MassCurve, MassEstimate
 from dmlib.estimators.search import grid_minimum
 from dmlib.estimators.sets import pieces_within, set_of
 from dmlib.experiment.dataset import Dataset

@@ -14,8 +14,8 @@ from dmlib.estimators.yellin.intervals import (
     optimum_interval_limit,
     poisson_limit,
 )
+from dmlib.experiment.binned.model import fine_model
 from dmlib.experiment.dataset import Dataset
-from dmlib.experiment.model import fine_model
 from dmlib.experiment.spectrum import signal_rate, signal_spectrum
 from dmlib.physics.signal import Signal
 from dmlib.progress import steps

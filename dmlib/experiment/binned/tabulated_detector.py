@@ -9,9 +9,9 @@ from typing import Any, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import sparse
+from scipy import special
 
-from dmlib.arrays import LOOSE_ROUNDING, FloatArray
+from dmlib.arrays import FloatArray, IntArray
 from dmlib.errors import InputError, as_numbers, positive, relative_error, unknown, warn
 from dmlib.experiment.backgrounds import (
     NeutrinoBackground,
@@ -23,34 +23,36 @@ from dmlib.experiment.backgrounds import (
     checked_backgrounds,
     named_backgrounds,
 )
-from dmlib.experiment.base_detector import BaseDetector
-from dmlib.experiment.response import Channel, Response, interpolation_matrix
+from dmlib.experiment.binned.bins import Bins
+from dmlib.experiment.binned.counts import LARGEST_COUNT, MAX_BINS
+from dmlib.experiment.binned.model import DetectorModel
+from dmlib.experiment.binned.response_matrix import (
+    PUBLISHED_ROUNDING,
+    RESPONSE,
+    ResponseMatrix,
+    is_at_bin_centres,
+    nodes_kev,
+    tabulated_response,
+)
+from dmlib.experiment.nuisances import TrueValues
+from dmlib.experiment.simulation import MAX_EVENTS, MAX_EXPERIMENTS, check_size
 from dmlib.experiment.sources import MAX_EXPOSURE_ERROR, background_sources
-from dmlib.experiment.stretch import fine_stretch
 from dmlib.physics.form_factors import check_form_factor
+from dmlib.physics.signal import Signal
 from dmlib.physics.structure_functions import check_sd_form_factor
 from dmlib.physics.targets import Target, TargetLike, as_target
 from dmlib.text import plural
 
 #: These keep a fit's tables within a few hundred megabytes.
-MAX_BINS = 2000
 MAX_TRUE_ENERGIES = 5000
 MAX_VARIATIONS = 30
-#: The name under which a variation gives other response matrices.
-RESPONSE = "response"
-#: A light WIMP's rate falls by orders of magnitude between two rows, so it is integrated on this
-#: many cells besides.
-_CELLS = 1000
-#: By this much, rounding in a published table may put a row's probabilities above 1, or make even
-#: steps of energy unequal.
-_ROUNDING = 0.01
 #: A response that starts at more than this share of its peak efficiency has probably been cut
 #: short.
 _ABRUPT_START = 0.2
 
 
 @dataclass(init=False, eq=False, repr=False)
-class TabulatedDetector(BaseDetector):
+class TabulatedDetector(ResponseMatrix):
     """An experiment that records counts in bins, and is described by a response matrix.
 
     The bins may be of any observable. Give the observed counts with `Dataset.from_counts`.
@@ -147,11 +149,6 @@ class TabulatedDetector(BaseDetector):
             variations=self._checked_variations({} if variations is None else variations),
         )
 
-    @property
-    def n_bins(self) -> int:
-        """The number of bins in which events are counted."""
-        return self.response.shape[1]
-
     def replace(self, **changes: Any) -> Self:
         """A copy with the settings in `changes`, which are named as in the constructor.
 
@@ -195,10 +192,43 @@ class TabulatedDetector(BaseDetector):
                 shown.append(f"{setting}={list(value) if isinstance(value, dict) else value}")
         return self._described(*shown, defaults=TabulatedDetector(self.target, 1, [0, 1], [1, 1]))
 
+    def _signal_counts(self, signal: Signal) -> FloatArray:
+        return DetectorModel(self, Bins()).signal(signal).counts
+
+    def _background_counts(self) -> FloatArray:
+        return DetectorModel(self, Bins()).background
+
+    def _seed_key(self) -> tuple[object, ...]:
+        return self.name, self.target.name, self.exposure_kg_day, float(self.response.sum())
+
+    def _draw_counts(self, signal: Signal, truth: TrueValues) -> IntArray:
+        if truth.n > MAX_EXPERIMENTS or truth.n * self.n_bins > MAX_EVENTS:
+            raise InputError(
+                f"Too large: {truth.n:,} experiments × {self.n_bins:,} bins. The limits are "
+                f"{MAX_EXPERIMENTS:,} experiments and {MAX_EVENTS:,} bins in all."
+            )
+        model = DetectorModel(self, Bins())
+        expected = np.zeros((truth.n, self.n_bins))
+        for template in [model.signal(signal), *model.backgrounds]:
+            counts = truth.factor(template.size_errors)[:, None] * template.nominal
+            for nuisance, variation in template.variations.items():
+                counts *= np.exp(variation.log_factor(special.ndtri(truth.quantiles(nuisance)))[0])
+            expected += counts
+        check_size(1, expected.max(), LARGEST_COUNT)
+        return truth.rng.poisson(expected)
+
+    def _without_background(self) -> Self:
+        of_response = {
+            name: {RESPONSE: tables[RESPONSE]}
+            for name, tables in self.variations.items()
+            if RESPONSE in tables
+        }
+        return self.replace(background="unknown", background_error=0, variations=of_response)
+
     def _warn_of_lowest_recoils(self) -> None:
         """The rate is highest at low energies, so a missing half row can hold most of a signal."""
         efficiency = self.response.sum(axis=1)
-        if _is_at_bin_centres(self):
+        if is_at_bin_centres(self):
             lowest, highest = nodes_kev(self)[[0, -1]]
             warn(
                 f"The response of {self.name} is diagonal, so q_kev is taken as the centres of "
@@ -278,47 +308,6 @@ class TabulatedDetector(BaseDetector):
         return np.array(tables)
 
 
-def tabulated_response(detector: TabulatedDetector, table: FloatArray) -> Response:
-    """The map to events in each bin, for the detector's response matrix or a variation of it."""
-    rows_kev = nodes_kev(detector)
-    fine_kev = fine_stretch(rows_kev[0], rows_kev[-1], _CELLS).points() ** 2
-    edges = np.union1d(rows_kev, fine_kev[1:-1])
-    centres = (edges[1:] + edges[:-1]) / 2
-    steps = [
-        detector.exposure_kg_day * np.diff(edges),
-        interpolation_matrix(centres, rows_kev).T,
-        sparse.csr_array(at_nodes(detector, table).T),
-    ]
-    return Response([Channel(detector.target.components, centres, steps, edges)])
-
-
-def nodes_kev(detector: TabulatedDetector) -> FloatArray:
-    """The true energies between which the response is linear, and beyond which it is zero."""
-    q_kev = detector.q_kev
-    if not _is_at_bin_centres(detector):
-        return q_kev
-    half_step = np.diff(q_kev).mean() / 2
-    edges = np.linspace(max(q_kev[0] - half_step, 0), q_kev[-1] + half_step, len(q_kev) + 1)
-    # Each row holds from the lower edge of its bin to just below the upper one.
-    return np.column_stack([edges[:-1], edges[1:] * (1 - LOOSE_ROUNDING)]).ravel()
-
-
-def at_nodes(detector: TabulatedDetector, table: FloatArray) -> FloatArray:
-    """A table with a row for each of `q_kev`, as one with a row for each of `nodes_kev`."""
-    return np.repeat(table, 2, axis=0) if _is_at_bin_centres(detector) else table
-
-
-def _is_at_bin_centres(detector: TabulatedDetector) -> bool:
-    """Whether the response is diagonal on even steps, with room for half a step below the first.
-
-    The centres of uneven bins do not fix their edges.
-    """
-    steps = np.diff(detector.q_kev)
-    is_diagonal = np.array_equal(detector.response, np.diag(np.diag(detector.response)))
-    is_even = np.allclose(steps, steps.mean(), rtol=_ROUNDING, atol=0)
-    return is_diagonal and is_even and detector.q_kev[0] > steps.mean() / 2 - LOOSE_ROUNDING
-
-
 def _checked_energies(given: Any) -> FloatArray:
     q = as_numbers("q_kev", given, "keV").copy()
     if q.ndim != 1 or not 2 <= len(q) <= MAX_TRUE_ENERGIES:
@@ -344,7 +333,7 @@ def _checked_response(what: str, given: Any, n_energies: int) -> FloatArray:
         raise InputError(f"{what} has {table.shape[1]:,} bins; the limit is {MAX_BINS:,}.")
     if not np.all(np.isfinite(table) & (table >= 0)) or not table.any():
         raise InputError(f"{what} must be finite, never negative, and somewhere above zero.")
-    if (largest := table.sum(axis=1).max()) > 1 + _ROUNDING:
+    if (largest := table.sum(axis=1).max()) > 1 + PUBLISHED_ROUNDING:
         raise InputError(
             f"{what} is the probability of being recorded in each bin, but a row adds up to "
             f"{largest:.3g}. Divide out any exposure or percentage, and multiply a density by the "

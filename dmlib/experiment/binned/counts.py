@@ -7,11 +7,13 @@ import numpy as np
 from dmlib.arrays import FloatArray
 from dmlib.errors import DataWarning, InputError, as_numbers, warn
 from dmlib.experiment.base_detector import BaseDetector
+from dmlib.experiment.binned.response_matrix import ResponseMatrix
 from dmlib.experiment.detector import Detector
 from dmlib.experiment.energies import as_energies_kev
-from dmlib.experiment.tabulated_detector import MAX_BINS, TabulatedDetector
 from dmlib.text import plural
 
+#: This keeps a fit's tables within a few hundred megabytes.
+MAX_BINS = 2000
 #: Edges that were rounded to this relative precision still count as the ends of the window.
 _EDGE_TOLERANCE = 1e-6
 #: Whole numbers above this are not exact in floating point.
@@ -39,7 +41,7 @@ def checked_counts(
     if n_bins > MAX_BINS:
         raise InputError(f"counts has {n_bins:,} bins; the limit is {MAX_BINS:,}.")
 
-    if isinstance(detector, TabulatedDetector):
+    if isinstance(detector, ResponseMatrix):
         if edges_kev is not None:
             raise InputError("A TabulatedDetector's response sets its bins. Leave out edges_kev.")
         if n_bins != detector.n_bins:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.interpolate import CubicHermiteSpline
 
 from dmlib.arrays import FloatArray, IntArray, Values
-from dmlib.experiment.sources import Nuisance
+from dmlib.experiment.nuisances import Nuisance
 
 #: A bin's counts are taken as at least this share of their largest value under any variation.
 #: Otherwise a bin that is empty at θ = 0 could never fill.

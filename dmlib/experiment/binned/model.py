@@ -19,24 +19,18 @@ import numpy as np
 from dmlib.arrays import FloatArray
 from dmlib.errors import InputError
 from dmlib.experiment.base_detector import BaseDetector
-from dmlib.experiment.bins import Bins
+from dmlib.experiment.binned.bins import Bins
+from dmlib.experiment.binned.response_matrix import RESPONSE, ResponseMatrix, tabulated_response
+from dmlib.experiment.binned.templates import Template, Variation
 from dmlib.experiment.dataset import Dataset
 from dmlib.experiment.detector import Detector
+from dmlib.experiment.nuisances import ENERGY_SCALE, Nuisance
 from dmlib.experiment.response import Response, measured_response, record_each
-from dmlib.experiment.sources import (
-    Nuisance,
-    Source,
-    background_sources,
-    exposure_errors,
-    recorded_means,
-)
+from dmlib.experiment.sources import Source, background_sources, exposure_errors, recorded_means
 from dmlib.experiment.spectrum import signal_rate
 from dmlib.experiment.stretch import fine_stretch
-from dmlib.experiment.tabulated_detector import RESPONSE, TabulatedDetector, tabulated_response
-from dmlib.experiment.templates import Template, Variation
 from dmlib.physics.signal import Signal
 
-ENERGY_SCALE = "energy scale"
 #: The values of θ at which a variation is given.
 ONE_SIGMA_THETAS = (-1, 0, 1)
 #: Near its end point a spectrum changes so fast with the energy scale that it cannot be
@@ -69,7 +63,7 @@ class DetectorModel:
         self.place = place
         #: For each uncertainty on the response, the response at each θ other than zero.
         self.varied_responses: dict[Nuisance, dict[int, Response]] = {}
-        if isinstance(detector, TabulatedDetector):
+        if isinstance(detector, ResponseMatrix):
             self.n_bins = detector.n_bins
             self.response = tabulated_response(detector, detector.response)
             for nuisance, (down, up) in self._variations_of(RESPONSE).items():

@@ -1,0 +1,5 @@
+"""Tables."""
+
+from dmlib.text import Table
+
+__all__ = ["Table"]
