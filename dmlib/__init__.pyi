@@ -66,8 +66,8 @@ from .physics.halos import (
     TruncatedMaxwellian,
     named_halo,
 )
-from .physics.nuclei import Spin, nucleus
-from .physics.rate import kinematic_maximum_kev, recoil_rate
+from .physics.nuclei import Spin, nucleus, vmin_km_s
+from .physics.rate import form_factor2, kinematic_maximum_kev, recoil_rate
 from .physics.signal import Signal
 from .physics.units import CM2_PER_PB
 from .physics.wimp import Interaction, Wimp
@@ -131,6 +131,7 @@ __all__ = [
     "expected_events",
     "expected_upper_limit",
     "fit_conventional",
+    "form_factor2",
     "information_limit",
     "kinematic_maximum_kev",
     "named_halo",
@@ -154,5 +155,6 @@ __all__ = [
     "spectrum_sums",
     "summarise",
     "velocity_moment",
+    "vmin_km_s",
     "with_expected_events",
 ]

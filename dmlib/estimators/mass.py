@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from dmlib.errors import InputError, confidence_level, unknown, warn
 from dmlib.estimators.paper.mass import paper_mass
+from dmlib.estimators.paper.mass_formulas import FitTerm
 from dmlib.estimators.paper.scatterer import paper_kind
 from dmlib.estimators.requirements import MASS_RANGE_GEV, checked_range, require_elastic
 from dmlib.estimators.result import ONE_SIGMA, MassEstimate, is_same_level, labelled
@@ -25,6 +26,7 @@ def estimate_mass(
     ratio: float | str | None = None,
     match_thresholds: bool = False,
     mediator_mass_mev: float | None = None,
+    chi2_terms: Sequence[FitTerm] | None = None,
 ) -> MassEstimate:
     """The WIMP's mass, from two or more targets and without assuming a halo.
 
@@ -57,6 +59,9 @@ def estimate_mass(
     mediator_mass_mev : float, optional
         For the conditional method: the mass of a light mediator. The default is a contact
         interaction.
+    chi2_terms : sequence of int and "sigma", optional
+        For "chi2", in place of `n`: the fit functions, as the orders of the moments and "sigma" for
+        the coupling. The paper's are (-1, 1, 2, "sigma").
 
     Returns
     -------
@@ -77,6 +82,8 @@ def estimate_mass(
     mass_range = checked_range(mass_range_gev)
     if n is not None and method in ("sigma", "conditional"):
         raise InputError(f'method="{method}" takes no n.')
+    if chi2_terms is not None and method != "chi2":
+        raise InputError(f'method="{method}" takes no chi2_terms.')
     interaction = Interaction.of(interaction, ratio, None, mediator_mass_mev)
     check_interaction(method, interaction)
     if method == "conditional":
@@ -96,7 +103,14 @@ def estimate_mass(
             'The paper\'s methods take no ratio and no mediator. Use method="conditional".'
         )
     estimate = paper_mass(
-        found, method, n, match_cutoffs, match_thresholds, interaction.kind, mass_range
+        found,
+        method,
+        interaction=interaction.kind,
+        n=n,
+        chi2_terms=chi2_terms,
+        match_cutoffs=match_cutoffs,
+        match_thresholds=match_thresholds,
+        mass_range_gev=mass_range,
     )
     return labelled(estimate, method, found)
 

@@ -27,13 +27,18 @@ class Estimate(ShownAsTable):
 
     `covers(truth)` tests the set itself, and not its outer ends. `median()` summarises a batch.
 
+    An estimator of your own returns `Estimate(value, lower, upper, quantity)`, with one entry for
+    each experiment in each array. `run_study` then measures its bias and its coverage.
+
     Parameters
     ----------
     value, lower, upper : float or ndarray
         The best value, and the outer ends of the confidence set. They are arrays for a batch, in
         which an experiment with no answer is NaN.
     quantity : str
-        The name of what is estimated, such as "mass_gev".
+        What is estimated. A study knows the true value of "mass_gev", "fp2", "sigma_cm2", "ap2",
+        "an2", "sigma_sd_p_cm2", "sigma_sd_n_cm2", "fn_over_fp", "an_over_ap" and
+        "sigma_sd_over_si". For any other name, pass it `truth`.
     cl : float
         The confidence level.
     open_lower, open_upper : bool or ndarray
@@ -46,6 +51,21 @@ class Estimate(ShownAsTable):
         The mass that was assumed.
     note : str
         What the set assumes, or why it is open. It is printed with it.
+
+    Examples
+    --------
+    The cross section from the number of events alone, for an assumed halo:
+
+    >>> def counting(batches, wimp):
+    ...     (data,) = batches
+    ...     per_cm2 = dmlib.expected_events(data.detector, wimp, "paper") / wimp.sigma_si_cm2
+    ...     sigma = data.total(1) / per_cm2
+    ...     error = data.total(1) ** 0.5 / per_cm2
+    ...     return dmlib.Estimate(sigma, sigma - error, sigma + error, "sigma_cm2")
+    >>> wimp = dmlib.Wimp(50, 1e-44)
+    >>> study = dmlib.run_study(dmlib.Detector("Ge"), wimp, "paper", counting, seed=1, n_events=400)
+    >>> print(f"{study.coverage[0]:.1f}")
+    0.7
     """
 
     value: Values

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import periodictable
 
-from dmlib.arrays import Values
-from dmlib.errors import InputError, as_numbers, finite, positive
+from dmlib.arrays import Numbers, Values
+from dmlib.errors import InputError, as_numbers, finite, positive, shortened
 from dmlib.physics.units import ATOMIC_MASS_GEV, C_KM_S, ELECTRON_MASS_GEV, GEV_PER_KEV
 
 #: A rate may diverge at exactly 0 keV, where no detector has any width to record it. It is taken
@@ -36,6 +36,11 @@ class Spin:
         positive("The spin j", self.j, or_zero=True)
         finite("s_p", self.s_p)
         finite("s_n", self.s_n)
+
+
+def odd_group(spin: Spin) -> str:
+    """The kind of nucleon, "p" or "n", that carries most of the spin."""
+    return "p" if abs(spin.s_p) > abs(spin.s_n) else "n"
 
 
 # A selection from the table of the obscura package (T. Emken, arXiv:2112.01489). That has no value
@@ -127,6 +132,12 @@ def nucleus(name: str, spin: Spin | None = None) -> Nucleus:
     return Nucleus(canonical, z, a, mass_gev, spin)
 
 
+def _as_nucleus(given: Nucleus | str) -> Nucleus:
+    if not isinstance(given, Nucleus | str):
+        raise InputError(f'Expected an isotope, such as "Ge76", not {shortened(repr(given))}.')
+    return nucleus(given) if isinstance(given, str) else given
+
+
 def reduced_mass_gev(first_gev: Values, second_gev: Values) -> Values:
     """Shan 2011, Eq. 3."""
     return first_gev * second_gev / (first_gev + second_gev)
@@ -149,16 +160,40 @@ def _splitting_term(nucleus: Nucleus, splitting_kev: float) -> float:
 
 
 def vmin_km_s(
-    q_kev: Values, nucleus: Nucleus, mass_gev: Values, splitting_kev: float = 0
+    q_kev: Numbers, nucleus: Nucleus | str, mass_gev: Numbers, splitting_kev: float = 0
 ) -> Values:
-    """Slowest WIMP that can give a recoil of this energy (Shan 2011, Eq. 4).
+    """The speed of the slowest WIMP that can give a recoil, α √Q (Shan 2011, Eq. 4).
 
-    With a mass splitting δ, it is |m_N Q / μ + δ| / √(2 m_N Q).
+    At 1 keV it is α itself, in km/s per √keV.
+
+    Parameters
+    ----------
+    q_kev : float or array_like
+        True recoil energies.
+    nucleus : Nucleus or str
+        An isotope, such as "Ge76", or a detector's `nucleus`.
+    mass_gev : float or array_like
+        WIMP masses, which broadcast against the energies.
+    splitting_kev : float
+        The mass splitting δ of inelastic scattering, for which v_min = |m_N Q / μ + δ| / √(2 m_N Q).
+
+    Returns
+    -------
+    float or ndarray
+        The speed in km/s.
+
+    Examples
+    --------
+    >>> print(f"{dmlib.vmin_km_s(5, 'Ge76', 10):.0f}")
+    455
     """
     q = as_numbers("q_kev", q_kev, "keV")
     mass = as_numbers("mass_gev", mass_gev, "GeV")
+    if np.any(q < 0) or np.any(mass <= 0):
+        raise InputError("v_min needs energies that are zero or positive, and a positive mass.")
+    nucleus = _as_nucleus(nucleus)
     elastic = alpha(nucleus, mass) * np.sqrt(q)
-    if not splitting_kev:
+    if not finite("splitting_kev", splitting_kev):
         return elastic
     root_kev = np.sqrt(np.maximum(q, LEAST_ENERGY_KEV))
     return np.abs(elastic + _splitting_term(nucleus, splitting_kev) / root_kev)

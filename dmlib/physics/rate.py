@@ -7,13 +7,24 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dmlib.arrays import FloatArray, Values
-from dmlib.errors import InputError, as_numbers, positive, warn
-from dmlib.physics.form_factors import check_form_factor, sd_form_factor2, si_form_factor2
+from dmlib.arrays import FloatArray, Numbers, Values
+from dmlib.errors import InputError, as_numbers, positive, unknown, warn
+from dmlib.physics.form_factors import (
+    SI_FORM_FACTORS,
+    check_form_factor,
+    mean_form_factor2,
+    sd_form_factor2,
+    si_form_factor2,
+)
 from dmlib.physics.halos import Halo, HaloLike, checked_halo
-from dmlib.physics.nuclei import Nucleus, Spin, largest_recoil_kev, vmin_km_s
-from dmlib.physics.structure_functions import axial_structure, check_sd_form_factor, has_shell_model
-from dmlib.physics.targets import Target, TargetLike, as_target
+from dmlib.physics.nuclei import Nucleus, Spin, largest_recoil_kev, odd_group, vmin_km_s
+from dmlib.physics.structure_functions import (
+    SD_FORM_FACTORS,
+    axial_structure,
+    check_sd_form_factor,
+    has_shell_model,
+)
+from dmlib.physics.targets import Target, TargetLike, as_target, only_isotope_with_spin
 from dmlib.physics.units import (
     C_KM_S,
     G_FERMI_PER_GEV2,
@@ -96,6 +107,51 @@ def nuclear_strength(
     return strength + 8 * G_FERMI_PER_GEV2**2 * np.pi / (2 * spin.j + 1) * structure
 
 
+def form_factor2(q_kev: Numbers, target: TargetLike, form_factor: str = "woods_saxon") -> Values:
+    """The squared form factor F²(Q), as the paper's sums use it (Shan 2011, Eq. 20).
+
+    Parameters
+    ----------
+    q_kev : float or array_like
+        True recoil energies.
+    target : str, Nucleus or dict
+        An isotope, an element, or a detector's `target`. An element's isotopes are weighted by
+        their shares of the SI rate. An SD form factor is that of its one isotope with a spin.
+    form_factor : {"woods_saxon", "helm", "thin_shell", "shell_model"}
+        The first two are spin-independent, and the others spin-dependent. The paper's SD sums take
+        the thin shell. The shell model is S(q) / S(0), for a coupling to the odd group alone.
+
+    Returns
+    -------
+    float or ndarray
+        F², which is 1 at 0 keV.
+
+    Examples
+    --------
+    >>> print(f"{dmlib.form_factor2(30, 'Ge76'):.2f}")
+    0.56
+    """
+    q = _recoil_energies(q_kev)
+    material = as_target(target)
+    if form_factor in SI_FORM_FACTORS:
+        return mean_form_factor2(q, material, form_factor)[()]
+    if form_factor not in SD_FORM_FACTORS:
+        raise InputError(unknown("form factor", form_factor, SI_FORM_FACTORS + SD_FORM_FACTORS))
+    isotope, _ = only_isotope_with_spin(material)
+    if form_factor == "thin_shell":
+        return sd_form_factor2(q, isotope)[()]
+    check_sd_form_factor(form_factor, as_target(isotope), q.max(initial=0))
+    a_p, a_n = (1, 0) if isotope.spin and odd_group(isotope.spin) == "p" else (0, 1)
+    return axial_structure(q, isotope, a_p, a_n) / axial_structure(0, isotope, a_p, a_n)
+
+
+def _recoil_energies(q_kev: ArrayLike) -> FloatArray:
+    q = as_numbers("q_kev", q_kev, "keV")
+    if not np.all(np.isfinite(q) & (q >= 0)):
+        raise InputError("Recoil energies must be finite, and zero or positive.")
+    return q
+
+
 def recoil_rate(
     q_kev: ArrayLike,
     target: TargetLike,
@@ -136,9 +192,7 @@ def recoil_rate(
     >>> print(f"{rate:.1e}")
     2.4e-04
     """
-    q = as_numbers("q_kev", q_kev, "keV")
-    if not np.all(np.isfinite(q) & (q >= 0)):
-        raise InputError("Recoil energies must be finite, and zero or positive.")
+    q = _recoil_energies(q_kev)
     material = as_target(target)
     check_form_factor(form_factor)
     check_sd_form_factor(sd_form_factor, material, q.max(initial=0))

@@ -103,6 +103,16 @@ class Target:
         return [isotope.name for isotope, _ in self.components if isotope.spin is None]
 
 
+def only_isotope_with_spin(target: Target) -> tuple[Nucleus, float]:
+    """The one component that scatters spin-dependently, or an error."""
+    if len(target.with_spin) > 1:
+        raise NotEstimableError(
+            f"{target.name} has several isotopes with spin, so the SD estimators cannot tell "
+            "which recoiled. Name one isotope, with its share of the exposure."
+        )
+    return target.with_spin[0]
+
+
 TargetLike: TypeAlias = str | Nucleus | Target | Mapping[Any, float]
 
 

@@ -1,17 +1,15 @@
 """The WIMP's squared coupling and its cross section (Shan 2011, Secs. 2 and 3)."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from dmlib.arrays import Values
+from dmlib.arrays import FloatArray, Values
 from dmlib.errors import InputError, NotEstimableError, positive, warn
 from dmlib.estimators.paper.scatterer import Scatterer
 from dmlib.estimators.paper.sums import terms_of
 from dmlib.estimators.requirements import checked_mass, mass_axis
 from dmlib.estimators.result import (
-    ONE_SIGMA,
     Estimate,
     MassEstimate,
     MassLike,
@@ -20,9 +18,14 @@ from dmlib.estimators.result import (
     symmetric,
 )
 from dmlib.experiment.dataset import Dataset
-from dmlib.physics.nuclei import Nucleus, alpha
-from dmlib.physics.rate import rate_constant
-from dmlib.physics.units import PROTON_MASS_GEV, RHO_GEV_CM3
+from dmlib.physics.nuclei import Nucleus
+from dmlib.physics.units import (
+    GEV4_PER_GEV_CM3,
+    GEV_PER_KEV,
+    NATURAL_PER_KG_DAY,
+    PROTON_MASS_GEV,
+    RHO_GEV_CM3,
+)
 from dmlib.physics.wimp import sigma_si_cm2
 from dmlib.text import ShownAsTable, Table
 
@@ -74,83 +77,86 @@ def estimate_coupling(
     >>> print(f"{dmlib.estimate_coupling(data, 25).sigma_cm2.value:.0e}")
     1e-44
     """
-    strength = Strength.of(data, mass_gev, mass_error_gev, rho_gev_cm3, "si")
-    a2 = strength.nucleus.a**2
-    return Coupling(strength.coupling(a2, "fp2"), strength.sigma(a2, sigma_si_cm2, "sigma_cm2"))
+    found = Measurement.of(data, mass_gev, mass_error_gev, rho_gev_cm3, "si")
+    rho_0 = found.rho_0
+    m_chi = found.mass.value
+    m_n = found.nucleus.mass_gev
+    a = found.nucleus.a
+
+    prefactor = np.pi / (4 * np.sqrt(2)) / (found.exposure * a**2 * np.sqrt(m_n))
+    fp2 = prefactor / rho_0 * found.bracket * (m_chi + m_n)  # Eq. 17
+    return Coupling(
+        found.with_errors(fp2, "fp2"),
+        found.with_errors(sigma_si_cm2(fp2, m_chi), "sigma_cm2", is_cross_section=True),
+    )
 
 
 @dataclass(frozen=True)
-class Strength:
-    """A² |fp|², or its SD counterpart, with the parts of its uncertainty."""
+class Measurement:
+    """What Eqs. 17 and 26 take from an experiment and a mass, with ħ = c = 1 and in GeV."""
 
     nucleus: Nucleus
-    value: Values
-    relative_error: Values
+    rho_0: float
+    exposure: float
+    #: 2 √Q_min r(Q_min) / F²(Q_min) + I_0, which the paper calls 1/N_m (Eq. 19).
+    bracket: Values
+    bracket_relative_error: Values
     mass: Estimate
+    #: Between the mass and the bracket, if both came from the same events (A.3).
     correlation: Values
-    at_mass_gev: Values
+    at_mass_gev: FloatArray | None
 
     @classmethod
     def of(
         cls,
         data: Dataset,
-        mass_gev: Values,
+        mass_gev: MassLike,
         mass_error_gev: float | None,
         rho_gev_cm3: float,
         interaction: str,
-    ) -> "Strength":
-        """Eq. 17 for a dataset, at a given mass."""
+    ) -> "Measurement":
+        """From the arguments of `estimate_coupling`."""
         terms = terms_of(data, (0,), interaction)
         scatterer = Scatterer(data.detector, interaction)
         mass = as_mass_estimate(mass_gev, mass_error_gev, data)
-        powers = terms.powers({0: 1})
-        # Eq. 17: α M_0 / 2 is the area under the measured η.
-        area = alpha(scatterer.nucleus, mass.value) * terms.product(powers) / 2
-        value = area / (scatterer.exposure_kg_day * rate_constant(mass.value, rho_gev_cm3))
-        error = np.sqrt(terms.relative_variance(powers))
         return cls(
-            scatterer.nucleus,
-            value,
-            error,
-            mass,
-            _correlation(mass, data),
-            mass_axis(mass.value, data),
+            nucleus=scatterer.nucleus,
+            rho_0=positive("rho_gev_cm3", rho_gev_cm3) * GEV4_PER_GEV_CM3,
+            exposure=scatterer.exposure_kg_day * NATURAL_PER_KG_DAY,
+            bracket=terms.bracket(0) / np.sqrt(GEV_PER_KEV),
+            bracket_relative_error=np.sqrt(terms.relative_variance(terms.powers({0: 1}))),
+            mass=mass,
+            correlation=_correlation(mass, data),
+            at_mass_gev=mass_axis(mass.value, data),
         )
 
-    def coupling(self, factor: float, quantity: str) -> Estimate:
-        """The squared coupling, where the strength is `factor` times it."""
-        return self._estimate(self.value / factor, 0.0, quantity)
-
-    def sigma(
-        self, factor: float, to_cm2: Callable[[Values, Values], Values], quantity: str
+    def with_errors(
+        self, value: Values, quantity: str, *, is_cross_section: bool = False
     ) -> Estimate:
-        """The cross section, which `to_cm2` gives from that squared coupling and the mass."""
-        mass = self.mass.value
-        reduced_mass_slope = 2 * PROTON_MASS_GEV / (mass * (mass + PROTON_MASS_GEV))
-        return self._estimate(to_cm2(self.value / factor, mass), reduced_mass_slope, quantity)
-
-    def _estimate(self, value: Values, extra_slope: Values, quantity: str) -> Estimate:
         """Eq. 18, once with each side of the mass interval."""
         mass = self.mass
-        own = self.relative_error
-        slope = 1 / (mass.value + self.nucleus.mass_gev) + extra_slope
-        down, up = (
-            value * np.sqrt(shift**2 + own**2 + 2 * self.correlation * shift * own)
-            for shift in (slope * (mass.value - mass.lower), slope * (mass.upper - mass.value))
-        )
+        slope = 1 / (mass.value + self.nucleus.mass_gev)  # d ln(value) / d m_χ
+        if is_cross_section:  # It also holds the square of the reduced mass with a nucleon.
+            slope = slope + 2 * PROTON_MASS_GEV / (mass.value * (mass.value + PROTON_MASS_GEV))
+
+        def error(mass_error: Values) -> Values:
+            of_mass = slope * mass_error
+            of_bracket = self.bracket_relative_error
+            of_both = 2 * self.correlation * of_mass * of_bracket
+            return value * np.sqrt(of_mass**2 + of_bracket**2 + of_both)
+
         return Estimate(
             value,
-            value - down,
-            value + up,
+            value - error(mass.value - mass.lower),
+            value + error(mass.upper - mass.value),
             quantity,
-            ONE_SIGMA,
-            mass.open_lower,
-            mass.open_upper,
+            open_lower=mass.open_lower,
+            open_upper=mass.open_upper,
             at_mass_gev=self.at_mass_gev,
         )
 
 
-def as_mass_estimate(mass_gev: Values, error_gev: float | None, data: Dataset) -> Estimate:
+def as_mass_estimate(mass_gev: MassLike, error_gev: float | None, data: Dataset) -> Estimate:
     """A mass with its 1σ interval, from an estimate or from a number and its error."""
     if not isinstance(mass_gev, Estimate):
         error = positive("mass_error_gev", 0.0 if error_gev is None else error_gev, or_zero=True)

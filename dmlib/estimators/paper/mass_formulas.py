@@ -1,18 +1,26 @@
 """The paper's three ways to a mass from two experiments (Shan 2011, A.2 and A.3)."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Literal, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
 from dmlib.arrays import LOOSE_ROUNDING, FloatArray, Values
 from dmlib.estimators.paper.chi2_search import scan_chi2, whiten
-from dmlib.estimators.paper.moments import r_n_powers
+from dmlib.estimators.paper.moments import r_n, r_n_powers, r_sigma
 from dmlib.estimators.paper.scatterer import Scatterer
 from dmlib.estimators.paper.sums import Terms
 from dmlib.estimators.result import MassCurve, MassEstimate
 from dmlib.estimators.search import Function
 from dmlib.estimators.sets import refined_pieces, set_of
+
+#: What two experiments must agree on: the moment of this order, or the coupling.
+FitTerm: TypeAlias = int | Literal["sigma"]
+
+
+def _orders_of(fit_terms: Sequence[FitTerm]) -> tuple[int, ...]:
+    return (0, *(n for n in fit_terms if n != "sigma"))
 
 
 @dataclass(frozen=True)
@@ -38,13 +46,28 @@ class Pair:
 
     @property
     def sigma_ratio(self) -> float:
-        """E A² √m_N of X over that of Y. The paper takes m_N ∝ A here; we do not."""
-        x, y = (s.exposure_kg_day * s.nucleus.a**2 for s in (self.x, self.y))
-        return x / y * self.root_mass_ratio
+        """A² √m_N of X over that of Y. The paper takes m_N ∝ A, and so has (m_X / m_Y)^(5/2)."""
+        return (self.x.nucleus.a / self.y.nucleus.a) ** 2 * self.root_mass_ratio
+
+
+class FittedMass(NamedTuple):
+    """A mass, and what A.3 needs to know of it."""
+
+    estimate: MassEstimate
+    #: cov(m_χ, ln M_0) / σ(m_χ), for X and for Y.
+    with_log_m0: FloatArray
 
 
 class PairFit(Protocol):
     """What matching needs of a method."""
+
+    @property
+    def orders(self) -> tuple[int, ...]:
+        """The n of each M_n that it uses."""
+
+    @property
+    def degrees_of_freedom(self) -> int:
+        """Those of its least χ²."""
 
     def best(self, x: Terms, y: Terms) -> FloatArray:
         """The mass alone."""
@@ -52,37 +75,54 @@ class PairFit(Protocol):
     def chi2(self, x: Terms, y: Terms) -> Function:
         """χ² against ln t; infinite where it has no value."""
 
-    def estimate(self, x: Terms, y: Terms) -> MassEstimate:
-        """The mass and its interval. For now, `correlations` holds each cov(m, ln M_0) / σ(m)."""
+    def estimate(self, x: Terms, y: Terms) -> FittedMass:
+        """The mass and its interval."""
 
 
 @dataclass(frozen=True)
 class ClosedForm:
-    """Equal n-th moments (Eq. 31) or, where n is None, equal couplings."""
+    """The mass at which two experiments agree on one moment, or on the coupling."""
 
     pair: Pair
-    n: int | None
+    term: FitTerm
+    degrees_of_freedom = 0
+
+    @property
+    def orders(self) -> tuple[int, ...]:
+        """The n of each M_n that it uses."""
+        return _orders_of([self.term])
+
+    def _ratio(self, x: Terms, y: Terms) -> FloatArray:
+        if self.term == "sigma":
+            return r_sigma(x, self.pair.x) / r_sigma(y, self.pair.y)
+        return r_n(x, self.term) / r_n(y, self.term)
 
     def _powers(self, terms: Terms) -> FloatArray:
-        return terms.powers({0: 1}) if self.n is None else r_n_powers(terms, self.n)
-
-    def _t(self, x: Terms, y: Terms) -> FloatArray:
-        constant = self.pair.sigma_ratio if self.n is None else self.pair.root_mass_ratio
-        return constant * y.product(self._powers(y)) / x.product(self._powers(x))
+        return terms.powers({0: 1}) if self.term == "sigma" else r_n_powers(terms, self.term)
 
     def best(self, x: Terms, y: Terms) -> FloatArray:
         """The mass, or NaN where the formula gives no positive one."""
-        mass = self.pair.mass_gev(self._t(x, y))
-        return np.where((mass > 0) & np.isfinite(mass), mass, np.nan)
+        m_x = self.pair.x.nucleus.mass_gev
+        m_y = self.pair.y.nucleus.mass_gev
+        ratio = self._ratio(x, y)
+        with np.errstate(divide="ignore"):
+            if self.term == "sigma":
+                m_chi = (self.pair.sigma_ratio * m_y - m_x * ratio) / (
+                    ratio - self.pair.sigma_ratio
+                )
+            else:
+                m_chi = (np.sqrt(m_x * m_y) - m_x * ratio) / (ratio - np.sqrt(m_x / m_y))  # Eq. 31
+        return np.where((m_chi > 0) & np.isfinite(m_chi), m_chi, np.nan)
 
     def chi2(self, x: Terms, y: Terms) -> Function:
         """χ² against ln t, from the Gaussian error of the one ratio."""
-        found = np.log(self._t(x, y))
+        constant = self.pair.sigma_ratio if self.term == "sigma" else self.pair.root_mass_ratio
+        found = np.log(constant / self._ratio(x, y))
         powers = self._powers(x)
         variance = x.relative_variance(powers) + y.relative_variance(powers)
         return lambda log_t: np.nan_to_num((found - log_t) ** 2 / variance, nan=np.inf)
 
-    def estimate(self, x: Terms, y: Terms) -> MassEstimate:
+    def estimate(self, x: Terms, y: Terms) -> FittedMass:
         """The mass, with its error by Gaussian propagation."""
         mass = self.best(x, y)
         powers = self._powers(x)
@@ -93,23 +133,37 @@ class ClosedForm:
         both = np.array([powers, x.powers({0: 1})])
         with_m0 = np.array([x.relative_covariance(both)[0, 1], -y.relative_covariance(both)[0, 1]])
         mass = np.where(np.isnan(error), np.nan, mass)
-        return MassEstimate(mass, mass - error, mass + error, correlations=slope * with_m0 / error)
+        return FittedMass(MassEstimate(mass, mass - error, mass + error), slope * with_m0 / error)
 
 
 @dataclass(frozen=True)
 class ChiSquare:
-    """The moments −1, 1, ..., n_max and, for SI scattering, the σ term, fitted together."""
+    """Several moments and the σ term, fitted together."""
 
     pair: Pair
-    n_max: int
+    fit_terms: tuple[FitTerm, ...]
     mass_range_gev: tuple[float, float]
+
+    @property
+    def orders(self) -> tuple[int, ...]:
+        """The n of each M_n that it uses."""
+        return _orders_of(self.fit_terms)
+
+    @property
+    def degrees_of_freedom(self) -> int:
+        """Those of its least χ²."""
+        return len(self.fit_terms) - 1
 
     def _functions(self, terms: Terms) -> tuple[FloatArray, FloatArray, FloatArray]:
         """Each f_X / f_Y is a constant, times a power of t, times a ratio of products of M_n."""
-        orders = [-1, *range(1, self.n_max + 1)]
-        rows = [(self.pair.root_mass_ratio**-n, n, terms.powers({n: 1, 0: -1})) for n in orders]
-        if self.pair.x.interaction == "si":
-            rows.append((self.pair.sigma_ratio, -1, terms.powers({0: -1})))
+        pair = self.pair
+        rows = []
+        for n in self.fit_terms:
+            if n == "sigma":  # f = A² √m_N / (R_σ (m_χ + m_N))
+                exposures = pair.x.exposure_kg_day / pair.y.exposure_kg_day
+                rows.append((exposures * pair.sigma_ratio, -1, terms.powers({0: -1})))
+            else:  # f = (α R_n)ⁿ
+                rows.append((pair.root_mass_ratio**-n, n, terms.powers({n: 1, 0: -1})))
         constants, of_t, powers = map(np.array, zip(*rows, strict=True))
         return constants[:, None], of_t[:, None], powers
 
@@ -146,7 +200,7 @@ class ChiSquare:
         _, _, log_t, lowest = self._scan(self.chi2(x, y), x.values.shape[1])
         return np.where(np.isfinite(lowest), self._mass(log_t), np.nan)
 
-    def estimate(self, x: Terms, y: Terms) -> MassEstimate:
+    def estimate(self, x: Terms, y: Terms) -> FittedMass:
         """The masses at which χ² has risen by at most 1."""
         chi2 = self.chi2(x, y)
         grid, values, log_t, lowest = self._scan(chi2, x.values.shape[1])
@@ -160,14 +214,10 @@ class ChiSquare:
         found = set_of(
             self._mass(pieces), self._mass(log_t), *self.mass_range_gev, is_informed=False
         )
-        return MassEstimate(
-            **found,
-            curve=MassCurve(self._mass(grid), values),
-            chi2_min=lowest,
-            correlations=self._correlations(x, y, log_t),
-        )
+        estimate = MassEstimate(**found, curve=MassCurve(self._mass(grid), values), chi2_min=lowest)
+        return FittedMass(estimate, self._with_log_m0(x, y, log_t))
 
-    def _correlations(self, x: Terms, y: Terms, log_t: FloatArray) -> FloatArray:
+    def _with_log_m0(self, x: Terms, y: Terms, log_t: FloatArray) -> FloatArray:
         """A.3 for the fit, which the paper leaves out: δ ln t = −gᵀC⁻¹ δf / gᵀC⁻¹g."""
         ratios, of_t, cov_x, cov_y = self._system(x, y)
         ratio = ratios * np.exp(of_t * log_t)

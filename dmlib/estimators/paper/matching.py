@@ -31,7 +31,7 @@ class _Side:
         self.terms = add_up(data, scatterer, self.inverse_f2, self.first_bin, self.with_r).terms()
         self.kept = data.sizes.copy()
         self.m0_variance = self.terms.relative_variance(self.terms.powers({0: 1}))
-        self.m0 = self.terms.values[1].copy()
+        self.m0 = self.terms.bracket(0).copy()
 
     def state(self, rows: IntArray) -> FloatArray:
         """All that the sums depend on: the events kept, and the first bin's width."""
@@ -72,20 +72,18 @@ class _Side:
 
     def to_correlation(self, with_log_m0: FloatArray) -> FloatArray:
         """Refer to the whole window's M_0: events above the cut-off add only to its variance."""
-        return with_log_m0 * self.terms.values[1] / (self.m0 * np.sqrt(self.m0_variance))
+        return with_log_m0 * self.terms.bracket(0) / (self.m0 * np.sqrt(self.m0_variance))
 
 
 def fit_pair(
-    datasets: Sequence[Dataset], pair: Pair, fit: PairFit, n_max: int, match: bool
+    datasets: Sequence[Dataset], pair: Pair, fit: PairFit, *, match_cutoffs: bool
 ) -> MassEstimate:
     """Run a method on two batches, with or without matching."""
-    x = _Side(datasets[0], pair.x, n_max)
-    y = _Side(datasets[1], pair.y, n_max)
-    cycled = _match(x, y, fit) if match else np.zeros(len(x.cutoff), dtype=bool)
-    estimate = fit.estimate(x.terms, y.terms)
-    correlations = [
-        side.to_correlation(c) for side, c in zip((x, y), estimate.correlations, strict=True)
-    ]
+    x = _Side(datasets[0], pair.x, max(fit.orders))
+    y = _Side(datasets[1], pair.y, max(fit.orders))
+    cycled = _match(x, y, fit) if match_cutoffs else np.zeros(len(x.cutoff), dtype=bool)
+    estimate, with_log_m0 = fit.estimate(x.terms, y.terms)
+    correlations = [x.to_correlation(with_log_m0[0]), y.to_correlation(with_log_m0[1])]
     return replace(
         estimate,
         correlations=np.clip(correlations, -1, 1),

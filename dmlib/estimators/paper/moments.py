@@ -13,8 +13,18 @@ from dmlib.physics.nuclei import alpha
 from dmlib.physics.wimp import Interaction
 
 
+def r_n(terms: Terms, n: int) -> FloatArray:
+    """Eq. 30."""
+    return (terms.bracket(n) / terms.bracket(0)) ** (1 / n)
+
+
+def r_sigma(terms: Terms, scatterer: Scatterer) -> FloatArray:
+    """Eq. 28."""
+    return terms.bracket(0) / scatterer.exposure_kg_day
+
+
 def r_n_powers(terms: Terms, n: int) -> FloatArray:
-    """R_n = (M_n / M_0)^(1/n) (Shan 2011, Eq. 30)."""
+    """The powers of the M_n in R_n, which give its error."""
     return terms.powers({n: 1 / n, 0: -1 / n})
 
 
@@ -41,10 +51,8 @@ def velocity_moment(
     """
     kind = paper_kind(interaction)
     terms = terms_of(data, (0, check_order(n)), kind)
-    powers = n * r_n_powers(terms, n)
     nucleus = Scatterer(data.detector, kind).nucleus
-    masses = checked_mass(mass_gev, data)
-    value = alpha(nucleus, masses) ** n * terms.product(powers)
-    return symmetric(
-        value, value * np.sqrt(terms.relative_variance(powers)), f"⟨v^{n}⟩", mass_axis(masses, data)
-    )
+    m_chi = checked_mass(mass_gev, data)
+    moment = alpha(nucleus, m_chi) ** n * terms.bracket(n) / terms.bracket(0)  # Eq. 13
+    error = moment * np.sqrt(terms.relative_variance(n * r_n_powers(terms, n)))
+    return symmetric(moment, error, f"⟨v^{n}⟩", mass_axis(m_chi, data))

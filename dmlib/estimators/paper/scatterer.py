@@ -9,6 +9,7 @@ from dmlib.experiment.base_detector import BaseDetector
 from dmlib.experiment.detector import Detector
 from dmlib.physics.form_factors import first_zero_kev, mean_form_factor2, sd_form_factor2
 from dmlib.physics.nuclei import Nucleus
+from dmlib.physics.targets import only_isotope_with_spin
 from dmlib.physics.wimp import Interaction
 
 
@@ -53,14 +54,7 @@ class Scatterer:
     def _component(self) -> tuple[Nucleus, float]:
         target = self.detector.target
         mean = target.nucleus
-        if self.interaction == "si":
-            return mean, 1.0
-        if len(target.with_spin) > 1:
-            raise NotEstimableError(
-                f"{target.name} has several isotopes with spin, so the SD estimators cannot tell "
-                "which recoiled. Name one isotope, with its share of the exposure."
-            )
-        return target.with_spin[0]
+        return (mean, 1.0) if self.interaction == "si" else only_isotope_with_spin(target)
 
     @property
     def nucleus(self) -> Nucleus:

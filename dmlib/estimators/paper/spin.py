@@ -2,25 +2,22 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
-from dmlib.arrays import Values, nearest_power
+from dmlib.arrays import FloatArray, Values, nearest_power
 from dmlib.errors import InputError, NotEstimableError, unknown, warn
 from dmlib.estimators.paper.cautions import check_order, checked_scatterer
-from dmlib.estimators.paper.coupling import Strength, as_mass_estimate
+from dmlib.estimators.paper.coupling import Measurement, as_mass_estimate
 from dmlib.estimators.paper.mass import paper_mass
-from dmlib.estimators.paper.moments import r_n_powers
+from dmlib.estimators.paper.moments import r_n, r_n_powers, r_sigma
 from dmlib.estimators.paper.scatterer import Scatterer
 from dmlib.estimators.paper.sums import Terms, batch_sums, terms_of
 from dmlib.estimators.paper.thresholds import matched, warn_if_thresholds_matter
-from dmlib.estimators.requirements import MASS_RANGE_GEV
 from dmlib.estimators.result import Estimate, MassLike, estimates_table, symmetric
 from dmlib.experiment.dataset import Dataset, as_datasets
-from dmlib.physics.nuclei import Spin
-from dmlib.physics.rate import sd_strength
-from dmlib.physics.units import RHO_GEV_CM3
+from dmlib.physics.nuclei import Spin, odd_group
+from dmlib.physics.units import G_FERMI_PER_GEV2, RHO_GEV_CM3
 from dmlib.physics.wimp import sigma_sd_cm2
 from dmlib.text import ShownAsTable, Table
 
@@ -66,10 +63,6 @@ def _spin(data: Dataset) -> Spin:
     return spin
 
 
-def _odd_group(spin: Spin) -> str:
-    return "p" if abs(spin.s_p) > abs(spin.s_n) else "n"
-
-
 def estimate_sd_coupling(
     data: Dataset,
     mass_gev: MassLike,
@@ -98,30 +91,39 @@ def estimate_sd_coupling(
     SdCoupling
         It has the estimates `a2` and `sigma_cm2`.
     """
-    strength = Strength.of(data, mass_gev, mass_error_gev, rho_gev_cm3, "sd")
+    found = Measurement.of(data, mass_gev, mass_error_gev, rho_gev_cm3, "sd")
     spin = _spin(data)
-    nucleon = nucleon or _odd_group(spin)
+    nucleon = nucleon or odd_group(spin)
     if nucleon not in ("p", "n"):
         raise InputError(unknown("nucleon", nucleon, ("p", "n")))
-    factor = sd_strength(spin, a_p=nucleon == "p", a_n=nucleon == "n")
-    if factor == 0:
-        raise NotEstimableError(f"⟨S{nucleon}⟩ is zero for {strength.nucleus.name}.")
+    s = spin.s_p if nucleon == "p" else spin.s_n
+    if s == 0:
+        raise NotEstimableError(f"⟨S{nucleon}⟩ is zero for {found.nucleus.name}.")
+    rho_0 = found.rho_0
+    m_chi = found.mass.value
+    m_n = found.nucleus.mass_gev
+    j = spin.j
+
+    prefactor = np.pi / (32 * np.sqrt(2)) * j / (j + 1)
+    prefactor /= found.exposure * G_FERMI_PER_GEV2**2 * s**2 * np.sqrt(m_n)
+    a2 = prefactor / rho_0 * found.bracket * (m_chi + m_n)  # Eq. 26
+    sigma = sigma_sd_cm2(a2, m_chi, nucleon)
     return SdCoupling(
         nucleon,
-        strength.coupling(factor, f"a{nucleon}2"),
-        strength.sigma(factor, partial(sigma_sd_cm2, nucleon=nucleon), f"sigma_sd_{nucleon}_cm2"),
+        found.with_errors(a2, f"a{nucleon}2"),
+        found.with_errors(sigma, f"sigma_sd_{nucleon}_cm2", is_cross_section=True),
     )
 
 
-def _r_j(data: Dataset, terms: Terms, n: int) -> tuple[Values, Values]:
-    """R_J = √(J/(J+1) · R_σ/R_n) and its relative variance (Shan 2011, Eqs. 28 to 30)."""
+def _r_j(data: Dataset, terms: Terms, n: int) -> FloatArray:
+    """Eq. 29, and its relative variance."""
     j = _spin(data).j
+    r_j = np.sqrt(j / (j + 1) * r_sigma(terms, Scatterer(data.detector, "sd")) / r_n(terms, n))
     powers = (terms.powers({0: 1}) - r_n_powers(terms, n)) / 2
-    exposure = Scatterer(data.detector, "sd").exposure_kg_day
-    return np.sqrt(j / (j + 1) / exposure) * terms.product(powers), terms.relative_variance(powers)
+    return np.array([r_j, terms.relative_variance(powers)])
 
 
-def _matched_r_j(datasets: list[Dataset], n: int, mass: Estimate) -> tuple[Values, Values]:
+def _matched_r_j(datasets: list[Dataset], n: int, mass: Estimate) -> tuple[FloatArray, FloatArray]:
     """The same for each dataset, with the windows matched. The mass's error joins the first's."""
     nuclei = [checked_scatterer(data, "sd").nucleus for data in datasets]
     found = np.full((3, 2, len(datasets), datasets[0].n_experiments), np.nan)
@@ -186,41 +188,52 @@ def estimate_an_over_ap(
     n = check_order(n)
     if match_thresholds:
         if mass_gev is None:
-            mass_gev = paper_mass(found[:2], "moment", 1, True, True, "sd", MASS_RANGE_GEV)
+            mass_gev = paper_mass(found[:2], "moment", interaction="sd", match_thresholds=True)
         r_j, variances = _matched_r_j(found, n, as_mass_estimate(mass_gev, None, found[0]))
     elif mass_gev is not None:
         raise InputError("an/ap needs mass_gev only with match_thresholds=True.")
     else:
-        r_j, variances = zip(*(_r_j(d, terms_of(d, (0, n), "sd"), n) for d in found), strict=True)
+        r_j, variances = np.stack([_r_j(d, terms_of(d, (0, n), "sd"), n) for d in found], axis=1)
         warn_if_thresholds_matter(found, "sd")
-    x, y = spins[:2]
-    ratio = r_j[0] / r_j[1]
-    relative = np.sqrt(variances[0] + variances[1])
-    determinant = x.s_p * y.s_n - x.s_n * y.s_p
-    if determinant == 0:
+    if spins[0].s_p * spins[1].s_n == spins[0].s_n * spins[1].s_p:
         raise NotEstimableError(
             "The two targets have identical ⟨Sn⟩/⟨Sp⟩, so they cannot separate an from ap."
         )
+    relative_error = np.sqrt(variances[0] + variances[1])  # of R_J,X / R_J,Y
     if method == "odd_group":
-        if _odd_group(x) == _odd_group(y):
-            raise NotEstimableError("Eq. 27 needs one proton-odd and one neutron-odd target.")
-        size = abs(x.s_p / y.s_n) / ratio if _odd_group(x) == "p" else abs(y.s_p / x.s_n) * ratio
-        return SpinRatio(*(symmetric(s * size, size * relative, "an_over_ap") for s in (1, -1)))
-
-    def solution(rho: Values) -> Estimate:
-        denominator = x.s_n + rho * y.s_n
-        error = np.abs(determinant * rho) / denominator**2 * relative
-        if np.ndim(rho) == 0 and abs(denominator) < 2 * abs(rho * y.s_n) * relative:
-            warn(
-                "One solution for an/ap is within 2σ of infinity (ap = 0); its error is too small."
-            )
-        return symmetric(-(x.s_p + rho * y.s_p) / denominator, error, "an_over_ap")
-
-    plus = solution(ratio)
-    minus = solution(-ratio)
+        return _odd_group_ratio(spins, r_j, relative_error)
+    plus = _general_ratio(spins[0], spins[1], +r_j[0] / r_j[1], relative_error)
+    minus = _general_ratio(spins[0], spins[1], -r_j[0] / r_j[1], relative_error)
     if len(found) == 2:
         return SpinRatio(plus, minus)
+    return SpinRatio(plus, minus, _chosen_by_third_target(plus, minus, spins, r_j, variances))
 
+
+def _odd_group_ratio(spins: list[Spin], r_j: FloatArray, relative_error: Values) -> SpinRatio:
+    """Eq. 27, in which X has its spin from protons and Y from neutrons."""
+    groups = [odd_group(spin) for spin in spins]
+    if groups[0] == groups[1]:
+        raise NotEstimableError("Eq. 27 needs one proton-odd and one neutron-odd target.")
+    x = groups.index("p")
+    y = groups.index("n")
+    size = np.abs(r_j[y] / spins[y].s_n * spins[x].s_p / r_j[x])
+    error = size * relative_error
+    return SpinRatio(symmetric(+size, error, "an_over_ap"), symmetric(-size, error, "an_over_ap"))
+
+
+def _general_ratio(x: Spin, y: Spin, rho: Values, relative_error: Values) -> Estimate:
+    """The solution that keeps both groups' spins, where rho is ± R_J,X / R_J,Y."""
+    denominator = x.s_n + rho * y.s_n
+    an_over_ap = -(x.s_p + rho * y.s_p) / denominator
+    error = np.abs((x.s_p * y.s_n - x.s_n * y.s_p) * rho) / denominator**2 * relative_error
+    if np.ndim(rho) == 0 and abs(denominator) < 2 * abs(rho * y.s_n) * relative_error:
+        warn("One solution for an/ap is within 2σ of infinity (ap = 0); its error is too small.")
+    return symmetric(an_over_ap, error, "an_over_ap")
+
+
+def _chosen_by_third_target(
+    plus: Estimate, minus: Estimate, spins: list[Spin], r_j: FloatArray, variances: FloatArray
+) -> Estimate:
     def mismatch(an_over_ap: Values) -> Values:
         """R_J ∝ |⟨Sp⟩ + ⟨Sn⟩ an/ap| with one constant for all targets."""
         constants = np.log(
@@ -235,4 +248,4 @@ def estimate_an_over_ap(
     )
     if np.ndim(gap) == 0 and abs(gap) < 2 * np.sqrt(variances[0] + variances[2]):
         warn("The third target barely tells the two solutions for an/ap apart. Quote both.")
-    return SpinRatio(plus, minus, symmetric(value, error, "an_over_ap"))
+    return symmetric(value, error, "an_over_ap")

@@ -30,19 +30,25 @@ class SpectrumSums:
         """The events per keV at the threshold, from the fit to the first bin."""
         return self.first_bin.r_qmin
 
-    def terms(self) -> "Terms":
-        """The combinations M_n of these sums, from which every estimator is built."""
+    def _bracket(self, n: int) -> Values:
+        """M_n, the square bracket of Eqs. 13, 17, 26 and 30. NaN where the events give none."""
         q_min = self.scatterer.detector.q_min_kev
-        n_max = len(self.i_n) - 1
-        orders = np.arange(-1, n_max + 1)
-        jacobian = np.zeros((n_max + 2, n_max + 2))
+        i_n = self.i_n[n] if n >= 0 else 0.0
+        # At Q_min = 0 only M_-1 needs r, so a failed first-bin fit must not spoil the rest.
+        r_qmin = self.r_qmin if q_min > 0 or n < 0 else 0.0
+        f2_qmin = self.scatterer.form_factor2(q_min)
+        bracket = 2 * q_min ** ((n + 1) / 2) * r_qmin / f2_qmin + (n + 1) * i_n
+        return np.where((bracket > 0) & (self.n_events >= 2), bracket, np.nan)
+
+    def terms(self) -> "Terms":
+        """The brackets M_n from which every estimator is built, with their covariance."""
+        q_min = self.scatterer.detector.q_min_kev
+        orders = np.arange(-1, len(self.i_n))
+        values = np.array([self._bracket(n) for n in orders.tolist()])
+        # The derivatives of each M_n by I_0, ..., I_nmax and r(Q_min).
+        jacobian = np.zeros((len(orders), len(orders)))
         jacobian[1:, :-1] = np.diag(orders[1:] + 1)
         jacobian[:, -1] = 2 * q_min ** ((orders + 1) / 2) / self.scatterer.form_factor2(q_min)
-        # At Q_min = 0 only M_-1 needs r, so a failed first-bin fit must not spoil the rest.
-        known = np.nan_to_num(np.concatenate([self.i_n, [self.r_qmin]]))
-        values = np.tensordot(jacobian, known, 1)
-        failed = np.multiply.outer(jacobian[:, -1] != 0, np.isnan(self.r_qmin))
-        values[failed | (values <= 0) | (self.n_events < 2)] = np.nan
         covariance = sandwich(jacobian, np.nan_to_num(self.covariance))
         return Terms(values, covariance / (values[:, None] * values[None, :]))
 
@@ -57,6 +63,10 @@ class Terms:
 
     values: FloatArray
     log_covariance: FloatArray
+
+    def bracket(self, n: int) -> FloatArray:
+        """M_n, in keV to the power (n − 1)/2."""
+        return self.values[n + 1]
 
     def powers(self, of_order: Mapping[int, float]) -> FloatArray:
         """The exponents {n: power} of a product of the M_n, as a vector."""

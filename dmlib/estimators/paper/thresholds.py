@@ -31,7 +31,7 @@ _SAMPLED_EXPERIMENTS = 200
 
 
 def matched(
-    datasets: Sequence[Dataset], nuclei: Sequence[Nucleus], mass_gev: float, cutoffs: bool
+    datasets: Sequence[Dataset], nuclei: Sequence[Nucleus], mass_gev: float, *, cutoffs: bool
 ) -> list[Dataset]:
     """The events at the speeds that every window reaches at this mass. Empty if there are none."""
     squares = np.array([alpha(nucleus, mass_gev) ** 2 for nucleus in nuclei])
@@ -54,9 +54,9 @@ def fit_matched(
     datasets: Sequence[Dataset],
     pair: Pair,
     fit: PairFit,
-    n_max: int,
-    cutoffs: bool,
     mass_range_gev: tuple[float, float],
+    *,
+    cutoffs: bool,
 ) -> MassEstimate:
     """Match the windows anew at each trial mass, and take the masses where χ² rises by up to 1.
 
@@ -71,8 +71,8 @@ def fit_matched(
         masses = np.clip(pair.mass_gev(np.exp(widened)), *mass_range_gev)
         chi2 = np.full((len(grid), datasets[0].n_experiments), np.inf)
         for i, mass in enumerate(masses):
-            if parts := matched(datasets, [pair.x.nucleus, pair.y.nucleus], mass, cutoffs):
-                terms = (batch_sums(d, n_max, pair.x.interaction).terms() for d in parts)
+            if parts := matched(datasets, [pair.x.nucleus, pair.y.nucleus], mass, cutoffs=cutoffs):
+                terms = (batch_sums(d, max(fit.orders), pair.x.interaction).terms() for d in parts)
                 chi2[i] = fit.chi2(*terms)(grid[i])
         lowest = np.where(np.isfinite(chi2.min(axis=0)), chi2.min(axis=0), np.nan)
         rise = np.sqrt(np.nan_to_num(chi2 - lowest, nan=_LARGEST_RISE).clip(0, _LARGEST_RISE))
@@ -99,7 +99,7 @@ def warn_if_thresholds_matter(datasets: Sequence[Dataset], interaction: str) -> 
             continue
         sums = batch_sums(data[:_SAMPLED_EXPERIMENTS], 0, interaction)
         terms = sums.terms()
-        share = 1 - sums.i_n[0] / terms.values[1]  # of M_0 that the threshold's term gives
+        share = 1 - sums.i_n[0] / terms.bracket(0)  # of M_0 that the threshold's term gives
         shift = _SPEED_MISMATCH * share * 2 * q_min * np.abs(sums.first_bin.k)
         variance = terms.relative_variance(terms.powers({0: 1}))
         if nan_median(shift**2 / variance) > _NOTICEABLE_SHIFT**2:
