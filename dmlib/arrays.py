@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cache
-from typing import Any, Protocol, TypeAlias
+from typing import Any, Protocol, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,7 +12,13 @@ IntArray: TypeAlias = NDArray[np.intp]
 BoolArray: TypeAlias = NDArray[np.bool_]
 
 #: A plain number for one experiment; an array, with experiments on its last axis, for a batch.
-Values: TypeAlias = Any
+Values: TypeAlias = float | FloatArray
+#: The same, for numbers of events, which are whole unless they are expected ones.
+Counts: TypeAlias = float | IntArray | FloatArray
+#: The same, for a truth value.
+Flags: TypeAlias = bool | np.bool_ | BoolArray
+#: For a function that gives a number for a number, and an array for an array.
+Shaped = TypeVar("Shaped", float, FloatArray)
 
 #: Two results of floating-point arithmetic that differ by less than this share count as equal.
 ROUNDING = 1e-12
@@ -60,7 +66,7 @@ def panels(start: float, stop: float, n_panels: int = 500) -> tuple[FloatArray, 
     return nodes.ravel(), weights.ravel()
 
 
-def bracket(grid: FloatArray, x: Values) -> tuple[Values, Values]:
+def bracket(grid: FloatArray, x: Values) -> tuple[IntArray, FloatArray]:
     """For linear interpolation: the point of a rising grid below x, and x's share of the next step.
 
     Beyond the grid, x counts as its nearest end. The share of NaN is NaN.

@@ -7,15 +7,19 @@ import sys
 import textwrap
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any, SupportsFloat
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
 
 #: A wider cell of a table is wrapped, so that two such columns fit a terminal.
 _WIDEST_COLUMN = 52
 
 
-def plural(count: float, noun: str) -> str:
+def plural(count: SupportsFloat, noun: str) -> str:
     """A count with its noun, as in "1 event" and "1,200 events"."""
-    return f"{count:,.0f} {noun}{'' if round(count) == 1 else 's'}"
+    return f"{float(count):,.0f} {noun}{'' if round(float(count)) == 1 else 's'}"
 
 
 def shortened_list(names: Sequence[str], most: int = 6) -> str:
@@ -24,8 +28,9 @@ def shortened_list(names: Sequence[str], most: int = 6) -> str:
     return ", ".join(names[:most]) + rest
 
 
-def rounded(value: float, digits: int = 3) -> str:
+def rounded(number: SupportsFloat, digits: int = 3) -> str:
     """A number to so many significant digits, without an exponent where it reads well."""
+    value = float(number)
     if not math.isfinite(value):
         return "n/a" if math.isnan(value) else str(value)
     short = float(f"{value:.{digits}g}")
@@ -107,11 +112,11 @@ class ShownAsTable:
         """The result as it is printed."""
         raise NotImplementedError
 
-    def to_frame(self) -> Any:
+    def to_frame(self) -> "pd.DataFrame":
         """The numbers as a pandas table."""
         return load_display("result_tables").frame_of(self)
 
-    def plot(self) -> Any:
+    def plot(self) -> "Figure":
         """A matplotlib figure of the result."""
         return load_display("result_figures").figure_of(self)
 

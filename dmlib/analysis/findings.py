@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from dmlib.arrays import FloatArray, Values
+from dmlib.arrays import BoolArray, FloatArray
 from dmlib.errors import NotEstimableError, warn
 from dmlib.estimators.halo_free.halo_shape import HaloShape
 from dmlib.estimators.halo_free.sigma_bounds import Region
@@ -46,7 +46,7 @@ class LikelihoodResult:
     unconstrained_cm2: FloatArray
 
     @property
-    def is_power_constrained(self) -> Values:
+    def is_power_constrained(self) -> BoolArray:
         """At each mass, whether the power constraint has set the limit."""
         return self.unconstrained_cm2 < self.upper_limit_cm2
 
@@ -66,7 +66,7 @@ class ExperimentResult:
     coupling: Coupling | None = None
     spectrum_p_value: float | None = None
     #: The 90% upper limit at each of `Findings.limit_masses_gev`, and the coupling that it is for.
-    upper_limit_cm2: Values = None
+    upper_limit_cm2: FloatArray = field(default_factory=lambda: np.empty(0))
     limit_interaction: Interaction = field(default_factory=Interaction)
 
 
@@ -94,7 +94,7 @@ class Findings:
     #: Whether a background or a resolution is too much for the paper's estimators.
     beyond_tolerance: bool = False
     background_p_value: float | None = None
-    limit_masses_gev: Values = None
+    limit_masses_gev: FloatArray = field(default_factory=lambda: np.empty(0))
     coupling_ratio: Estimate | None = None
     #: The conditional mass under other assumptions, or the reason why there is none.
     alternatives: dict[str, MassEstimate | str] = field(default_factory=dict)
@@ -115,7 +115,7 @@ class Findings:
     #: background.
     best_fit: LikelihoodFit | None = None
     #: Yellin's limits as experiments × masses, at a level at which the strongest holds at 90%.
-    quoted_limits_cm2: Values = None
+    quoted_limits_cm2: FloatArray = field(default_factory=lambda: np.empty(0))
     #: σ from both sides at 90%, if the slow WIMPs are bounded. It is at the given mass, if any.
     sigma_90: Estimate | None = None
     #: Those of the warnings that concern the measurement of a signal, and the paper's estimators.

@@ -178,7 +178,7 @@ def discovery_test(analysis: Findings) -> None:
     if not any(data.detector.background for data in inputs.datasets):
         return
     datasets = [_with_stated_background(analysis, data) for data in inputs.datasets]
-    analysis.background_p_value = background_p_value(datasets)
+    analysis.background_p_value = float(background_p_value(datasets))
     if analysis.likelihood is None:
         return
     masses = scanned_masses(inputs.mass_range_gev)
@@ -198,5 +198,5 @@ def _with_stated_background(analysis: Findings, data: Dataset) -> Dataset:
         return data
     kept = without_bare_events(data, fine_model(data.detector, data=data))
     if n_bare := data.n_events - kept.n_events:
-        analysis.bare_events[data.detector.name] = n_bare
+        analysis.bare_events[data.detector.name] = int(n_bare)
     return kept

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -71,7 +72,9 @@ def conventional_fit(analysis: Findings) -> None:
         elif analysis.best_fit:
             _check_spectra(analysis, analysis.best_fit)
         return
-    analysis.closest_wimp = analysis.interaction.wimp(fit.mass.value, fit.sigma_cm2.value)
+    analysis.closest_wimp = analysis.interaction.wimp(
+        float(fit.mass.value), float(fit.sigma_cm2.value)
+    )
     _check_spectra(analysis, fit.best_fit)
     if analysis.spectrum_rejected:
         is_at_edge = np.isclose(fit.mass.value, inputs.mass_range_gev, rtol=_AT_EDGE)
@@ -150,9 +153,7 @@ def cross_section(analysis: Findings) -> None:
         return
     if inputs.mass_gev is not None:
         at_mass = settings_of(analysis, "rho_gev_cm3", "mass_gev")
-        analysis.sigma_lower_limit_at_mass_cm2 = analysis.attempt(
-            "lower limit", sigma_lower_limit, datasets, **at_mass
-        )
+        analysis.sigma_lower_limit_at_mass_cm2 = _lower_limit(analysis, **at_mass)
     if inputs.slow_km_s and (inputs.mass_gev or analysis.mass):
         scope = "mass_gev" if inputs.mass_gev else "mass_range_gev"
         two_sided = settings_of(analysis, "rho_gev_cm3", scope, *ASSUMPTION_KEYS)
@@ -162,9 +163,7 @@ def cross_section(analysis: Findings) -> None:
     if analysis.mass is None:
         return
     settings = settings_of(analysis, "rho_gev_cm3", "mass_range_gev")
-    analysis.sigma_lower_limit_cm2 = analysis.attempt(
-        "lower limit", sigma_lower_limit, datasets, **settings
-    )
+    analysis.sigma_lower_limit_cm2 = _lower_limit(analysis, **settings)
     settings |= settings_of(analysis, *ASSUMPTION_KEYS)
     analysis.regions = [
         confidence_region(datasets, cl, **settings) for cl in (ONE_SIGMA, QUOTED_CL)
@@ -177,6 +176,11 @@ def cross_section(analysis: Findings) -> None:
         factor = 1 + inputs.mass_error_gev / inputs.mass_gev
         mass = Estimate(inputs.mass_gev, inputs.mass_gev / factor, inputs.mass_gev * factor)
     analysis.halo_shape = reconstruct_halo(datasets, mass, **settings_of(analysis))
+
+
+def _lower_limit(analysis: Findings, **settings: Any) -> float | None:
+    limit = analysis.attempt("lower limit", sigma_lower_limit, analysis.inputs.datasets, **settings)
+    return None if limit is None else float(limit)
 
 
 def papers_results(analysis: Findings) -> None:

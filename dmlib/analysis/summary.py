@@ -162,11 +162,12 @@ def band_table(analysis: Findings) -> Table:
     low, high = analysis.inputs.mass_range_gev
     labels = {float(mass): f"{mass}" for mass in _BAND_MASSES_GEV if low <= mass <= high}
     if analysis.fit is not None:
-        labels[analysis.fit.mass.value] = f"{rounded(analysis.fit.mass.value)} (conventional fit)"
+        fitted = float(analysis.fit.mass.value)
+        labels[fitted] = f"{rounded(fitted)} (conventional fit)"
 
     def cell(band: Estimate, mass: float) -> str:
         value = np.exp(np.interp(np.log(mass), np.log(analysis.masses_gev), np.log(band.value)))
-        relative = band.error[0] / band.value[0]
+        relative = np.divide(band.error, band.value)[0]
         return with_errors(value, value * (1 - relative), value * (1 + relative))
 
     return Table(header, [[labels[m], *(cell(b, m) for _, b in bands)] for m in sorted(labels)])

@@ -5,19 +5,19 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
 
-from dmlib.arrays import FloatArray, Values
+from dmlib.arrays import FloatArray, Numbers
 from dmlib.display.style import style_of
 from dmlib.estimators.result import Estimate
 from dmlib.physics.targets import TargetLike
 
 
-def mark_truth(ax: Axes, x: Values, y: Values, label: str = "true value") -> None:
+def mark_truth(ax: Axes, x: Numbers, y: Numbers, label: str = "true value") -> None:
     """Put a star at (`x`, `y`) on `ax`, with this `label` in the legend."""
     ax.plot(x, y, "*", color="black", markerfacecolor="none", markersize=12, label=label, zorder=9)
 
 
 def shade_between(
-    ax: Axes, x: Values, value: Values, lower: Values, upper: Values, color: str
+    ax: Axes, x: FloatArray, value: FloatArray, lower: FloatArray, upper: FloatArray, color: str
 ) -> None:
     """An interval as a band. On a logarithmic axis, a bound near or below zero is held back."""
     if ax.get_yscale() == "log":
@@ -66,7 +66,7 @@ def draw_band(
         Whether to shade the interval.
     """
     style = style_of(series)
-    value, lower, upper = (y / unit for y in (estimate.value, estimate.lower, estimate.upper))
+    value, lower, upper = np.array([estimate.value, estimate.lower, estimate.upper]) / unit
     ax.plot(x, value, label=label, **style)
     if shade:
         shade_between(ax, x, value, lower, upper, style["color"])

@@ -36,7 +36,7 @@ def draw_test_curve(ax: Axes, estimate: MassEstimate) -> pd.DataFrame:
     for piece in estimate.piece_list():
         for end, is_open in ((piece.lower, piece.open_lower), (piece.upper, piece.open_upper)):
             if not is_open:
-                ax.axvline(end, color="0.3", linestyle=":", label="ends of the interval")
+                ax.axvline(float(end), color="0.3", linestyle=":", label="ends of the interval")
     ax.set(xscale="log", xlabel="Trial mass (GeV)", ylabel="z (standard deviations)", ylim=(-5, 5))
     return pd.DataFrame({"mass_gev": masses, "z": z})
 

@@ -94,8 +94,8 @@ def _draw_plane(
                 )
             if own and np.isfinite(own.value):
                 ax.axvspan(
-                    max(own.lower, 1e-3),
-                    own.upper,
+                    max(float(own.lower), 1e-3),
+                    float(own.upper),
                     color="0.9",
                     zorder=0,
                     label="its mass interval",
@@ -111,7 +111,7 @@ def _draw_plane(
 
 
 def _draw_ensemble(ax: Axes, ensemble: Estimate, mass_gev: float) -> None:
-    found = np.append(ensemble.value[np.isfinite(ensemble.value)], mass_gev)
+    found = np.append(np.extract(np.isfinite(ensemble.value), ensemble.value), mass_gev)
     low, high = np.quantile(found, [0.01, 0.99])
     edges = np.geomspace(min(low, mass_gev / 2), max(min(high, 1e4), 2 * mass_gev), 41)
     values = np.clip(ensemble.value, edges[0], edges[-1])
@@ -121,4 +121,4 @@ def _draw_ensemble(ax: Axes, ensemble: Estimate, mass_gev: float) -> None:
     ax.stairs(good, edges, fill=True, color="0.45", label="interval contains the true mass")
     ax.axvline(mass_gev, color="black", linestyle="--", linewidth=1)
     ax.set(xscale="log", xlabel="Estimated mass (GeV); end bins overflow", ylabel="Experiments")
-    ax.set_title(f"All {len(values):,} experiments: {covered.mean():.0%} cover", fontsize=10)
+    ax.set_title(f"All {len(values):,} experiments: {np.mean(covered):.0%} cover", fontsize=10)

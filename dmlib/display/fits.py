@@ -4,8 +4,9 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
 
-from dmlib.arrays import FloatArray, Values
+from dmlib.arrays import FloatArray
 from dmlib.display.figure_tools import new_panels, plain_text
 from dmlib.display.style import style_of
 from dmlib.estimators.likelihood.fit import FREE_MARK, LikelihoodFit
@@ -34,7 +35,7 @@ def counts_frame(fit: LikelihoodFit) -> pd.DataFrame:
     parts = zip(fit.detector_names, fit.datasets, fit.bins, fit.fitted_counts(), strict=True)
     for name, data, bins, sources in parts:
         observed = bins.count(data)[0]
-        columns: dict[str, Values] = {"bin": np.arange(1, len(observed) + 1)}
+        columns: dict[str, ArrayLike] = {"bin": np.arange(1, len(observed) + 1)}
         if bins.edges_kev is not None:
             columns |= {"q_low_kev": bins.edges_kev[:-1], "q_high_kev": bins.edges_kev[1:]}
         for source, counts in sources.items():
@@ -95,11 +96,11 @@ def _draw_detector(
 
 
 def _draw_pulls(ax: Axes, pulls: dict[str, Estimate]) -> None:
-    largest = sorted(pulls, key=lambda name: -abs(pulls[name].value))[:_MOST_PULLS]
+    largest = sorted(pulls, key=lambda name: -abs(float(pulls[name].value)))[:_MOST_PULLS]
     ax.axvspan(-1, 1, color="0.88", label="stated 1σ")
     for row, name in enumerate(largest):
         pull = pulls[name]
-        ax.plot([pull.lower, pull.upper], [row, row], color="black", linewidth=1)
+        ax.plot(np.array([pull.lower, pull.upper]), [row, row], color="black", linewidth=1)
         ax.plot(
             pull.value, row, "s", color="black", label=f"pull, with its {percent(pull.cl)} interval"
         )

@@ -17,7 +17,7 @@ from dmlib.physics.rate import kinematic_maximum_kev
 _MARGIN = 1.02
 
 
-def as_list(value: Any) -> list[Any]:
+def as_list(value: object) -> list[Any]:
     """A parameter's `value` as a list. It may be one entry, or text such as "[25, 100]"."""
     if isinstance(value, str) and ("," in value or value.startswith("[")):
         value = _from_text(value if value.startswith("[") else f"[{value}]", value)
@@ -27,7 +27,7 @@ def as_list(value: Any) -> list[Any]:
     return found
 
 
-def as_halo(value: Any) -> HaloLike:
+def as_halo(value: HaloLike | dict[str, Any]) -> HaloLike:
     """A notebook's halo. The `value` is a name, or the table that an analysis file takes.
 
     The table may be a dictionary, or text such as "{model: standard, v0_km_s: 220}".

@@ -35,7 +35,7 @@ def draw_region(ax: Axes, region: Region, alpha: float = 0.3) -> pd.DataFrame:
             region.open_lower and run.start == 0,
             region.open_upper and run.stop == len(masses),
         )
-        left, right = np.where(is_open, _OPEN_END, 1)
+        left, right = (_OPEN_END if end else 1 for end in is_open)
         x = np.concatenate([[masses[run][0] / left], masses[run], [masses[run][-1] * right]])
         below, above = (np.column_stack([x, np.pad(y[run], 1, "edge")]) for y in (lower, upper))
         corners = np.vstack([below, above[::-1]])
@@ -58,7 +58,7 @@ def draw_ratio_region(
     ax: Axes, region: RatioRegion, mass_gev: FloatArray, ratios: FloatArray, alpha: float = 0.3
 ) -> pd.DataFrame:
     """Shade a `region` on `ax` with the opacity `alpha`, on a grid of `mass_gev` and `ratios`."""
-    q = region.statistic(mass_gev, ratios)
+    q = np.asarray(region.statistic(mass_gev, ratios))
     label = f"halo-independent {region.cl:.0%} region"
     ax.contourf(mass_gev, ratios, q.T, [-1, region.level], colors=[("black", alpha)])
     ax.fill_between([], [], facecolor=("black", alpha), label=label)

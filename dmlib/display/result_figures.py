@@ -145,10 +145,10 @@ def _draw_estimate(ax: Axes, estimate: Estimate) -> None:
     label = plain_text(f"{name} ({estimate.unit})" if estimate.unit else name)
     if estimate.at_mass_gev is not None:
         ax.set(xscale="log", yscale="log", xlabel="Assumed mass (GeV)", ylabel=label)
-        shown = estimate.median() if estimate.value.ndim > 1 else estimate
+        shown = estimate.median() if np.ndim(estimate.value) > 1 else estimate
         draw_band(ax, estimate.at_mass_gev, shown, "estimate" if shown is estimate else "median", 0)
     elif np.ndim(estimate.value):
-        values = estimate.value[np.isfinite(estimate.value)]
+        values = np.extract(np.isfinite(estimate.value), estimate.value)
         ax.hist(
             values,
             40,
@@ -161,7 +161,7 @@ def _draw_estimate(ax: Axes, estimate: Estimate) -> None:
     else:
         pieces = estimate.piece_list() or [estimate]
         known = [
-            x for p in pieces for x in (p.lower, p.upper, estimate.value) if np.isfinite(x)
+            float(x) for p in pieces for x in (p.lower, p.upper, estimate.value) if np.isfinite(x)
         ] or [0.0]
         margin = 0.2 * (np.ptp(known) or abs(known[0]) or 1)
         for piece in pieces:

@@ -1,14 +1,16 @@
 """`.to_frame()`: each kind of result as a pandas table of numbers."""
 
+from collections.abc import Mapping
 from functools import singledispatch
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from dmlib.analysis.findings import QUOTED_CL, Findings
 from dmlib.analysis.summary import estimates
-from dmlib.arrays import Values
+from dmlib.arrays import FloatArray
 from dmlib.display.fits import counts_frame
 from dmlib.estimators.halo_free.coupling_ratio import RatioRegion
 from dmlib.estimators.halo_free.halo_shape import HaloShape
@@ -37,14 +39,14 @@ def named_estimates(result: Any) -> dict[str, Estimate]:
     return {name: value for name, value in vars(result).items() if isinstance(value, Estimate)}
 
 
-def shown_ratios(region: RatioRegion, n: int) -> Values:
+def shown_ratios(region: RatioRegion, n: int) -> FloatArray:
     """The n ratios at which a region is drawn."""
     return np.geomspace(*_SHOWN_MIXTURES, n) if region.is_mixed else np.linspace(*_SHOWN_RATIOS, n)
 
 
-def _columns(arrays: dict[str, Values], is_batch: bool) -> pd.DataFrame:
+def _columns(arrays: Mapping[str, ArrayLike], is_batch: bool) -> pd.DataFrame:
     if is_batch:
-        arrays = {"experiment": np.arange(np.broadcast(*arrays.values()).shape[-1])} | arrays
+        arrays = {"experiment": np.arange(np.broadcast(*arrays.values()).shape[-1]), **arrays}
     flat = (array.ravel() for array in np.broadcast_arrays(*arrays.values()))
     return pd.DataFrame(dict(zip(arrays, flat, strict=True)))
 
@@ -67,8 +69,8 @@ def _estimate(estimate: Estimate) -> pd.DataFrame:
         for name in ("lower", "upper", "open_lower", "open_upper"):
             columns[name] = [getattr(piece, name) for piece in pieces]
     is_scan = estimate.at_mass_gev is not None
-    if is_scan:
-        masses = estimate.at_mass_gev.reshape(-1, *[1] * (estimate.value.ndim - 1))
+    if estimate.at_mass_gev is not None:
+        masses = estimate.at_mass_gev.reshape(-1, *[1] * (np.ndim(estimate.value) - 1))
         columns = {"mass_gev": masses} | columns
     frame = _columns(columns, np.ndim(estimate.value) > is_scan)
     note = {"note": estimate.note} if estimate.note else {}
@@ -110,7 +112,7 @@ def _expected_limit(expected: ExpectedLimit) -> pd.DataFrame:
 def _ratio_region(region: RatioRegion) -> pd.DataFrame:
     masses = np.geomspace(*MASS_RANGE_GEV, 61)
     ratios = shown_ratios(region, 241)
-    q = region.statistic(masses, ratios)
+    q = np.asarray(region.statistic(masses, ratios))
     by_mass, by_ratio, *_ = np.ix_(masses, ratios, *[np.zeros(1)] * (q.ndim - 2))
     columns = {"mass_gev": by_mass, "ratio": by_ratio, "statistic": q, "inside": q <= region.level}
     return _columns(columns, q.ndim > 2)

@@ -14,7 +14,7 @@ from typing import TypeAlias
 import numpy as np
 from scipy import special
 
-from dmlib.arrays import ROUNDING, FloatArray, Values
+from dmlib.arrays import ROUNDING, Counts, FloatArray, Values
 from dmlib.errors import warn
 from dmlib.experiment.binned.model import DetectorModel
 from dmlib.experiment.dataset import Dataset
@@ -38,8 +38,8 @@ _NOT_FREE: FreeSizes = frozenset()
 class _Part:
     """Backgrounds that keep their proportions: their counts, and the shifts in those at +1σ."""
 
-    counts: Values = 0.0
-    shifts: dict[Nuisance, Values] = field(default_factory=dict)
+    counts: FloatArray = field(default_factory=lambda: np.zeros(1))
+    shifts: dict[Nuisance, FloatArray] = field(default_factory=dict)
 
     @property
     def shares(self) -> FloatArray:
@@ -101,7 +101,7 @@ def _parts(model: DetectorModel) -> dict[FreeSizes, _Part]:
     return {free_sizes: part for free_sizes, part in parts.items() if part.counts.any()}
 
 
-def _largest_share_not_free(parts: dict[FreeSizes, _Part], n: Values) -> Values:
+def _largest_share_not_free(parts: dict[FreeSizes, _Part], n: Counts) -> Values:
     """Given n events, the most of their mean that the backgrounds of stated size can make up."""
     if len(parts) == 1 or _NOT_FREE not in parts:
         return 1.0
@@ -143,7 +143,7 @@ def _mean_minus_log(shares: FloatArray) -> FloatArray:
 
 def _sums_over_events(data: Dataset, not_free_share: Values) -> FloatArray:
     """Σ −ln s and Σ −ln (1 − s) over each experiment's list of events."""
-    below: dict[FreeSizes, Values] = {}
+    below: dict[FreeSizes, FloatArray] = {}
     totals: dict[FreeSizes, float] = {}
     for source in background_sources(data.detector):
         spectrum = source_spectrum(data.detector, source)

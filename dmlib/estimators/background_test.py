@@ -1,13 +1,13 @@
 """Whether the stated backgrounds alone can explain the events. No WIMP and no halo is assumed."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy import special
 
-from dmlib.arrays import FloatArray, Values
+from dmlib.arrays import FloatArray, IntArray, Values
 from dmlib.errors import InputError, warn
 from dmlib.estimators.background_shape import shape_test
 from dmlib.estimators.batches import as_given
@@ -174,7 +174,7 @@ class _DetectorTest:
         return cls(p_value, count_moves, shape_moves)
 
 
-def _overlap(moves: dict[Nuisance, Values], others: dict[Nuisance, Values]) -> Values:
+def _overlap(moves: Mapping[Nuisance, Values], others: Mapping[Nuisance, Values]) -> Values:
     return sum(move * others.get(nuisance, 0) for nuisance, move in moves.items())
 
 
@@ -203,7 +203,7 @@ def _count_distribution(mean: float, error: Values) -> Any:
 
 
 def _product_p_value(
-    n: FloatArray, mean: float, error: float, of_shape: FloatArray, has_shape: bool
+    n: IntArray | FloatArray, mean: float, error: float, of_shape: FloatArray, has_shape: bool
 ) -> FloatArray:
     """The chance of so small a product of the count's p-value and the shape's."""
     count = _count_distribution(mean, error)

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from dmlib.arrays import FloatArray, Values
+from dmlib.arrays import FloatArray, Numbers, Values
 from dmlib.errors import InputError, NotEstimableError, as_numbers, shortened, warn
 from dmlib.experiment.backgrounds import NeutrinoBackground, named_backgrounds
 from dmlib.experiment.base_detector import BaseDetector
@@ -39,7 +39,7 @@ def require_any_event(datasets: Sequence[Dataset]) -> None:
         require_events(datasets[0], 1)
 
 
-def require_different_targets(names: Sequence[str], masses_gev: Sequence[Values]) -> None:
+def require_different_targets(names: Sequence[str], masses_gev: Sequence[float]) -> None:
     """Refuse targets that are too few, or too alike, to give the WIMP's mass."""
     if len(names) < 2:
         raise InputError("The mass needs at least two datasets, with different targets.")
@@ -59,7 +59,7 @@ def require_elastic(interaction: Interaction) -> None:
         )
 
 
-def checked_mass(mass_gev: Values, data: Dataset) -> Values:
+def checked_mass(mass_gev: Numbers, data: Dataset) -> Values:
     """A mass that broadcasts against the experiments of `data`."""
     mass = as_numbers("mass_gev", mass_gev, "GeV")
     data = as_dataset(data)
@@ -74,7 +74,7 @@ def checked_mass(mass_gev: Values, data: Dataset) -> Values:
     return mass[()]
 
 
-def positive_points(name: str, given: Values, unit: str, is_batch: bool = False) -> FloatArray:
+def positive_points(name: str, given: Numbers, unit: str, is_batch: bool = False) -> FloatArray:
     """The masses or speeds at which a result is asked for."""
     points = as_numbers(name, given, unit)
     if not points.size or not np.all((points > 0) & np.isfinite(points)):
@@ -83,7 +83,7 @@ def positive_points(name: str, given: Values, unit: str, is_batch: bool = False)
     return points[:, 0] if is_batch and points.shape[1:] == (1,) else points
 
 
-def checked_range(mass_range_gev: Values) -> tuple[float, float]:
+def checked_range(mass_range_gev: Numbers) -> tuple[float, float]:
     """The lightest and the heaviest mass of a user's range, or an error."""
     ends = as_numbers("mass_range_gev", mass_range_gev, "GeV")
     least, most = _WIDEST_RANGE_GEV
@@ -95,7 +95,7 @@ def checked_range(mass_range_gev: Values) -> tuple[float, float]:
     return float(ends[0]), float(ends[1])
 
 
-def warn_of_unused_range(mass_range_gev: Values) -> None:
+def warn_of_unused_range(mass_range_gev: Numbers) -> None:
     """Say so if a call that was given a mass was also given a range of masses."""
     if checked_range(mass_range_gev) != MASS_RANGE_GEV:
         warn("With mass_gev given, mass_range_gev has no effect.")
@@ -114,7 +114,7 @@ def warn_of_flux_errors(detector: BaseDetector, who: str) -> None:
         warn(f"The neutrino fluxes in {detector.name} have errors, which {who} does not include.")
 
 
-def mass_axis(mass_gev: Values, data: Dataset) -> Values:
+def mass_axis(mass_gev: Values, data: Dataset) -> FloatArray | None:
     """The masses of a scan, or None if there is one mass for each experiment."""
     is_scan = np.ndim(mass_gev) > data.is_batch and (
         not data.is_batch or np.shape(mass_gev)[-1] == 1

@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Self, TypeAlias
+from typing import Any, Self, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import erf, ndtri
 
-from dmlib.arrays import FloatArray, Values
+from dmlib.arrays import Flags, FloatArray, Numbers, Values
 from dmlib.errors import OpenIntervalWarning, as_numbers, positive, warn
 from dmlib.estimators.batches import SHARED, member, nan_median
 from dmlib.estimators.result_text import SYMBOLS, interval_words, unit_of
@@ -73,14 +74,14 @@ class Estimate(ShownAsTable):
     upper: Values
     quantity: str = ""
     cl: float = ONE_SIGMA
-    open_lower: Values = False
-    open_upper: Values = False
-    in_pieces: Values = False
-    empty: Values = False
+    open_lower: Flags = False
+    open_upper: Flags = False
+    in_pieces: Flags = False
+    empty: Flags = False
     #: The start and end of each piece of the set, where the method knows them; NaN fills it out.
-    pieces: Values = field(default=None, kw_only=True)
+    pieces: FloatArray | None = field(default=None, kw_only=True)
     #: Where the first axis runs over assumed masses, those masses.
-    at_mass_gev: Values = field(default=None, kw_only=True, metadata=SHARED)
+    at_mass_gev: FloatArray | None = field(default=None, kw_only=True, metadata=SHARED)
     note: str = field(default="", kw_only=True)
 
     @property
@@ -98,7 +99,7 @@ class Estimate(ShownAsTable):
         """How many experiments have no value."""
         return int(np.isnan(self.value).sum())
 
-    def covers(self, truth: Values) -> Values:
+    def covers(self, truth: Numbers) -> Flags:
         """Whether the set contains `truth`. A gap does not, and nor does a failed estimate."""
         truth = as_numbers("The truth", truth, "GeV" if self.quantity == "mass_gev" else "")
         above = (self.lower <= truth) | self.open_lower
@@ -129,8 +130,8 @@ class Estimate(ShownAsTable):
         one = member(self, range(np.shape(self.value)[-1])[i], as_python=False)
         return one if np.ndim(one.value) else replace(one, at_mass_gev=None)
 
-    def flag(self, name: str) -> Values:
-        """One of the flags, in the shape of the values."""
+    def flag(self, name: str) -> NDArray[Any]:
+        """A flag or a bound by its `name`, as an array in the shape of the values."""
         return np.broadcast_to(getattr(self, name), np.shape(self.value))
 
     def piece_list(self) -> list["Estimate"]:
@@ -159,7 +160,10 @@ class Estimate(ShownAsTable):
             return ", or ".join(piece.interval_text() for piece in pieces)
 
         text = interval_words(
-            self.lower, self.upper, open_lower=self.open_lower, open_upper=self.open_upper
+            float(self.lower),
+            float(self.upper),
+            open_lower=self.open_lower,
+            open_upper=self.open_upper,
         )
         return f"{text}, in pieces" if self.in_pieces else text
 
@@ -171,7 +175,7 @@ class Estimate(ShownAsTable):
             return "not measured"
         if self.open_lower or self.open_upper or self.in_pieces:
             return rounded(self.value, 2)
-        return with_errors(self.value, self.lower, self.upper)
+        return with_errors(float(self.value), float(self.lower), float(self.upper))
 
     def row(self) -> list[str]:
         """The quantity, the value, the unit and the interval, as text. A batch gives its median."""
@@ -186,7 +190,8 @@ class Estimate(ShownAsTable):
         """One row, or one for each assumed mass."""
         if self.at_mass_gev is None:
             return [self.row()]
-        by_mass = arrays_of(self, lambda array: array.reshape(len(self.at_mass_gev), -1))
+        n_masses = len(self.at_mass_gev)
+        by_mass = arrays_of(self, lambda array: array.reshape(n_masses, -1))
         found = []
         for i, mass in enumerate(self.at_mass_gev):
             parts = {name: array[i].squeeze()[()] for name, array in by_mass.items()}
@@ -199,9 +204,7 @@ class Estimate(ShownAsTable):
         return estimates_table([self])
 
 
-def arrays_of(
-    estimate: Estimate, function: Callable[[Values], Values] = np.array
-) -> dict[str, Values]:
+def arrays_of(estimate: Estimate, function: Callable[[Any], Any] = np.array) -> dict[str, Any]:
     """A function of the value, of each bound and of each flag, all in the shape of the value."""
     return {name: function(estimate.flag(name)) for name in ("value", "lower", "upper", *FLAGS)}
 
@@ -266,17 +269,17 @@ class MassEstimate(Estimate):
     method: str = ""
     #: χ² for the paper's fit, the signed significance z for the conditional test.
     curve: MassCurve | None = None
-    chi2_min: Values = None
+    chi2_min: Values | None = None
     #: The cut-off used for each dataset, and whether matching them ended in a cycle.
-    cutoffs_kev: Values = None
-    cycled: Values = False
+    cutoffs_kev: FloatArray | None = None
+    cycled: Flags = False
     #: Σ p (1 − p) at the estimate, for the conditional test.
-    informative_labels: Values = None
+    informative_labels: Values | None = None
     #: The ends of each piece of a single conditional set.
     pieces_gev: tuple[tuple[float, float], ...] = ()
     #: The datasets it came from, and its correlation with each one's 1/N_m (Shan 2011, A.3).
     datasets: tuple[Dataset, ...] = field(default=())
-    correlations: Values = None
+    correlations: FloatArray | None = None
 
     def __post_init__(self) -> None:
         if self.pieces is not None and not np.ndim(self.value):
@@ -338,7 +341,9 @@ def masses_across(mass: Estimate, step: float, most: int) -> list[float]:
     return masses
 
 
-def symmetric(value: Values, error: Values, quantity: str, at_mass_gev: Values = None) -> Estimate:
+def symmetric(
+    value: Values, error: Values, quantity: str, at_mass_gev: FloatArray | None = None
+) -> Estimate:
     """An estimate with the same 1σ error on both sides."""
     return Estimate(value, value - error, value + error, quantity, at_mass_gev=at_mass_gev)
 

@@ -2,6 +2,7 @@
 
 import math
 
+from dmlib.arrays import Flags
 from dmlib.text import rounded
 
 UNITS = {
@@ -32,7 +33,7 @@ def unit_of(quantity: str) -> str:
     return UNITS.get(quantity, "")
 
 
-def interval_words(lower: float, upper: float, *, open_lower: bool, open_upper: bool) -> str:
+def interval_words(lower: float, upper: float, *, open_lower: Flags, open_upper: Flags) -> str:
     """An interval as "3 to 5", "above 3", "below 5" or "any value"."""
     # A narrow interval gets more digits than the usual three, so that its ends differ.
     digits = 3

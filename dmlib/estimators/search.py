@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from dmlib.arrays import FloatArray, Values, bracket
+from dmlib.arrays import FloatArray, IntArray, Values, bracket
 
 #: Takes one point for each experiment and gives one value for each.
 Function = Callable[[FloatArray], FloatArray]
@@ -16,7 +16,7 @@ _CROSSING_TOLERANCE = 0.002
 _MOST_STEPS = 40
 
 
-def pick(values: Values, rows: Values) -> Values:
+def pick(values: FloatArray, rows: IntArray) -> FloatArray:
     """From a grid × experiments array, each experiment's own row."""
     return values[rows, np.arange(values.shape[1])]
 
@@ -136,7 +136,7 @@ def to_mass_gev(log_mass: FloatArray, mass_range_gev: tuple[float, float]) -> Fl
 
 
 def local_parabola(
-    grid: FloatArray, values: FloatArray, row: Values
+    grid: FloatArray, values: FloatArray, row: IntArray
 ) -> tuple[FloatArray, FloatArray, FloatArray]:
     """Each column's value, slope and half curvature at its own inner row of an uneven grid."""
     x = grid[row + NEIGHBOURS]

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from dmlib.arrays import FloatArray, Values
+from dmlib.arrays import Flags, FloatArray
 from dmlib.estimators.search import Function, find_zero, pick
 
 
@@ -89,7 +89,7 @@ def piece_holding(pieces: FloatArray, point: FloatArray) -> tuple[FloatArray, Fl
 
 
 def set_of(
-    pieces: FloatArray, best: FloatArray, low: float, high: float, is_informed: Values = True
+    pieces: FloatArray, best: FloatArray, low: float, high: float, is_informed: Flags = True
 ) -> dict[str, Any]:
     """The fields of an Estimate. Its value is the point of the set that is nearest to `best`.
 

@@ -13,7 +13,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dmlib.arrays import FloatArray
+from dmlib.arrays import FloatArray, Numbers
 from dmlib.errors import (
     InputError,
     NotEstimableError,
@@ -26,7 +26,7 @@ from dmlib.physics.neutrinos import neutrino_fluxes
 from dmlib.quantities.curves import RATE_UNIT, Curve, check_unit
 
 #: Events per kg day keV, as a function of energy in keV.
-RateCurve: TypeAlias = Callable[[Any], Any]
+RateCurve: TypeAlias = Callable[[FloatArray], Numbers]
 #: The name of a background that is stated alone.
 ONLY_BACKGROUND = "background"
 #: Each named background adds a template to every fit.

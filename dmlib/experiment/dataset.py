@@ -7,9 +7,9 @@ from itertools import pairwise
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
-from dmlib.arrays import FloatArray, IntArray, Values, panels
+from dmlib.arrays import Counts, FloatArray, IntArray, panels
 from dmlib.errors import DataWarning, InputError, as_numbers, warn
 from dmlib.experiment.base_detector import BaseDetector, as_detector
 from dmlib.experiment.detector import Detector
@@ -186,7 +186,7 @@ class Dataset:
         return np.diff(self.offsets)
 
     @property
-    def counts(self) -> Values:
+    def counts(self) -> IntArray | FloatArray:
         """Events in each experiment, always as an array."""
         if self.multiplicity is None:
             return self.sizes
@@ -194,7 +194,7 @@ class Dataset:
         return totals if self.is_exact else np.rint(totals).astype(np.int64)
 
     @property
-    def n_events(self) -> Values:
+    def n_events(self) -> Counts:
         """Events in the window: a number for one experiment, an array for a batch."""
         return self.counts if self.is_batch else self.counts.item()
 
@@ -240,13 +240,13 @@ class Dataset:
         sums[filled] = np.add.reduceat(per_event, self.offsets[:-1][filled], dtype=float)
         return sums
 
-    def spread(self, per_experiment: Values) -> Values:
+    def spread(self, per_experiment: ArrayLike) -> NDArray[Any]:
         """Give each event the value of its experiment. A single value stays single."""
         if np.size(per_experiment) == 1:
-            return per_experiment
+            return np.asarray(per_experiment)
         return np.repeat(per_experiment, self.sizes)
 
-    def padded(self, per_event: Values, fill: float) -> FloatArray:
+    def padded(self, per_event: FloatArray, fill: float) -> FloatArray:
         """One row for each experiment, filled out to the longest."""
         used = np.arange(self.sizes.max()) < self.sizes[:, None]
         rows = np.full(used.shape, fill)

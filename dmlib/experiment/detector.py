@@ -9,7 +9,7 @@ from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
-from dmlib.arrays import FloatArray, IntArray, Values
+from dmlib.arrays import FloatArray, IntArray, Numbers, Values
 from dmlib.errors import InputError, positive, relative_error
 from dmlib.experiment.backgrounds import (
     Background,
@@ -20,7 +20,7 @@ from dmlib.experiment.backgrounds import (
     checked_backgrounds,
 )
 from dmlib.experiment.base_detector import BaseDetector
-from dmlib.experiment.quenching import checked_quenching, energy_conversion
+from dmlib.experiment.quenching import Yield, checked_quenching, energy_conversion
 from dmlib.experiment.response import measured_response
 from dmlib.experiment.sources import MAX_EXPOSURE_ERROR, background_sources, recorded_means
 from dmlib.experiment.stretch import fine_stretch
@@ -110,7 +110,7 @@ class Detector(BaseDetector):
     form_factor: str
     first_bin_kev: float
     efficiency: float | Curve
-    background: Any = field(hash=False)
+    background: Background | dict[str, Background] | None = field(hash=False)
     resolution_kev: float | Curve
     name: str
     acceptance: dict[str, float | Curve] | None = field(hash=False)
@@ -118,7 +118,7 @@ class Detector(BaseDetector):
     background_error: float | dict[str, float] = field(hash=False)
     energy_scale_error: float
     sd_form_factor: str
-    quenching: Any = field(hash=False)
+    quenching: Yield | dict[str, Yield] | None = field(hash=False)
 
     def __init__(
         self,
@@ -189,7 +189,7 @@ class Detector(BaseDetector):
             energy_conversion(self.quenching, self.target, element).recoil_kev(window)
             for element in self.target.elements
         ]
-        return np.min(ends), np.max(ends)
+        return float(np.min(ends)), float(np.max(ends))
 
     def _checked_background(self, name: str, background: Any) -> Background:
         if isinstance(background, RecoilBackground):
@@ -203,7 +203,7 @@ class Detector(BaseDetector):
             )
         return background
 
-    def efficiency_at(self, q_kev: Values, element: str | None = None) -> Values:
+    def efficiency_at(self, q_kev: Numbers, element: str | None = None) -> Values:
         """The efficiency at `q_kev`, times the acceptance of `element` or else the highest one."""
         efficiency = value_at(self.efficiency, q_kev)
         if self.acceptance is None:
@@ -240,11 +240,11 @@ class Detector(BaseDetector):
             return blind[self.background_per_kev(q_kev[blind]) == 0]
         return blind
 
-    def resolution_at(self, q_kev: Values) -> Values:
+    def resolution_at(self, q_kev: Numbers) -> Values:
         """The standard deviation of the measured energy, for the energy `q_kev` before smearing."""
         return value_at(self.resolution_kev, q_kev)
 
-    def background_per_kev(self, q_kev: Values) -> Values:
+    def background_per_kev(self, q_kev: Numbers) -> Values:
         """Expected background events per keV at the measured `q_kev`, over the whole exposure."""
         total = np.zeros(np.shape(q_kev))
         for source in background_sources(self):

@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from dmlib.arrays import ROUNDING, FloatArray, Values, first_true
+from dmlib.arrays import ROUNDING, FloatArray, Shaped, Values, first_true
 from dmlib.errors import InputError, unknown
 from dmlib.physics.targets import Components, Target
 from dmlib.quantities.curves import Curve, number_or_curve
@@ -36,11 +36,11 @@ class EnergyConversion:
     log_recoil: FloatArray | None = None
     log_measured: FloatArray | None = None
 
-    def measured_kev(self, recoil_kev: Values) -> Values:
+    def measured_kev(self, recoil_kev: Shaped) -> Shaped:
         """y(Q) Q."""
         return _power_law_between(recoil_kev, self.log_recoil, self.log_measured)
 
-    def recoil_kev(self, measured_kev: Values) -> Values:
+    def recoil_kev(self, measured_kev: Shaped) -> Shaped:
         """The Q at which y(Q) Q has this value."""
         return _power_law_between(measured_kev, self.log_measured, self.log_recoil)
 
@@ -51,7 +51,7 @@ class EnergyConversion:
         return rise / (2 * _STEP * energy)
 
 
-def _power_law_between(x: Values, log_x: FloatArray | None, log_y: FloatArray | None) -> Values:
+def _power_law_between(x: Shaped, log_x: FloatArray | None, log_y: FloatArray | None) -> Shaped:
     if log_x is None or log_y is None:
         return x
     with np.errstate(divide="ignore"):

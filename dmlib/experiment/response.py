@@ -50,7 +50,7 @@ class Channel:
             return cell_means(summed, self.edges_kev, rate.rows_kev)
         return summed(self.true_kev)
 
-    def record(self, rate: RecoilRate, known: dict[object, Values]) -> FloatArray:
+    def record(self, rate: RecoilRate, known: dict[object, FloatArray]) -> FloatArray:
         """The events that these isotopes give. `known` keeps the spectrum after each step."""
         stage: object = (self.isotopes, self.true_kev.tobytes())
         if stage not in known:
@@ -93,7 +93,7 @@ def record_each(responses: Iterable[Response], rate: RecoilRate) -> list[FloatAr
     Those of one detector at several energy scales begin with the same rate and the same smearing,
     which take most of the time. What they share is worked out once.
     """
-    known: dict[object, Values] = {}
+    known: dict[object, FloatArray] = {}
     channels = [response.channels for response in responses]
     return [np.sum([channel.record(rate, known) for channel in own], axis=0) for own in channels]
 

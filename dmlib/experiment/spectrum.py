@@ -51,7 +51,7 @@ class Spectrum:
         """Events in the whole window."""
         return float(self.cells.sum())
 
-    def __call__(self, q_kev: Values) -> Values:
+    def __call__(self, q_kev: FloatArray) -> FloatArray:
         return np.interp(np.sqrt(q_kev), self.root_kev, self.per_kev, right=0)
 
     def events_below(self, q_kev: Values) -> FloatArray:
@@ -65,7 +65,7 @@ def _nodes(q_min_kev: float, q_max_kev: float) -> FloatArray:
 
 def signal_rate(detector: BaseDetector, signal: Signal) -> RecoilRate:
     """A signal's rate of recoils, with the form factors that the detector states."""
-    if signal.wimp is not None:
+    if signal.wimp is not None and signal.halo is not None:
         warn_of_structure_function(detector, signal.wimp, signal.halo)
     elif isinstance(signal.rate, Curve):
         _warn_of_short_table(detector, signal.rate)
@@ -109,6 +109,7 @@ def warn_of_structure_function(detector: BaseDetector, wimp: Wimp, halo: Halo) -
 def end_point_kev(detector: Detector, signal: Signal) -> float:
     """The highest energy that a WIMP's recoil can have after quenching, and before smearing."""
     wimp = signal.wimp
+    assert wimp is not None and signal.halo is not None
     ends = []
     for isotope, _ in detector.target.components:
         end = largest_recoil_kev(isotope, wimp.mass_gev, signal.halo.v_max_km_s, wimp.splitting_kev)

@@ -25,7 +25,7 @@ class Stretch:
     n: int
     n_tail: int
 
-    def _stretched(self, x: Values) -> Values:
+    def _stretched(self, x: Values) -> FloatArray:
         return np.log1p(np.maximum(x - self.start, 0) / self.width)
 
     def points(self) -> FloatArray:

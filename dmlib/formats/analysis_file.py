@@ -18,7 +18,7 @@ from dmlib.formats.curve_files import (
 )
 from dmlib.formats.raw_files import read_bytes
 from dmlib.formats.text_files import decode
-from dmlib.physics.halos import TruncatedMaxwellian
+from dmlib.physics.halos import HaloLike, TruncatedMaxwellian
 from dmlib.physics.units import RHO_GEV_CM3
 from dmlib.physics.wimp import SI_BY_DEFAULT, Interaction
 
@@ -75,7 +75,7 @@ class Inputs:
     """
 
     datasets: list[Dataset]
-    halo: Any = field(default_factory=TruncatedMaxwellian)
+    halo: HaloLike = field(default_factory=TruncatedMaxwellian)
     rho_gev_cm3: float = RHO_GEV_CM3
     mass_gev: float | None = None
     mass_error_gev: float | None = None

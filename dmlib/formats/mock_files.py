@@ -5,6 +5,7 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
+from dmlib.experiment.backgrounds import FlatBackground
 from dmlib.experiment.dataset import Dataset
 from dmlib.files import staged
 
@@ -41,8 +42,8 @@ def write_mock(
                 "[[experiment]]",
                 *(f"{k} = {json.dumps(v)}" for k, v in settings.items()),
             ]
-            if detector.background:
-                rate = float(detector.background(0.0))
+            if isinstance(detector.background, FlatBackground):
+                rate = float(detector.background.rate_per_kg_day_kev)
                 lines.append(f'background = {{ shape = "flat", rate_per_kg_day_kev = {rate!r} }}')
         (scratch / "analysis.toml").write_text("\n".join(lines) + "\n", encoding="utf-8")
     return folder / "analysis.toml"

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import erf, erfc
 
-from dmlib.arrays import FloatArray, Values, panels
+from dmlib.arrays import FloatArray, Numbers, Values, panels
 from dmlib.errors import InputError, as_numbers, positive, shortened, unknown, warn
 
 #: A stream ends this many standard deviations above its speed, which leaves out 1e-12 of it.
@@ -30,7 +30,7 @@ class Halo(Protocol):
     def v_max_km_s(self) -> float:
         """The speed above which η is zero."""
 
-    def eta(self, v_km_s: Values) -> FloatArray:
+    def eta(self, v_km_s: Numbers) -> FloatArray:
         """The mean inverse speed of the WIMPs faster than v, in s/km."""
 
 
@@ -76,7 +76,7 @@ class ShiftedMaxwellian:
     def __post_init__(self) -> None:
         _check_speeds(self)
 
-    def f1(self, v_km_s: Values) -> FloatArray:
+    def f1(self, v_km_s: Numbers) -> FloatArray:
         """The distribution of speeds at `v_km_s`, in s/km."""
         v = as_numbers("v_km_s", v_km_s, "km/s")
         v0 = self.v0_km_s
@@ -84,7 +84,7 @@ class ShiftedMaxwellian:
         shape = np.exp(-(((v - ve) / v0) ** 2)) - np.exp(-(((v + ve) / v0) ** 2))
         return np.where(v <= self.v_max_km_s, v / (np.sqrt(np.pi) * v0 * ve) * shape, 0.0)
 
-    def eta(self, v_km_s: Values) -> FloatArray:
+    def eta(self, v_km_s: Numbers) -> FloatArray:
         """The mean inverse speed of the WIMPs that are faster than `v_km_s`, in s/km."""
         v0 = self.v0_km_s
         ve = self.v_earth_km_s
@@ -127,7 +127,7 @@ class TruncatedMaxwellian:
         """The highest speed in the laboratory frame."""
         return self.v_esc_km_s + self.v_earth_km_s
 
-    def eta(self, v_km_s: Values) -> FloatArray:
+    def eta(self, v_km_s: Numbers) -> FloatArray:
         """The mean inverse speed of the WIMPs that are faster than `v_km_s`, in s/km."""
         x = as_numbers("v_km_s", v_km_s, "km/s") / self.v0_km_s
         y = self.v_earth_km_s / self.v0_km_s
@@ -162,7 +162,7 @@ class Stream:
         """The highest speed in the laboratory frame."""
         return self.speed_km_s + _STREAM_REACH * self.dispersion_km_s
 
-    def eta(self, v_km_s: Values) -> FloatArray:
+    def eta(self, v_km_s: Numbers) -> FloatArray:
         """The mean inverse speed of the WIMPs that are faster than `v_km_s`, in s/km."""
         v0 = np.sqrt(2) * self.dispersion_km_s
         return ShiftedMaxwellian(v0, self.speed_km_s, self.v_max_km_s).eta(v_km_s)
@@ -214,7 +214,7 @@ class HaloMixture:
         """The highest speed in the laboratory frame."""
         return max(halo.v_max_km_s for _, halo in self.components)
 
-    def eta(self, v_km_s: Values) -> FloatArray:
+    def eta(self, v_km_s: Numbers) -> FloatArray:
         """The mean inverse speed of the WIMPs that are faster than `v_km_s`, in s/km."""
         return np.asarray(sum(fraction * halo.eta(v_km_s) for fraction, halo in self.components))
 
@@ -260,7 +260,7 @@ class TabulatedHalo:
                 "Speeds must be in km/s and values in s/km."
             )
 
-    def eta(self, v_km_s: Values) -> FloatArray:
+    def eta(self, v_km_s: Numbers) -> FloatArray:
         """The mean inverse speed of the WIMPs that are faster than `v_km_s`, in s/km."""
         return np.interp(as_numbers("v_km_s", v_km_s, "km/s"), self._v, self._eta, right=0.0)
 
@@ -307,8 +307,9 @@ def named_halo(name: str) -> Halo:
     return HALOS[name]
 
 
-def describe_halo(halo: Halo) -> str:
+def describe_halo(halo: HaloLike) -> str:
     """A halo in words, with its speeds."""
+    halo = checked_halo(halo)
     if isinstance(halo, HaloMixture):
         return " plus ".join(
             f"{share:.0%} {describe_halo(part)}" for share, part in halo.components

@@ -175,7 +175,7 @@ def vmin_km_s(
     mass_gev : float or array_like
         WIMP masses, which broadcast against the energies.
     splitting_kev : float
-        The mass splitting δ of inelastic scattering, for which v_min = |m_N Q / μ + δ| / √(2 m_N Q).
+        The mass splitting δ of inelastic scattering. With it, v_min = |m_N Q / μ + δ| / √(2 m_N Q).
 
     Returns
     -------

@@ -79,7 +79,7 @@ def sd_strength(spin: Spin, a_p: float, a_n: float) -> float:
     return 8 * G_FERMI_PER_GEV2**2 * (spin.j + 1) / spin.j * (spin.s_p * a_p + spin.s_n * a_n) ** 2
 
 
-def momentum_factor(q_kev: Values, isotope: Nucleus, model: Wimp | Interaction) -> Values:
+def momentum_factor(q_kev: FloatArray, isotope: Nucleus, model: Wimp | Interaction) -> Values:
     """The user's own factor, times the m⁴ / (m² + q²)² of a mediator of mass m."""
     factor: Values = 1.0
     if model.factor is not None:
@@ -91,8 +91,8 @@ def momentum_factor(q_kev: Values, isotope: Nucleus, model: Wimp | Interaction) 
 
 
 def nuclear_strength(
-    q_kev: Values, isotope: Nucleus, couplings: Couplings, form_factor: str, sd_form_factor: str
-) -> Values:
+    q_kev: FloatArray, isotope: Nucleus, couplings: Couplings, form_factor: str, sd_form_factor: str
+) -> FloatArray:
     """A² |fp|² F²(Q), or what stands for it with other couplings and with spin."""
     f_p, f_n, a_p, a_n = couplings
     strength = np.zeros(np.shape(q_kev))

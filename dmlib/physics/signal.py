@@ -1,13 +1,14 @@
 """A signal: a WIMP in a halo, or a spectrum of nuclear recoils that the user writes."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from dmlib.arrays import FloatArray
 from dmlib.errors import InputError, positive, shortened
-from dmlib.physics.halos import HaloLike, checked_halo
+from dmlib.physics.halos import Halo, HaloLike, checked_halo
 from dmlib.physics.nuclei import Nucleus
 from dmlib.physics.rate import RecoilRate, RoughRate, wimp_rate
 from dmlib.physics.units import RHO_GEV_CM3
@@ -46,10 +47,10 @@ class Signal:
     """
 
     #: The WIMP and its halo are None if the signal has a rate of its own.
-    wimp: Any
-    halo: Any
+    wimp: Wimp | None
+    halo: Halo | None
     rho_gev_cm3: float
-    rate: Any
+    rate: RecoilFunction | Curve | None
 
     def __init__(
         self,
@@ -78,17 +79,15 @@ def rate_of(signal: Signal, form_factors: tuple[str, str]) -> RecoilRate:
     """A signal's rate of recoils. The form factors apply to a WIMP alone."""
     own = signal.rate
     if own is None:
+        assert signal.wimp is not None and signal.halo is not None
         return wimp_rate(signal.wimp, signal.halo, form_factors, signal.rho_gev_cm3)
+    if not isinstance(own, Curve):
+        return RoughRate(partial(checked_values, "rate", own, unit=RATE_UNIT))
 
     def tabulated(q_kev: FloatArray, _: Nucleus) -> FloatArray:
         return np.interp(q_kev, own.q_kev, own.values, left=0, right=0)
 
-    is_table = isinstance(own, Curve)
-
-    def checked(q_kev: FloatArray, nucleus: Nucleus) -> FloatArray:
-        return checked_values("rate", tabulated if is_table else own, q_kev, nucleus, RATE_UNIT)
-
-    return RoughRate(checked, own.q_kev if is_table else None)
+    return RoughRate(partial(checked_values, "rate", tabulated, unit=RATE_UNIT), own.q_kev)
 
 
 def as_signal(given: Any, halo: Any = None, rho_gev_cm3: float = RHO_GEV_CM3) -> Signal:

@@ -113,7 +113,14 @@ def only_isotope_with_spin(target: Target) -> tuple[Nucleus, float]:
     return target.with_spin[0]
 
 
-TargetLike: TypeAlias = str | Nucleus | Target | Mapping[Any, float]
+TargetLike: TypeAlias = (
+    str
+    | Nucleus
+    | Target
+    | Mapping[str, float]
+    | Mapping[Nucleus, float]
+    | Mapping[str | Nucleus, float]
+)
 
 
 def as_target(target: TargetLike) -> Target:

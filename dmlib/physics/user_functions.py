@@ -7,12 +7,12 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from dmlib.arrays import FloatArray, Values, first_true
+from dmlib.arrays import FloatArray, Numbers, Values, first_true
 from dmlib.errors import InputError, as_numbers, shortened
 from dmlib.physics.nuclei import LEAST_ENERGY_KEV, Nucleus
 
 #: A user's function of an array of true recoil energies in keV, and of the isotope that recoils.
-RecoilFunction: TypeAlias = Callable[[Any, Nucleus], Any]
+RecoilFunction: TypeAlias = Callable[[FloatArray, Nucleus], Numbers]
 
 
 def _right_form(name: str) -> str:

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -100,17 +100,17 @@ class Wimp:
     @property
     def fp2(self) -> float:
         """|fp|² in GeV⁻⁴."""
-        return self.sigma_si_cm2 / sigma_si_cm2(1.0, self.mass_gev)
+        return float(self.sigma_si_cm2 / sigma_si_cm2(1.0, self.mass_gev))
 
     @property
     def sigma_sd_p_cm2(self) -> float:
         """The spin-dependent cross section on a proton (Shan 2011, Eq. 25)."""
-        return sigma_sd_cm2(self.a_p**2, self.mass_gev)
+        return float(sigma_sd_cm2(self.a_p**2, self.mass_gev))
 
     @property
     def sigma_sd_n_cm2(self) -> float:
         """The spin-dependent cross section on a neutron (Shan 2011, Eq. 25)."""
-        return sigma_sd_cm2(self.a_n**2, self.mass_gev, "n")
+        return float(sigma_sd_cm2(self.a_n**2, self.mass_gev, "n"))
 
 
 @dataclass(frozen=True)
@@ -150,7 +150,7 @@ class Interaction:
 
     kind: str = SI_BY_DEFAULT
     _: KW_ONLY
-    ratio: Any = None
+    ratio: float | str | None = None
     nucleon: str | None = None
     mediator_mass_mev: float | None = None
     splitting_kev: float = 0
@@ -242,7 +242,7 @@ class Interaction:
                 f"A cross section needs a number for {self.ratio_name}. Give ratio"
                 f"{alone if self.kind == 'sd' else ''}."
             )
-        return self.ratio
+        return cast(float, self.ratio)
 
     def wimp(self, mass_gev: float, sigma_cm2: float) -> Wimp:
         """The WIMP that scatters in this way.

@@ -5,7 +5,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dmlib.arrays import FloatArray, Values
+from dmlib.arrays import FloatArray, Numbers, Values
 from dmlib.errors import DataWarning, InputError, as_numbers, has_unit, positive, warn
 from dmlib.quantities.unit_names import ENERGY, FRACTION, RATE
 
@@ -51,7 +51,7 @@ class Curve:
         self.q_kev = q
         self.values = y
 
-    def __call__(self, q_kev: Values) -> FloatArray:
+    def __call__(self, q_kev: Numbers) -> FloatArray:
         return np.asarray(np.interp(as_numbers("q_kev", q_kev, "keV"), self.q_kev, self.values))
 
     def within(
@@ -140,6 +140,6 @@ def number_or_curve(name: str, given: Any, or_zero: bool, unit: str = "") -> flo
     return given
 
 
-def value_at(setting: float | Curve, q_kev: Values) -> Values:
+def value_at(setting: float | Curve, q_kev: Numbers) -> Values:
     """A constant, or a table's values at these energies."""
     return setting(q_kev) if isinstance(setting, Curve) else setting

@@ -204,7 +204,7 @@ def plan_exposure(
     most = _MOST_EXPOSURE_FACTOR * factor
     for _ in steps(range(_MOST_TRIALS)):
         trial = _trial(scaled(factor), signal, interaction, mass_range)
-        width = summarise(trial, wimp.mass_gev)["width"]
+        width = float(summarise(trial, wimp.mass_gev)["width"])
         if abs(width / precision - 1) < _WIDTH_TOLERANCE:
             break
         if width < precision:

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from dmlib.arrays import FloatArray, Values
+from dmlib.arrays import Values
 from dmlib.errors import as_numbers
 from dmlib.estimators.batches import nan_median
 from dmlib.estimators.result import Estimate
 
 
-def summarise(estimate: Estimate, truth: float) -> dict[str, Values]:
+def summarise(estimate: Estimate, truth: float) -> dict[str, str | Values]:
     """The medians, bias, width and coverage of a batch, with their Monte Carlo errors.
 
     Parameters
@@ -58,9 +58,9 @@ def summarise(estimate: Estimate, truth: float) -> dict[str, Values]:
     }
 
 
-def _median_error(values: FloatArray) -> float:
+def _median_error(values: Values) -> float:
     """Half the gap between the order statistics √n/2 either side of the median."""
-    ordered = np.sort(values[~np.isnan(values)])
+    ordered = np.sort(np.extract(~np.isnan(values), values))
     n = len(ordered)
     if n < 2:
         return np.nan

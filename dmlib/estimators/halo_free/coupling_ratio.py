@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from dmlib.arrays import FloatArray, IntArray, Numbers, Values
+from dmlib.arrays import Flags, FloatArray, IntArray, Numbers, Values
 from dmlib.errors import (
     InputError,
     NotEstimableError,
@@ -189,7 +189,7 @@ class RatioRegion(ShownAsTable):
         q = q.reshape(*masses.shape, *ratios.shape, -1)
         return q if self._is_batch else member(q)
 
-    def contains(self, mass_gev: Numbers, ratio: Numbers) -> Values:
+    def contains(self, mass_gev: Numbers, ratio: Numbers) -> Flags:
         """Whether each `mass_gev` × each `ratio` lies inside the region."""
         return self.statistic(mass_gev, ratio) <= self.level
 

@@ -89,7 +89,10 @@ def _wanted_areas(
 
 
 def measure_area(
-    model: LinearModel, counts: FloatArray, phi: Values = None, variance: Values = None
+    model: LinearModel,
+    counts: FloatArray,
+    phi: FloatArray | None = None,
+    variance: FloatArray | None = None,
 ) -> MeasuredArea:
     """The sums over the events. `phi` and `variance` are those of the mass test, if any."""
     group = model.group
@@ -111,7 +114,7 @@ def measure_area(
     shifts = systematic_shifts(model, weights, counts)
     for shift, error, on_signal in zip(shifts, errors, group.acts_on_signal, strict=True):
         systematic += (error * shift[:, 0]) ** 2
-        if phi is not None and on_signal:
+        if variance is not None and on_signal:
             shift_per_z += shift[:, 0] * shift[:, 1] / np.sqrt(variance[:, 0] + tuning.TINY**2)
     return MeasuredArea(total, square, background, systematic, shift_per_z)
 

@@ -85,7 +85,7 @@ class Setup:
                 for couplings in self.couplings[:2]
             )
             shares.append(sd / si)
-        return 1 / (np.max(shares) or 1)
+        return 1 / (np.hstack(shares).max() or 1)
 
     def ratio_at(self, angle: FloatArray) -> FloatArray:
         """The ratio at an angle: its tangent for couplings, and that squared for cross sections."""
@@ -117,12 +117,12 @@ class Setup:
         mass = mass_gev[:, None]
         return 0.5 - (own - light) * (mass + heavy) / ((heavy - light or 1) * (mass + own))
 
-    def tau(self, mass_gev: Values) -> Values:
+    def tau(self, mass_gev: Values) -> FloatArray:
         """ln(α_light / α_heavy) and a constant: the mass as the events see it. It is 0 at m = ∞."""
         difference = self.light.mass_gev - self.heavy.mass_gev
         return np.log1p(difference / (mass_gev + self.heavy.mass_gev))
 
-    def mass_gev(self, tau: Values) -> Values:
+    def mass_gev(self, tau: Values) -> FloatArray:
         """The inverse of `tau`."""
         difference = self.heavy.mass_gev - self.light.mass_gev
         with np.errstate(divide="ignore"):
@@ -169,7 +169,7 @@ def _tabulated_couplings(interaction: Interaction, second: float = 1.0) -> list[
     if interaction.is_free:
         pairs = [(1.0, 0.0), (0.0, second), (1.0, second)]
     elif interaction.kind == "mixed":
-        pairs = [(1.0, np.sqrt(interaction.ratio))]
+        pairs = [(1.0, np.sqrt(interaction._known_ratio))]
     else:
         pairs = [(interaction.proton, interaction.neutron)]
     if interaction.kind == "si":
@@ -178,7 +178,7 @@ def _tabulated_couplings(interaction: Interaction, second: float = 1.0) -> list[
         return [Couplings(a_p=p, a_n=n) for p, n in pairs]
     # At this SD coupling σSD = σSI. For neutrons it depends on the mass, but by under 0.3%.
     mass = tuning.TYPICAL_MASS_GEV
-    a = np.sqrt(sigma_si_cm2(1.0, mass) / sigma_sd_cm2(1.0, mass, str(interaction.nucleon)))
+    a = float(sigma_si_cm2(1.0, mass) / sigma_sd_cm2(1.0, mass, str(interaction.nucleon))) ** 0.5
     a_p = a * interaction.proton
     a_n = a * interaction.neutron
     return [Couplings(si, si, sd * a_p, sd * a_n) for si, sd in pairs]

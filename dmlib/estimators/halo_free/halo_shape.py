@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dmlib.arrays import FloatArray, Values
+from dmlib.arrays import FloatArray
 from dmlib.errors import InputError, confidence_level, positive, whole_number
 from dmlib.estimators.batches import gather
 from dmlib.estimators.halo_free import tuning
@@ -41,8 +41,8 @@ class HaloShape(ShownAsTable):
     rho_sigma_eta: FloatArray
     reach_km_s: list[tuple[float, float]]
     moments: dict[int, Estimate]
-    lower: Values = None
-    upper: Values = None
+    lower: FloatArray
+    upper: FloatArray
     cl: float = ONE_SIGMA
     includes_mass_error: bool = False
 
@@ -139,8 +139,8 @@ def _shape_at(
     reach = []
     for isotopes, reaches in zip(setup.isotopes, setup.reaches, strict=True):
         pairs = zip(isotopes, reaches, strict=True)
-        ends = [vmin_km_s([own.threshold, own.cutoff], isotope, mass) for isotope, own in pairs]
-        reach.append((float(np.min(ends)), float(np.max(ends))))
+        ends = np.array([vmin_km_s([own.threshold, own.cutoff], n, mass) for n, own in pairs])
+        reach.append((float(ends.min()), float(ends.max())))
     unit = eta_unit(setup, mass, 1.0)
     return HaloShape(
         mass_gev=mass,

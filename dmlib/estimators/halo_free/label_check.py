@@ -60,7 +60,7 @@ def best_label_p_value(
     """
     p_value = 0.0
     for trial in [
-        mass.value,
+        float(mass.value),
         *masses_across(mass, tuning.LABEL_MASS_STEP, tuning.MOST_LABEL_MASSES),
     ]:
         p_value = max(p_value, label_p_value(datasets, trial, interaction))

@@ -8,7 +8,7 @@ import numpy as np
 
 from dmlib.arrays import FloatArray, Values
 from dmlib.errors import NotEstimableError, warn
-from dmlib.estimators.batches import gather
+from dmlib.estimators.batches import gather, member
 from dmlib.estimators.halo_free import tuning
 from dmlib.estimators.halo_free.checks import check_events, check_targets
 from dmlib.estimators.halo_free.grids import Setup, mass_at
@@ -36,7 +36,7 @@ class MassScan:
     best: FloatArray
     #: Σ p (1 − p) over the events, where p is the chance that one came from its own experiment.
     labels: FloatArray
-    measured: Values
+    measured: FloatArray
 
     @classmethod
     def of(
@@ -68,7 +68,7 @@ class MassScan:
             with_one_sided_test(ordered, information),
             best,
             labels[:, None] * group.relative_size(counts),
-            np.concatenate(measured, axis=1) if measured else None,
+            np.concatenate(measured, axis=1) if measured else np.empty(0),
         )
 
     def at(self, values: FloatArray, mass_gev: Values) -> FloatArray:
@@ -147,8 +147,8 @@ def conditional_mass(
             (rows, MassScan.of(group, counts).estimate(cl, mass_range_gev))
             for rows, group, counts in groups(datasets, interaction, sized=False)
         )
-    if not datasets[0].is_batch and not estimate.empty[0]:
-        _explain(estimate)
+    if not datasets[0].is_batch and not np.any(estimate.empty):
+        _explain(member(estimate))
     return estimate
 
 
@@ -159,13 +159,13 @@ def _explain(estimate: MassEstimate) -> None:
             "events say nothing about the mass."
         )
     assert estimate.curve is not None
-    if len(untested := estimate.curve.mass_gev[estimate.curve.statistic[:, 0] == 0]) > 2:
+    if len(untested := estimate.curve.mass_gev[estimate.curve.statistic == 0]) > 2:
         warn(
             f"At some masses between {rounded(untested[0])} and {rounded(untested[-1])} GeV, "
             "too few events lie at speeds that two targets share. Those masses cannot be excluded."
         )
-    labels = estimate.informative_labels[0]
-    if labels < tuning.FEW_LABELS:
+    labels = estimate.informative_labels
+    if labels is not None and labels < tuning.FEW_LABELS:
         warn(
             "Few events lie at speeds that different targets see alike (Σ p (1 − p) = "
             f"{labels:.2g}), so the best value is rough, and the set can under-cover."

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import ndtri
 
-from dmlib.arrays import FloatArray, IntArray, Values, bracket
+from dmlib.arrays import Flags, FloatArray, IntArray, Values, bracket
 from dmlib.estimators.halo_free import tuning
 from dmlib.estimators.halo_free.checks import check_events, check_targets
 from dmlib.estimators.halo_free.grids import Setup
@@ -44,7 +44,7 @@ class RatioScan:
         return cls(setup, taus, angles, z, int(refinement))
 
     @property
-    def is_informed(self) -> Values:
+    def is_informed(self) -> Flags:
         """Whether each experiment has events that test anything."""
         return self.z.any(axis=(0, 1, 2))
 
@@ -79,7 +79,8 @@ class RatioScan:
 def _z(model: LinearModel, counts: FloatArray) -> FloatArray:
     """The significance of each score, as points × scores × experiments."""
     project = Projection.of(model)
-    ratio_score: Values = model.ratio_score
+    ratio_score = model.ratio_score
+    assert ratio_score is not None
     scores = [ratio_score, model.mass_score, *count_scores(model, model.signal.sum(axis=1))]
     phi = halo_free_weights(model, project, scores)
     # Take the ratio's part out of the mass's weights. The covariance of two scores is φ₁ · s₂.

@@ -101,8 +101,8 @@ def confidence_region(
     region = replace(region, **blanked)
     if found[0].is_batch:
         return region
-    if region.empty[0]:
-        cause = "the experiments disagree" if mass.empty[0] else CONTRADICTION
+    if np.any(region.empty):
+        cause = "the experiments disagree" if np.any(mass.empty) else CONTRADICTION
         warn(f"The {percent(cl)} region is empty: {cause}.", OpenIntervalWarning)
     return member(region)
 
@@ -169,22 +169,22 @@ def sigma_lower_limit(
     region, mass = bounds.over_masses(mass_range_gev, tuning.N_LIMIT_MASSES)
     limit = np.fmin.reduce(region.sigma_lower_cm2)
     if not found[0].is_batch:
-        _check_mass_set(mass)
+        _check_mass_set(member(mass))
     return as_given(limit, found)
 
 
 def _check_mass_set(mass: Estimate) -> None:
-    """Say what the mass set, as a batch of one, means for a lower limit on σ."""
-    if mass.n_failed and not mass.empty[0]:
+    """Say what one experiment's mass set means for a lower limit on σ."""
+    if mass.n_failed and not mass.empty:
         raise NotEstimableError("The events say nothing about the mass. Give mass_gev.")
-    if mass.empty[0]:
+    if mass.empty:
         warn(
             "No mass fits the events, so the lower limit on σ rests on a poor fit.",
             OpenIntervalWarning,
         )
-    elif mass.open_lower[0]:
+    elif mass.open_lower:
         warn(
-            f"The lower limit on σ holds only for masses above {mass.lower[0]:g} GeV: the "
+            f"The lower limit on σ holds only for masses above {mass.lower:g} GeV: the "
             "events do not exclude lighter WIMPs.",
             OpenIntervalWarning,
         )
@@ -260,7 +260,7 @@ def estimate_cross_section(
     if found[0].is_batch:
         return sigma
     if mass_gev is None:
-        _check_mass_set(mass)
+        _check_mass_set(member(mass))
     one = member(sigma)
     if not (one.open_upper or one.empty):
         return one

@@ -7,7 +7,7 @@ model. Arrays have trial points first, and bins or experiments last.
 import numpy as np
 from scipy import linalg
 
-from dmlib.arrays import FloatArray, Values, solve_positive
+from dmlib.arrays import FloatArray, solve_positive
 from dmlib.estimators.halo_free import tuning
 from dmlib.estimators.halo_free.linear_model import LinearModel
 from dmlib.estimators.halo_free.tails import Cumulants, significance
@@ -48,7 +48,9 @@ class Projection:
         return self.solve(self.columns @ weights.mT).mT @ self.weighted
 
 
-def halo_free_weights(model: LinearModel, project: Projection, scores: list[Values]) -> FloatArray:
+def halo_free_weights(
+    model: LinearModel, project: Projection, scores: list[FloatArray]
+) -> FloatArray:
     """φ = (s − R a) / λ₀, for each score s: points × scores × bins."""
     raw = np.stack(scores, axis=1) / model.expected[:, None]
     return raw - project(raw)
@@ -97,7 +99,9 @@ def cumulants(
     return Cumulants(total, variance, third, fourth, plain_variance, effective_events)
 
 
-def systematic_shifts(model: LinearModel, weights: FloatArray, counts: FloatArray) -> list[Values]:
+def systematic_shifts(
+    model: LinearModel, weights: FloatArray, counts: FloatArray
+) -> list[FloatArray]:
     """How far each uncertainty, at +1σ, moves weights · n: points × weights × experiments.
 
     That depends on the halo, for which a smooth fit to the events stands in.
@@ -125,7 +129,7 @@ def z_of(
     model: LinearModel,
     project: Projection,
     phi: FloatArray,
-    scores: list[Values],
+    scores: list[FloatArray],
     counts: FloatArray,
 ) -> tuple[FloatArray, FloatArray]:
     """The significance of each score, and its variance: points × scores × experiments."""

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dmlib.arrays import FloatArray, Values
+from dmlib.arrays import Flags, FloatArray, Values
 from dmlib.errors import (
     finite,
     positive,
@@ -52,17 +52,17 @@ class Region(ShownAsTable):
     sigma_upper_cm2: FloatArray
     best_mass_gev: Values
     best_sigma_cm2: Values
-    open_lower: Values
-    open_upper: Values
+    open_lower: Flags
+    open_upper: Flags
     quantity: str = "sigma_cm2"
     note: str = ""
 
     @property
-    def empty(self) -> Values:
+    def empty(self) -> Flags:
         """Whether every mass is excluded."""
         return np.isnan(self.sigma_lower_cm2).all(axis=0)
 
-    def contains(self, mass_gev: float, sigma_cm2: float) -> Values:
+    def contains(self, mass_gev: float, sigma_cm2: float) -> Flags:
         """Whether the point (`mass_gev`, `sigma_cm2`) lies inside. The edge is linear in ln m."""
         distance = np.log(self.mass_gev / positive("mass_gev", mass_gev))
         sigma = finite("sigma_cm2", sigma_cm2)
@@ -190,6 +190,7 @@ class SigmaBounds:
 
 def _masses_in(span: Estimate, best: FloatArray, n: int) -> FloatArray:
     """Across the whole set, and as many across the best mass's piece, which may be a sliver."""
+    assert span.pieces is not None
     ends = [(span.lower, span.upper), piece_holding(span.pieces, best)]
     # Closer together near the ends, where the edge of the region turns.
     shares = (1 - np.cos(np.linspace(0, np.pi, n)))[:, None] / 2

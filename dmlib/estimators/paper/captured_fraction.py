@@ -8,7 +8,7 @@ from dmlib.estimators.requirements import warn_of_ignored
 from dmlib.experiment.base_detector import as_detector
 from dmlib.experiment.detector import Detector
 from dmlib.physics.halos import HaloLike, checked_halo, eta_area
-from dmlib.physics.nuclei import vmin_km_s
+from dmlib.physics.nuclei import alpha
 from dmlib.physics.wimp import Interaction
 
 
@@ -41,7 +41,7 @@ def captured_fraction(
     nucleus = Scatterer(detector, paper_kind(interaction)).nucleus
     q = detector.efficiency_rows_kev
     warn_of_ignored(detector, "K", ["background", "resolution_kev", *detector.errors])
-    v = vmin_km_s(q, nucleus, positive("mass_gev", mass_gev))
+    v = alpha(nucleus, positive("mass_gev", mass_gev)) * np.sqrt(q)
     seen = np.broadcast_to(detector.efficiency_at((q[1:] + q[:-1]) / 2) > 0, len(q) - 1)
     stretches = v[np.flatnonzero(np.diff(seen, prepend=False, append=False))].reshape(-1, 2)
     return float(seen[0] * v[0] * halo.eta(v[0]) + sum(eta_area(halo, *ends) for ends in stretches))

@@ -132,5 +132,5 @@ def beyond_tolerance(data: Dataset) -> list[str]:
         q = np.linspace(detector.q_min_kev, middle, _N_PROBES)
         start = q[np.argmax(detector.efficiency_at(q) >= detector.efficiency_at(middle) / 2)]
         limit = tolerated_resolution_kev(n, middle - start)
-        compare("resolution", detector.resolution_at(middle), limit, "keV")
+        compare("resolution", float(detector.resolution_at(middle)), limit, "keV")
     return messages

@@ -1,8 +1,10 @@
 """The numerics of the χ² fit: its grid, and a Cholesky solve over a whole batch."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from dmlib.arrays import FloatArray, Values
+from dmlib.arrays import FloatArray
 from dmlib.estimators.search import Function, refined_minimum
 
 #: χ² is nearly a parabola in ln t, so a coarse grid finds its minimum.
@@ -11,7 +13,12 @@ _N_GRID = 17
 _VALUES_AT_A_TIME = 8000
 
 
-def whiten(ratio: Values, cov_x: FloatArray, cov_y: FloatArray, vector: Values) -> list[FloatArray]:
+def whiten(
+    ratio: Sequence[FloatArray] | FloatArray,
+    cov_x: FloatArray,
+    cov_y: FloatArray,
+    vector: Sequence[FloatArray] | FloatArray,
+) -> list[FloatArray]:
     """L⁻¹v, where L Lᵀ = C and C_ij = ratio_i ratio_j cov_x_ij + cov_y_ij.
 
     NaN where C is not positive definite. Written out because NumPy's Cholesky loops over the

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dmlib.arrays import FloatArray, Values
+from dmlib.arrays import Flags, FloatArray, Numbers, Values
 from dmlib.errors import InputError, NotEstimableError, as_numbers, warn
 from dmlib.estimators.requirements import (
     checked_mass,
@@ -26,7 +26,7 @@ from dmlib.text import ShownAsTable, Table, rounded
 
 def conventional_sigma(
     data: Dataset,
-    mass_gev: Values,
+    mass_gev: Numbers,
     halo: HaloLike,
     rho_gev_cm3: float = RHO_GEV_CM3,
     *,
@@ -88,8 +88,8 @@ class Overlap(ShownAsTable):
     mass_upper_gev: Values
     sigma_lower_cm2: Values
     sigma_upper_cm2: Values
-    open_lower: Values
-    open_upper: Values
+    open_lower: Flags
+    open_upper: Flags
 
     def table(self) -> Table:
         """The shared ranges of mass and of cross section."""
@@ -129,7 +129,7 @@ def compatible_range(
     if values.shape[1:] != np.shape(band.value) or values.shape[1] != len(masses):
         raise InputError("The band and the curves must be given at the same masses.")
     inside = (band.lower <= values) & (values <= band.upper)
-    anywhere = inside.any(axis=0)
+    anywhere = np.logical_or.reduce(inside)
     if values.ndim == 2 and not anywhere.any():
         warn(
             f"The conventional curve never meets the band between {rounded(masses[0])} and "

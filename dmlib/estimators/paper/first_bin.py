@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import exprel
 
-from dmlib.arrays import ROUNDING, FloatArray, Values
+from dmlib.arrays import ROUNDING, Counts, FloatArray, IntArray, Values
 from dmlib.experiment.dataset import Dataset
 
 #: Below these |u|, the closed forms lose more digits to cancellation than their series leave out.
@@ -38,7 +38,7 @@ def inverse_langevin(y: FloatArray) -> FloatArray:
 class FirstBin:
     """dN/dQ = r(Q_min) exp(k (Q − Q_min)) in the first bin. NaN with fewer than two events."""
 
-    n_events: Values
+    n_events: Counts
     width_kev: Values
     k: Values
     k_variance: Values
@@ -47,7 +47,7 @@ class FirstBin:
     r_qmin: Values
     r_variance: Values
 
-    def take(self, rows: Values) -> "FirstBin":
+    def take(self, rows: IntArray) -> "FirstBin":
         """The fits of some experiments of a batch."""
         return FirstBin(*(values[rows] for values in vars(self).values()))
 

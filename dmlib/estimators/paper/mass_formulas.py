@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
-from dmlib.arrays import LOOSE_ROUNDING, FloatArray, Values
+from dmlib.arrays import LOOSE_ROUNDING, FloatArray
 from dmlib.estimators.paper.chi2_search import scan_chi2, whiten
 from dmlib.estimators.paper.moments import r_n, r_n_powers, r_sigma
 from dmlib.estimators.paper.scatterer import Scatterer
@@ -30,11 +30,11 @@ class Pair:
     x: Scatterer
     y: Scatterer
 
-    def log_t(self, mass_gev: Values) -> Values:
+    def log_t(self, mass_gev: FloatArray) -> FloatArray:
         """ln t at a mass."""
         return np.log((mass_gev + self.x.nucleus.mass_gev) / (mass_gev + self.y.nucleus.mass_gev))
 
-    def mass_gev(self, t: Values) -> Values:
+    def mass_gev(self, t: FloatArray) -> FloatArray:
         """The mass at which t has this value. It is negative where no mass does."""
         with np.errstate(divide="ignore"):
             return (t * self.y.nucleus.mass_gev - self.x.nucleus.mass_gev) / (1 - t)

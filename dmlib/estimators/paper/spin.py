@@ -226,7 +226,7 @@ def _general_ratio(x: Spin, y: Spin, rho: Values, relative_error: Values) -> Est
     denominator = x.s_n + rho * y.s_n
     an_over_ap = -(x.s_p + rho * y.s_p) / denominator
     error = np.abs((x.s_p * y.s_n - x.s_n * y.s_p) * rho) / denominator**2 * relative_error
-    if np.ndim(rho) == 0 and abs(denominator) < 2 * abs(rho * y.s_n) * relative_error:
+    if np.ndim(rho) == 0 and np.abs(denominator) < 2 * np.abs(rho * y.s_n) * relative_error:
         warn("One solution for an/ap is within 2σ of infinity (ap = 0); its error is too small.")
     return symmetric(an_over_ap, error, "an_over_ap")
 

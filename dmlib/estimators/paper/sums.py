@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from dmlib.arrays import FloatArray, IntArray, Values
+from dmlib.arrays import Counts, FloatArray, IntArray, Values
 from dmlib.errors import NotEstimableError, warn, whole_number
 from dmlib.estimators.batches import SHARED, member
 from dmlib.estimators.paper.cautions import checked_scatterer, first_bin_problem
@@ -20,7 +20,7 @@ class SpectrumSums:
     """`i_n[n]` is I_n (Shan 2011, Eq. 15). `covariance` is over (I_0, ..., I_nmax, r(Q_min))."""
 
     scatterer: Scatterer = field(metadata=SHARED)
-    n_events: Values
+    n_events: Counts
     i_n: FloatArray
     first_bin: FirstBin
     covariance: FloatArray
@@ -72,7 +72,7 @@ class Terms:
         """The exponents {n: power} of a product of the M_n, as a vector."""
         return np.array([of_order.get(n - 1, 0.0) for n in range(len(self.values))])
 
-    def product(self, powers: FloatArray) -> Values:
+    def product(self, powers: FloatArray) -> FloatArray:
         """The product of the M_n, each to its power."""
         return np.prod([m**p for m, p in zip(self.values, powers, strict=True) if p], axis=0)
 
@@ -81,7 +81,7 @@ class Terms:
         used = np.flatnonzero(powers.any(axis=0))
         return sandwich(powers[:, used], self.log_covariance[np.ix_(used, used)])
 
-    def relative_variance(self, powers: FloatArray) -> Values:
+    def relative_variance(self, powers: FloatArray) -> FloatArray:
         """The variance of the logarithm of that product."""
         variance = self.relative_covariance(powers[None])[0, 0]
         # A.1's cov(r, I_n) can make this negative when there are very few events.

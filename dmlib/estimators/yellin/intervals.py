@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 from scipy import special
 
-from dmlib.arrays import LOOSE_ROUNDING, ROUNDING, BoolArray, FloatArray, Values, bracket
+from dmlib.arrays import LOOSE_ROUNDING, ROUNDING, BoolArray, Counts, FloatArray, Values, bracket
 
 #: An interval may hold at most so many events. Any fixed choice covers; more would add little.
 MOST_EVENTS = np.unique(np.append(np.arange(16), np.rint(np.geomspace(16, 2400, 40)))).astype(int)
@@ -37,7 +37,7 @@ _OPTIMUM_STEPS = 14
 WHOLE_SIGNAL = 1 - LOOSE_ROUNDING
 
 
-def poisson_limit(n_events: Values, cl: float) -> FloatArray:
+def poisson_limit(n_events: Counts, cl: float) -> FloatArray:
     """The mean that gives more events than this with probability `cl`."""
     return special.gammaincinv(np.add(n_events, 1), cl)
 
