@@ -28,6 +28,13 @@ def staged(folder: str | Path, *, overwrite: bool = True) -> Iterator[Path]:
             folder.rmdir()
 
 
+def file_stem(name: object) -> str:
+    """The name of a figure or a table, or an error if it would lead out of its folder."""
+    if not isinstance(name, str) or not name.strip(".") or {"/", "\\"} & set(name):
+        raise InputError(f"{name!r} cannot name a file. Give a plain name, and the folder apart.")
+    return name
+
+
 def _move_all(scratch: Path, folder: Path, overwrite: bool) -> None:
     names = sorted(path.relative_to(scratch) for path in scratch.rglob("*") if path.is_file())
     taken = [str(folder / name) for name in names if os.path.lexists(folder / name)]

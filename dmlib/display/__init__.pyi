@@ -15,14 +15,13 @@ from .explorer_view import draw_view
 from .figure_tools import (
     new_figure,
     new_panels,
-    plain_warnings,
     show_figure,
-    write_csv,
 )
 from .fits import draw_contours
 from .halos import draw_halo, draw_halo_band
 from .limits import draw_expected_limit, draw_limit
 from .notebook_parameters import as_halo, as_list, visible_masses
+from .notebook_warnings import plain_warnings
 from .regions import draw_ratio_region, draw_region
 from .report_page import write_report
 from .spectra import draw_spectrum
@@ -34,7 +33,7 @@ from .studies import (
     tick_at,
 )
 from .style import style_of
-from .tables import Table
+from .tables import Table, show_table, write_csv
 
 __all__ = [
     "Claims",
@@ -67,6 +66,7 @@ __all__ = [
     "plane_figure",
     "show_analysis_figure",
     "show_figure",
+    "show_table",
     "spectra_figure",
     "study_table",
     "style_of",

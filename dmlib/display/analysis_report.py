@@ -20,7 +20,7 @@ from dmlib.display.limits import draw_expected_limit, draw_limit
 from dmlib.display.regions import draw_region
 from dmlib.display.result_tables import limits_frame
 from dmlib.display.spectra import draw_spectrum
-from dmlib.display.style import style_of
+from dmlib.display.style import small_font, style_of
 from dmlib.errors import InputError, unknown
 from dmlib.physics.halos import describe_halo
 from dmlib.text import plural
@@ -39,7 +39,7 @@ def _add_note(figure: Figure, analysis: Findings) -> None:
     """The analysis file's note travels with a figure that is copied out of the report."""
     if analysis.inputs.note:
         figure.suptitle(
-            plain_text(textwrap.fill(analysis.inputs.note, 95, max_lines=3)), fontsize=9
+            plain_text(textwrap.fill(analysis.inputs.note, 95, max_lines=3)), fontsize=small_font()
         )
 
 
@@ -93,7 +93,7 @@ def plane_figure(analysis: Findings) -> Drawn | None:
         if sigmas.notna().any():
             ax.set_ylim(max(sigmas.min(), sigmas.median() / 100) / 1.5, sigmas.max() * 1.5)
     notes = [textwrap.fill(region.note, 90) for region in analysis.regions[:1] if region.note]
-    ax.set_title("\n".join([_experiments(analysis), *notes]), fontsize=10)
+    ax.set_title("\n".join([_experiments(analysis), *notes]), fontsize="medium")
     _add_note(figure, analysis)
     return figure, pd.concat(focus + bands)
 
@@ -161,7 +161,9 @@ def limits_figure(analysis: Findings) -> Drawn:
     ax.set_ylim((min(shown) / 5, max(shown)) if shown else (1e-46, 1e-36))
     kind = "" if is_mixed else f", for {scattering(coupling, inputs.datasets)}"
     halo = textwrap.shorten(describe_halo(inputs.halo), 95)
-    ax.set_title(f"{textwrap.fill(f'90% upper limits{kind},', 100)}\nunder {halo}", fontsize=9)
+    ax.set_title(
+        f"{textwrap.fill(f'90% upper limits{kind},', 100)}\nunder {halo}", fontsize=small_font()
+    )
     _add_note(figure, analysis)
     return figure, pd.concat(numbers)
 

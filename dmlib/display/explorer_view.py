@@ -60,7 +60,7 @@ def draw_view(
     figure, (spectra, plane, masses) = new_figure(1, 3, (10.5, height), margins)
     for data in mock:
         draw_spectrum(spectra, data, wimp, halo, model_label="")
-    spectra.set_title("The spectra of one experiment", fontsize=10)
+    spectra.set_title("The spectra of one experiment", fontsize="medium")
     own = None if experiment is None else ensemble.experiment(experiment)
     _draw_plane(plane, mock, wimp, getattr(ensemble, "method", "conditional"), own)
     _draw_ensemble(masses, ensemble, wimp.mass_gev)
@@ -77,14 +77,14 @@ def _draw_plane(
     drawn = [pd.DataFrame({"mass_gev": [mass / 2, 2 * mass], "value": [sigma / 2, 2 * sigma]})]
     try:
         if method == "conditional":
-            ax.set_title("Its halo-independent region", fontsize=10)
+            ax.set_title("Its halo-independent region", fontsize="medium")
             drawn.append(draw_region(ax, confidence_region(mock)).dropna())
         elif method == "conventional":
-            ax.set_title("Its fit, assuming Shan's halo", fontsize=10)
+            ax.set_title("Its fit, assuming Shan's halo", fontsize="medium")
             with collecting_warnings([]):  # The table beneath gives its interval.
                 drawn += draw_contours(ax, fit_conventional(mock, ShiftedMaxwellian()))
         else:
-            ax.set_title("Its bands, by the paper's method", fontsize=10)
+            ax.set_title("Its bands, by the paper's method", fontsize="medium")
             ends = [mass / 4, 4 * mass, *([own.lower, own.upper] if own and own.lower > 0 else [])]
             masses = np.geomspace(max(min(ends), 1), min(max(ends), 3000), 40)
             for data in mock:
@@ -121,4 +121,6 @@ def _draw_ensemble(ax: Axes, ensemble: Estimate, mass_gev: float) -> None:
     ax.stairs(good, edges, fill=True, color="0.45", label="interval contains the true mass")
     ax.axvline(mass_gev, color="black", linestyle="--", linewidth=1)
     ax.set(xscale="log", xlabel="Estimated mass (GeV); end bins overflow", ylabel="Experiments")
-    ax.set_title(f"All {len(values):,} experiments: {np.mean(covered):.0%} cover", fontsize=10)
+    ax.set_title(
+        f"All {len(values):,} experiments: {np.mean(covered):.0%} cover", fontsize="medium"
+    )

@@ -3,24 +3,30 @@
 import io
 import itertools
 import math
-import sys
-import warnings
 from pathlib import Path
 from typing import Any
 
+import matplotlib as mpl
 import numpy as np
 import pandas as pd
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties
 from matplotlib.ticker import FuncFormatter, LogFormatter, LogLocator, MaxNLocator, NullFormatter
 
-from dmlib.display.style import MASS_LABEL, sigma_label
-from dmlib.errors import DmlibWarning
-from dmlib.files import staged
+from dmlib.display.style import MASS_LABEL, own_or, sigma_label, small_font
+from dmlib.display.tables import write_csv
+from dmlib.files import file_stem, staged
 
-#: The width of a legend's handle with its spacing, and of each letter beside it.
-_HANDLE_INCHES = 0.62
-_LETTER_INCHES = 0.066
+#: The width of a legend's handle with its spacing, and of each letter beside it, in font sizes.
+_HANDLE_WIDTH = 4.96
+_LETTER_WIDTH = 0.528
+_POINTS_PER_INCH = 72
+#: The resolution of an image that is meant for a screen, and of one that is meant for a talk.
+_SCREEN_DPI = 110
+_SAVED_DPI = 200
+#: matplotlib's name for TrueType. Publishers often refuse its default, which is Type 3.
+_TRUE_TYPE = 42
 
 
 def new_figure(
@@ -30,14 +36,14 @@ def new_figure(
     margins: dict[str, float] | None = None,
     **axis_settings: Any,
 ) -> tuple[Figure, Any]:
-    """Make a figure in the project's style.
+    """Make a figure in the project's style, wherever `matplotlib.rcParams` are at their defaults.
 
     Parameters
     ----------
     rows, columns : int
         The grid of panels.
     size : (float, float), optional
-        The width and the height in inches.
+        The width and the height in inches. It overrides `rcParams["figure.figsize"]`.
     margins : dict, optional
         Fixed margins for matplotlib's GridSpec, in place of an automatic layout.
     **axis_settings
@@ -48,15 +54,19 @@ def new_figure(
     figure, axes
         The axes are a flat array if there are several.
     """
-    size = size or (
-        (7.0, 4.6) if rows * columns == 1 else (min(5.2 * columns, 12.6), 3.9 * rows + 0.5)
-    )
+    fitting = (7.0, 4.6) if rows * columns == 1 else (min(5.2 * columns, 12.6), 3.9 * rows + 0.5)
+    size = size or own_or("figure.figsize", fitting)
     figure = _Figure(figsize=size, layout=None if margins else "constrained")
     axes = figure.subplots(rows, columns, squeeze=False, gridspec_kw=margins).ravel()
     for ax in axes:
         ax.set(**axis_settings)
-        ax.grid(color="0.92", linewidth=0.6)
-        ax.set_axisbelow(True)
+        ax.grid(
+            which=mpl.rcParams["axes.grid.which"],
+            axis=mpl.rcParams["axes.grid.axis"],
+            color=own_or("grid.color", "0.92"),
+            linewidth=own_or("grid.linewidth", 0.6),
+        )
+        ax.set_axisbelow(own_or("axes.axisbelow", True))
     return figure, axes[0] if len(axes) == 1 else np.asarray(axes)
 
 
@@ -80,7 +90,9 @@ def add_legend(figure: Figure) -> None:
         for handle, label in zip(*ax.get_legend_handles_labels(), strict=True):
             entries.setdefault(label, handle)
     if entries:
-        widths = [_HANDLE_INCHES + _LETTER_INCHES * len(label) for label in entries]
+        points = FontProperties(size=own_or("legend.fontsize", small_font())).get_size_in_points()
+        letters = np.array([len(label) for label in entries])
+        widths = (_HANDLE_WIDTH + _LETTER_WIDTH * letters) * points / _POINTS_PER_INCH
         n_fitting = int(np.sum(np.cumsum(sorted(widths, reverse=True)) < figure.get_figwidth()))
         rows = math.ceil(len(entries) / max(n_fitting, 1))
         columns = math.ceil(len(entries) / rows)
@@ -90,7 +102,7 @@ def add_legend(figure: Figure) -> None:
             loc="outside lower center",
             ncols=columns,
             frameon=False,
-            fontsize=9,
+            fontsize=points,
         )
 
 
@@ -118,8 +130,14 @@ def finish(figure: Figure) -> None:
             plain_log_ticks(ax.xaxis)
 
 
-def to_png(figure: Figure, dpi: int = 110) -> bytes:
+def _resolution(dpi: float) -> float:
+    """The dots per inch that the user has set in `rcParams`, or else these."""
+    return own_or("savefig.dpi", own_or("figure.dpi", dpi))
+
+
+def to_png(figure: Figure, dpi: float | None = None) -> bytes:
     """The finished figure as an image."""
+    dpi = dpi or _resolution(_SCREEN_DPI)
     finish(figure)
     buffer = io.BytesIO()
     figure.savefig(buffer, format="png", dpi=dpi, metadata={"Software": None})
@@ -131,7 +149,8 @@ def save_figure(figure: Figure, png: bytes, stem: Path) -> None:
     """Write a figure's image and a PDF of it, at `stem` with those suffixes."""
     Path(f"{stem}.png").write_bytes(png)
     # Without a date, the same figure gives the same bytes.
-    figure.savefig(f"{stem}.pdf", metadata={"CreationDate": None})
+    with mpl.rc_context({"pdf.fonttype": own_or("pdf.fonttype", _TRUE_TYPE)}):
+        figure.savefig(f"{stem}.pdf", metadata={"CreationDate": None})
 
 
 def show_figure(
@@ -158,6 +177,7 @@ def show_figure(
     from IPython import get_ipython
     from IPython.display import Image, display
 
+    file_stem(name)
     png = to_png(figure)
     if folder:
         with staged(folder) as scratch:
@@ -165,7 +185,10 @@ def show_figure(
             if numbers is not None:
                 write_csv(numbers, scratch / f"{name}.csv")
     if get_ipython():
-        display(Image(png, alt=name.replace("_", " ")))
+        # An image for print would otherwise fill the screen.
+        is_large = _resolution(_SCREEN_DPI) > _SCREEN_DPI
+        width = round(_SCREEN_DPI * figure.get_figwidth()) if is_large else None
+        display(Image(png, alt=name.replace("_", " "), width=width))
     elif not folder:
         print(f"Saved {save_beside(figure, name)}.png and .pdf")
 
@@ -175,38 +198,8 @@ def save_beside(figure: Figure, name: str) -> str:
     taken = {path.stem for path in Path().iterdir()}
     stem = next(stem for i in itertools.count(1) if (stem := f"{name}_{i}") not in taken)
     with staged(".", overwrite=False) as scratch:
-        save_figure(figure, to_png(figure, dpi=200), scratch / stem)
+        save_figure(figure, to_png(figure, _resolution(_SAVED_DPI)), scratch / stem)
     return stem
-
-
-def write_csv(table: pd.DataFrame, path: str | Path) -> None:
-    """Write a `table` to `path`, so that a spreadsheet runs none of its text as a formula."""
-
-    def inert(cell: Any) -> Any:
-        is_formula = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
-        return f"'{cell}" if is_formula else cell
-
-    text = {
-        name: table[name].map(inert) for name in table.select_dtypes(exclude=["number", "bool"])
-    }
-    table.assign(**text).rename(columns=inert).to_csv(
-        path, index=False, float_format="%.6g", lineterminator="\n"
-    )
-
-
-def plain_warnings() -> None:
-    """Print each dmlib warning once, as a sentence without a file name and a line of code."""
-    show = warnings.showwarning
-    seen = set()
-
-    def plain(message: Any, category: type[Warning], *rest: Any, **more: Any) -> None:
-        if not issubclass(category, DmlibWarning):
-            show(message, category, *rest, **more)
-        elif str(message) not in seen:
-            seen.add(str(message))
-            sys.stdout.write(f"Warning: {message}\n")
-
-    warnings.showwarning = plain
 
 
 def new_panels(n: int, columns: int = 2, **settings: Any) -> tuple[Figure, list[Any]]:

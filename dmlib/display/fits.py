@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from dmlib.arrays import FloatArray
 from dmlib.display.figure_tools import new_panels, plain_text
-from dmlib.display.style import style_of
+from dmlib.display.style import small_font, style_of
 from dmlib.estimators.likelihood.fit import FREE_MARK, LikelihoodFit
 from dmlib.estimators.likelihood.mass_fit import ConventionalFit
 from dmlib.estimators.result import Estimate
@@ -104,7 +104,9 @@ def _draw_pulls(ax: Axes, pulls: dict[str, Estimate]) -> None:
         ax.plot(
             pull.value, row, "s", color="black", label=f"pull, with its {percent(pull.cl)} interval"
         )
-    ax.set_yticks(range(len(largest)), [plain_text(name) for name in largest], fontsize=9)
+    ax.set_yticks(
+        range(len(largest)), [plain_text(name) for name in largest], fontsize=small_font()
+    )
     title = "Pulls" if len(largest) == len(pulls) else f"The {len(largest)} largest pulls"
     ax.set(
         xlabel="Shift, in stated standard deviations", title=title, ylim=(len(largest) - 0.5, -0.5)

@@ -7,7 +7,8 @@ from pathlib import Path
 from dmlib.analysis.run import Analysis
 from dmlib.analysis.wording import is_null
 from dmlib.display.analysis_report import FIGURES, main_figure_name
-from dmlib.display.figure_tools import save_figure, to_png, write_csv
+from dmlib.display.figure_tools import save_figure, to_png
+from dmlib.display.tables import write_csv
 from dmlib.errors import collecting_warnings
 from dmlib.files import staged
 from dmlib.text import shortened_list

@@ -18,7 +18,7 @@ from dmlib.display.halos import draw_halo
 from dmlib.display.limits import draw_expected_limit
 from dmlib.display.regions import draw_ratio_region, draw_region
 from dmlib.display.result_tables import named_estimates, shown_ratios
-from dmlib.display.style import style_of
+from dmlib.display.style import small_font, style_of
 from dmlib.errors import InputError
 from dmlib.estimators.halo_free.coupling_ratio import RatioRegion
 from dmlib.estimators.halo_free.halo_shape import HaloShape
@@ -57,7 +57,9 @@ def _figure(result: Any) -> Figure:
     for ax, (name, estimate) in zip(figure.axes, named.items(), strict=True):
         _draw_estimate(ax, estimate)
         title = name if name in ("plus", "minus", "chosen") else estimate.note
-        ax.set_title(textwrap.fill(plain_text(title), 70), fontsize=9 if estimate.note else None)
+        ax.set_title(
+            textwrap.fill(plain_text(title), 70), fontsize=small_font() if estimate.note else None
+        )
     return figure
 
 
@@ -71,7 +73,7 @@ def _region(region: Region) -> Figure:
     _refuse_batch(region.mass_gev.ndim > 1)
     figure, ax = new_plane(region.quantity)
     draw_region(ax, region)
-    ax.set_title(textwrap.fill(region.note, 70), fontsize=9)
+    ax.set_title(textwrap.fill(region.note, 70), fontsize=small_font())
     return figure
 
 

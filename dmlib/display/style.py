@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import matplotlib as mpl
+
 from dmlib.physics.targets import TargetLike, as_target
 
 # Okabe and Ito's colours, which survive colour blindness. Dashes and markers serve grey print.
@@ -20,6 +22,16 @@ _SIGMA_LABELS = {
     "sigma_sd_p_cm2": r"$\sigma_p^{\rm SD}$ (cm$^2$)",
     "sigma_sd_n_cm2": r"$\sigma_n^{\rm SD}$ (cm$^2$)",
 }
+
+
+def own_or(key: Any, ours: Any) -> Any:
+    """The user's setting in `rcParams`, or ours if that is still matplotlib's default."""
+    return ours if mpl.rcParams[key] == mpl.rcParamsDefault[key] else mpl.rcParams[key]
+
+
+def small_font() -> float:
+    """The size of a legend or of a long title, in points. It follows the user's font size."""
+    return 0.9 * mpl.rcParams["font.size"]
 
 
 def sigma_label(quantity: str) -> str:

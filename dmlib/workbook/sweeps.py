@@ -16,7 +16,7 @@ import pandas as pd
 from joblib import Parallel, cpu_count, delayed
 from tqdm import tqdm
 
-from dmlib.display.figure_tools import write_csv
+from dmlib.display.tables import write_csv
 from dmlib.errors import DmlibError, InputError, warn
 from dmlib.files import staged
 from dmlib.workbook.notebooks import find_notebooks, share_out
