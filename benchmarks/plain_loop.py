@@ -69,27 +69,28 @@ def fit_functions(detector, q):
     return at
 
 
-def fit(detectors, energies):
+def fit(detectors, energies, rows):
     x, y = (fit_functions(d, q) for d, q in zip(detectors, energies, strict=True))
 
     def chi2(log_mass):
         (f_x, c_x), (f_y, c_y) = x(np.exp(log_mass)), y(np.exp(log_mass))
-        return (f_x - f_y) @ np.linalg.solve(c_x + c_y, f_x - f_y)
+        difference, covariance = (f_x - f_y)[rows], (c_x + c_y)[rows][:, rows]
+        return difference @ np.linalg.solve(covariance, difference)
 
     best = optimize.minimize_scalar(chi2, bounds=(0, np.log(3000)), method="bounded")
     return chi2, best
 
 
-def matched_mass(detectors, energies):
-    """The mass and its 1σ bounds."""
+def matched_mass(detectors, energies, rows=slice(None), match=True):
+    """The mass and its 1σ bounds. `rows` picks among the moments −1, 1 and 2, and σ."""
     kept, seen = energies, set()
-    while (state := tuple(map(len, kept))) not in seen:
+    while match and (state := tuple(map(len, kept))) not in seen:
         seen.add(state)
-        mass = np.exp(fit(detectors, kept)[1].x)
+        mass = np.exp(fit(detectors, kept, rows)[1].x)
         speed = min(alpha(d.nucleus, mass) * np.sqrt(d.q_max_kev) for d in detectors)
         cuts = [(speed / alpha(d.nucleus, mass)) ** 2 for d in detectors]
         kept = [q[q <= cut] for q, cut in zip(energies, cuts, strict=True)]
-    chi2, best = fit(detectors, kept)
+    chi2, best = fit(detectors, kept, rows)
 
     def bound(edge):
         if chi2(edge) < best.fun + 1:

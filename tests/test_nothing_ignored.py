@@ -142,6 +142,8 @@ WITH_UNITS = {
         "GeV",
         lambda x: dmlib.fit_conventional(LIGHT, HALO, mass_range_gev=(x, 9 * x)),
     ),
+    "form_factor2": (30, "keV", lambda x: dmlib.form_factor2(x, "Ge76")),
+    "vmin_km_s": (30, "keV", lambda x: dmlib.vmin_km_s(x, "Ge76", 50)),
     "information_limit": (
         0.4,
         "GeV/cm3",

@@ -160,21 +160,39 @@ def test_installed_outside_the_checkout(tmp_path, source):
     run(command, "reproduce", "06", **options)
     assert (work / "results" / "figures" / "your_data_plane.pdf").is_file()
     run(command, "init", "mine", **options)
-    assert len(list((work / "mine" / "notebooks").glob("*.ipynb"))) == 15
+    assert len(list((work / "mine" / "notebooks").glob("*.ipynb"))) == 16
     if source == "wheel":
         check_the_readme_sweep(python, command, options)
+        check_completion(python, options)
+        check_the_types(python, options)
     assert "1.2e-42" in run(command, "analyze", "mine/examples/supercdms.toml", **options)
     assert "8.6 +" in run(command, "analyze", "mine/examples/cdms_ii_si.toml", **options)
 
 
-@pytest.mark.slow
-def test_the_types_accept_a_halos_name_and_reject_text_for_a_mass(tmp_path):
-    (tmp_path / "user.py").write_text(
+def check_completion(python, options):
+    """JupyterLab's Tab key asks IPython, which finds names that are not loaded yet."""
+    code = (
+        "from IPython.core import completer, interactiveshell\n"
+        "shell = interactiveshell.InteractiveShell.instance()\n"
+        "shell.run_cell('import dmlib; from dmlib import display')\n"
+        "with completer.provisionalcompleter():\n"
+        "    for text in ('dmlib.estimate_cr', 'display.show_t'):\n"
+        "        print(*(each.text for each in shell.Completer.completions(text, len(text))))\n"
+    )
+    assert run(python, "-c", code, **options).split() == ["estimate_cross_section", "show_table"]
+
+
+def check_the_types(python, options):
+    """mypy accepts a halo's name, and rejects text for a mass, a wrong name and a wrong use."""
+    (options["cwd"] / "user.py").write_text(
         "import dmlib\n"
         "data = dmlib.Dataset(dmlib.Detector('Ge', 1000), [6.1])\n"
         "dmlib.sigma_upper_limit(data, mass_gev=[5, 8.5], halo='standard')\n"
         "dmlib.sigma_upper_limit(data, mass_gev='banana', halo='standard')\n"
+        "dmlib.estimate_mas([data, data])\n"
+        "name: str = dmlib.estimate_mass([data, data]).value\n"
+        "dmlib.display.show_table(dmlib.display.Table(['a'], [[1]]), 'name')\n"
     )
-    command = [sys.executable, "-m", "mypy", tmp_path / "user.py"]
-    report = subprocess.run(command, cwd=ROOT, capture_output=True, text=True).stdout
-    assert re.findall(r"user.py:(\d+): error", report) == ["4"]
+    command = [python, "-m", "mypy", "user.py"]
+    report = subprocess.run(command, capture_output=True, text=True, **options).stdout
+    assert re.findall(r"user.py:(\d+): error", report) == ["4", "5", "6"], report

@@ -166,13 +166,13 @@ def test_lise_is_reported_as_background(cli, tmp_path, public_data):
 
 @pytest.mark.slow
 def test_nbval_fails_when_an_estimator_changes(tmp_path):
-    """The factor 1/2 of Eq. 17, made 2% wrong. `make test` shows that the unchanged code passes."""
+    """The prefactor of Eq. 17, made 2% wrong. `make test` shows that the unchanged code passes."""
     shutil.copytree(ROOT / "dmlib", tmp_path / "dmlib")
     shutil.copy(NOTEBOOKS[1], tmp_path)
     source = tmp_path / "dmlib" / "estimators" / "paper" / "coupling.py"
     text = source.read_text()
-    assert text.count("terms.product(powers) / 2\n") == 1
-    source.write_text(text.replace("terms.product(powers) / 2\n", "terms.product(powers) / 2.04\n"))
+    assert text.count("fp2 = prefactor /") == 1
+    source.write_text(text.replace("fp2 = prefactor /", "fp2 = 1.02 * prefactor /"))
     command = [sys.executable, "-m", "pytest", "--nbval", "--nbval-current-env", NOTEBOOKS[1].name]
     run = subprocess.run(
         command,
@@ -275,9 +275,10 @@ def test_every_notebook_runs_with_other_parameters(tmp_path, path):
     assert given and done.returncode == 0, done.stderr[-2000:]
     ran = nbformat.read(tmp_path / "out.ipynb", 4)
     assert "RuntimeWarning" not in json.dumps([cell.get("outputs") for cell in ran.cells])
-    # A claim keeps the paper's settings in its wording, and is judged at those alone.
+    # A claim is judged at the paper's settings alone.
     stored, rerun = claims(nbformat.read(path, 4)), claims(ran)
-    assert rerun.keys() <= stored.keys() and set(rerun.values()) <= {"not comparable"}
+    assert set(rerun.values()) <= {"not comparable"}
+    assert not [claim for claim in rerun if "100 GeV" in claim and "Kinematic" not in claim]
     assert set(stored.values()) <= {"agrees", "DIFFERS"}
     assert bool(rerun) == (path.stem[:2] in ("01", "02", "03", "04", "05"))
 
@@ -306,9 +307,20 @@ def test_a_claim_is_judged_at_its_own_settings(computed, n_events, verdict):
 
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
 def test_code_cells_are_short_and_comparisons_are_folded(path):
-    for cell in (c for c in nbformat.read(path, 4).cells if c.cell_type == "code"):
-        assert len(cell.source.splitlines()) <= 35
-        assert cell.metadata.get("jupyter", {}).get("source_hidden") or "claims." not in cell.source
+    cells = [cell for cell in nbformat.read(path, 4).cells if cell.cell_type == "code"]
+    comparisons = [cell for cell in cells if "claims." in cell.source]
+    assert len(comparisons) <= 1
+    assert all(cell.metadata.jupyter.source_hidden for cell in comparisons)
+    assert all(len(cell.source.splitlines()) <= 35 for cell in cells if cell not in comparisons)
+
+
+def test_the_template_is_short_and_uses_only_public_names():
+    cells = nbformat.read(NOTEBOOKS[15], 4).cells
+    code = "\n".join(cell.source for cell in cells if cell.cell_type == "code")
+    assert len(code.splitlines()) <= 130
+    assert set(re.findall(r"\bdmlib\.(\w+)", code)) <= set(dmlib.__all__)
+    assert set(re.findall(r"\bdisplay\.(\w+)", code)) <= set(dmlib.display.__all__)
+    assert "._" not in code
 
 
 @pytest.mark.slow
