@@ -4,7 +4,8 @@ import io
 import signal
 import sys
 from collections import Counter
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -93,12 +94,18 @@ def _read_parameters(path: Path) -> dict[str, Any]:
 )
 @click.option("-f", "--parameters-file", type=_PATH, help="Parameters in YAML; -p overrides them.")
 @click.option("--out", type=_PATH, default="results", help="Gets executed/ and figures/.")
+@click.option("--force", is_flag=True, help="Run every point of a sweep again.")
+@click.option(
+    "--jobs", type=int, help="Notebooks that run at once.  [default: one to a core, up to 4]"
+)
 def reproduce(
     notebooks: tuple[str, ...],
     pairs: tuple[tuple[str, str], ...],
     parameters_file: Path | None,
     out: Path,
     swept: tuple[tuple[str, str], ...] = (),
+    force: bool = False,
+    jobs: int | None = None,
 ) -> None:
     """Run NOTEBOOKS (numbers, names, paths or figures; all by default) with papermill."""
     from dmlib.workbook import reproduce as run_notebooks
@@ -112,11 +119,27 @@ def reproduce(
             err=True,
         )
     if swept:
-        _sweep(notebooks, swept, parameters, out)
+        _sweep(notebooks, swept, parameters, out, force=force, n_jobs=jobs)
         return
-    for path in run_notebooks(notebooks, parameters, out):
+    if force:
+        click.echo("Warning: --force is for a sweep. Any other run reuses nothing.", err=True)
+    with _echoing_warnings():
+        paths = run_notebooks(notebooks, parameters, out, jobs)
+    for path in paths:
         click.echo(f"Ran {path.name}" + ("" if path.is_absolute() else f" from {path.parent}/"))
     click.echo(f"Executed copies: {out / 'executed'}\nFigures and their numbers: {out / 'figures'}")
+
+
+@contextmanager
+def _echoing_warnings() -> Iterator[list[str]]:
+    """Print the warnings of the work inside as sentences, also if it ends in an error."""
+    messages: list[str] = []
+    try:
+        with collecting_warnings(messages):
+            yield messages
+    finally:
+        for message in messages:
+            click.echo(f"Warning: {message}", err=True)
 
 
 def _repeated(pairs: tuple[tuple[str, str], ...]) -> list[str]:
@@ -128,8 +151,9 @@ def _sweep(
     swept: tuple[tuple[str, str], ...],
     parameters: dict[str, Any],
     out: Path,
+    **options: Any,
 ) -> None:
-    from dmlib.workbook import sweep
+    from dmlib.workbook.sweeps import FAILED_POINT, sweep
 
     if len(notebooks) != 1:
         raise InputError("--sweep takes one notebook, as in: dmlib reproduce 03 --sweep seed 1,2")
@@ -138,14 +162,13 @@ def _sweep(
             f"--sweep {twice[0]} is given twice. List all its values once, as in 50,500."
         )
     grid = {name: load_yaml(f"[{text}]", f"--sweep {name}") for name, text in swept}
-    failures: list[str] = []
-    with collecting_warnings(failures):
-        tables = sweep(notebooks[0], grid, parameters, out=out)
+    with _echoing_warnings() as messages:
+        tables = sweep(notebooks[0], grid, parameters, out=out, **options)
     for name in tables:
         click.echo(out / "sweep" / f"{name}.csv")
     click.echo(f"Each point's notebook and figures: {out / 'sweep' / 'points'}")
-    if failures:
-        raise DmlibError("\n".join(failures))
+    if n_failed := sum(message.startswith(FAILED_POINT) for message in messages):
+        raise DmlibError(f"The tables lack {plural(n_failed, 'point')} that failed.")
 
 
 @main.command()

@@ -9,6 +9,9 @@ from pathlib import Path
 
 from dmlib.errors import InputError
 
+#: The name of a scratch folder begins with this.
+_SCRATCH = ".dmlib-"
+
 
 @contextmanager
 def staged(folder: str | Path, *, overwrite: bool = True) -> Iterator[Path]:
@@ -19,7 +22,7 @@ def staged(folder: str | Path, *, overwrite: bool = True) -> Iterator[Path]:
     is_new = not folder.exists()
     folder.mkdir(parents=True, exist_ok=True)
     try:
-        with tempfile.TemporaryDirectory(prefix=".dmlib-", dir=folder) as name:
+        with tempfile.TemporaryDirectory(prefix=_SCRATCH, dir=folder) as name:
             scratch = Path(name).resolve()
             yield scratch
             _move_all(scratch, folder, overwrite)
@@ -54,10 +57,31 @@ def _move_all(scratch: Path, folder: Path, overwrite: bool) -> None:
         parents = {(folder / name).parent for name in names}
         waiting = {
             parent: Path(
-                stack.enter_context(tempfile.TemporaryDirectory(prefix=".dmlib-", dir=parent))
+                stack.enter_context(tempfile.TemporaryDirectory(prefix=_SCRATCH, dir=parent))
             )
             for parent in parents
         }
-        moved = [shutil.move(scratch / n, waiting[(folder / n).parent] / n.name) for n in names]
-        for source, name in zip(moved, names, strict=True):
-            os.replace(source, folder / name)
+        moves = []
+        for i, name in enumerate(names):
+            target = folder / name
+            if os.path.lexists(target):
+                moves.append((target, waiting[target.parent] / f"old {i}"))
+            new = waiting[target.parent] / f"new {i}"
+            shutil.move(scratch / name, new)
+            moves.append((new, target))
+        _rename_all_or_none(moves)
+
+
+def _rename_all_or_none(moves: list[tuple[Path, Path]]) -> None:
+    with ExitStack() as undo:
+        for source, target in moves:
+            try:
+                os.replace(source, target)
+            except OSError as error:
+                held = target if source.parent.name.startswith(_SCRATCH) else source
+                raise InputError(
+                    f"{held} cannot be replaced ({error.strerror}), so nothing was changed. If "
+                    "another program has it open, close it there."
+                ) from None
+            undo.callback(os.replace, target, source)
+        undo.pop_all()

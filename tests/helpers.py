@@ -1,5 +1,6 @@
 from pathlib import Path
 
+import nbformat
 import numpy as np
 import pytest
 
@@ -37,3 +38,20 @@ def analysis_text(events='"ge.csv"', top="", **settings):
     return "\n".join(
         [*(["format = 1", top] if top is not None else []), "[[experiment]]", *lines, ""]
     )
+
+
+def write_notebook(path, *sources):
+    cells = [nbformat.v4.new_code_cell(source) for source in sources]
+    cells[0].metadata.tags = ["parameters"]
+    nbformat.write(nbformat.v4.new_notebook(cells=cells), path)
+
+
+def contents(folder):
+    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+def counting(batches, wimp):
+    """A user's own estimator: σ from the number of events in the last detector, for Shan's halo."""
+    per_cm2 = dmlib.expected_events(batches[-1].detector, wimp, HALO) / wimp.sigma_si_cm2
+    sigma, error = batches[-1].total(1) / per_cm2, np.sqrt(batches[-1].total(1)) / per_cm2
+    return dmlib.Estimate(sigma, sigma - error, sigma + error, "sigma_cm2")

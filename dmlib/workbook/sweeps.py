@@ -1,32 +1,27 @@
 """One notebook at every point of a grid of parameters, with its figures' tables gathered."""
 
-import hashlib
 import itertools
-import json
 import math
-import os
-import re
-import tempfile
 from collections.abc import Mapping
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from joblib import Parallel, cpu_count, delayed
-from tqdm import tqdm
 
-from dmlib.display.tables import write_csv
-from dmlib.errors import DmlibError, InputError, warn
-from dmlib.files import staged
-from dmlib.workbook.notebooks import find_notebooks, share_out
-from dmlib.workbook.runner import MOST_KERNELS, Job, Runner, write_files
+from dmlib.errors import DataWarning, DmlibError, InputError, warn
+from dmlib.text import plural
+from dmlib.workbook.kernel_reads import fingerprint
+from dmlib.workbook.notebooks import bundled, find_notebooks, share_out
+from dmlib.workbook.runner import Job, kernel_count
+from dmlib.workbook.sweep_points import folder_name, is_current, label, run_points
+from dmlib.workbook.sweep_tables import gathered, store_tables
 
 #: At ten seconds and a few megabytes for each point, a larger grid is probably a mistake.
 MOST_POINTS = 1000
-#: A point's folder is named by this many letters of its parameters, and this many of their hash.
-_LABEL_LENGTH = 80
-_HASH_LENGTH = 10
+#: The warning of a point that has failed begins with this.
+FAILED_POINT = "The point "
 
 
 def sweep(
@@ -36,12 +31,14 @@ def sweep(
     *,
     out: str | Path = "results",
     progress: bool = True,
+    force: bool = False,
+    n_jobs: int | None = None,
 ) -> dict[str, pd.DataFrame]:
     """Run a notebook at every combination of some parameters, and gather its figures' numbers.
 
-    A point that an earlier sweep left in `out` is not run again, unless the notebook, a parameter
-    or a version has changed, or a parameter names a file. A point that fails gives a warning, and
-    the others are kept. Inside `joblib.parallel_config(backend="dask")`, the points run on Dask.
+    A point that an earlier sweep left in `out` is reused if the notebook, its parameters, and every
+    module and file that it read are unchanged. A point that fails gives a warning, and the others
+    are kept. Inside `joblib.parallel_config(backend="dask")`, the points run on Dask.
 
     Parameters
     ----------
@@ -56,40 +53,58 @@ def sweep(
         and its figures under `sweep/points/`.
     progress : bool
         Whether to show a progress bar.
+    force : bool
+        Whether to run every point again. Use it after a change that dmlib cannot see: in an
+        environment variable, in whether a file exists, or in a file that only another process or a
+        C library (such as HDF5) reads, unless a parameter or a cell quotes that file's path.
+    n_jobs : int, optional
+        How many points run at once, or −1 for every core. The default is one to a core, up to four.
 
     Returns
     -------
     dict of DataFrame
         The numbers of each figure, by its name. The swept parameters are the first columns. One is
-        called `swept_NAME` if the figure has other numbers under its name.
+        called `swept_NAME` if the figure has other numbers under its name. A figure whose name
+        changes from point to point, as "fig3_sigma_50gev" does, is also there whole: "fig3_sigma".
     """
+    kernel_count(n_jobs)
     (path,) = find_notebooks([str(notebook)])
     fixed = _plain(dict(parameters or {}))
     points = _points(grid, fixed)
     share_out([path], fixed | points[0])
     jobs = [Job.of(path, fixed | point) for point in points]
     folder = Path(out, "sweep")
-    places = [folder / "points" / _folder_name(*pair) for pair in zip(points, jobs, strict=True)]
+    places = [folder / "points" / folder_name(*pair) for pair in zip(points, jobs, strict=True)]
     places[0].parent.mkdir(parents=True, exist_ok=True)
 
-    missing = {
+    fingerprint_once = cache(fingerprint)
+    to_run = {
         place: job
         for place, job in zip(places, jobs, strict=True)
-        if not place.is_dir() or _names_a_file(job.record["parameters"])
+        if force or not is_current(place, job, fingerprint_once)
     }
-    failures = _run(missing, progress)
+    source = path if not path.is_relative_to(bundled("notebooks")) else f"dmlib's {path.name}"
+    n_reused = len(points) - len(to_run)
+    print(f"Sweeping {source}: {n_reused} of {plural(len(points), 'point')} reused.")
+    failures = run_points(to_run, n_jobs, progress) if to_run else {}
+
     done = {}
     for place, point in zip(places, points, strict=True):
         if place in failures:
-            warn(f"The point {_label(point)} failed: {failures[place]}")
+            warn(f"{FAILED_POINT}{label(point)} failed: {failures[place]}")
         else:
             done[place] = point
     if not done:
         raise DmlibError(f"Every point failed. The first: {failures[places[0]]}")
-    tables = _gathered(done)
-    with staged(folder) as scratch:
-        for name, table in tables.items():
-            write_csv(table, scratch / f"{name}.csv")
+    tables = gathered(done)
+    store_tables(tables, folder, path.stem, {"grid": _plain(grid), "parameters": fixed})
+    if not tables:
+        warn(
+            f"The sweep gathered nothing, since {path.name} saved no table. Give its parameters "
+            "cell `figure_dir = None`, and call display.show_table(table, name, figure_dir) or "
+            "display.show_figure(figure, name, numbers, figure_dir).",
+            DataWarning,
+        )
     return tables
 
 
@@ -120,78 +135,3 @@ def _points(grid: Mapping[str, Any], fixed: dict[str, Any]) -> list[dict[str, An
     if (n_points := math.prod(map(len, lists.values()))) > MOST_POINTS:
         raise InputError(f"A sweep takes up to {MOST_POINTS:,} points, not {n_points:,}.")
     return [dict(zip(lists, values, strict=True)) for values in itertools.product(*lists.values())]
-
-
-def _label(point: dict[str, Any]) -> str:
-    return ", ".join(f"{name}={value}" for name, value in point.items())
-
-
-def _folder_name(point: dict[str, Any], job: Job) -> str:
-    """A name that changes with anything on which the results depend."""
-    cells = [cell.source for cell in job.notebook.cells]
-    content = json.dumps([job.record, cells], sort_keys=True, default=repr)
-    label = re.sub(r"[^A-Za-z0-9.=-]+", "_", _label(dict(sorted(point.items()))))
-    return f"{label[:_LABEL_LENGTH]}_{hashlib.sha256(content.encode()).hexdigest()[:_HASH_LENGTH]}"
-
-
-def _names_a_file(value: Any) -> bool:
-    """Whether a parameter leads to data, which may have changed since the last run."""
-    if isinstance(value, dict | list):
-        return any(map(_names_a_file, value.values() if isinstance(value, dict) else value))
-    return isinstance(value, str) and (os.path.exists(value) or bool(re.search(r"\bfile\b", value)))
-
-
-def _attempt(runner: Runner, place: Path, job: Job) -> tuple[Path, dict[str, bytes] | str]:
-    """The files of one point, or the cause of its failure."""
-    try:
-        return place, runner.files_of(job)
-    except DmlibError as error:
-        return place, str(error)
-
-
-def _run(jobs: dict[Path, Job], progress: bool) -> dict[Path, str]:
-    """Run some points, and store each as soon as it is done. Returns the failures' causes."""
-    # With one job, joblib would stay in this thread, where papermill takes Ctrl-C for a failure.
-    settings = {"n_jobs": int(np.clip(cpu_count(), 2, MOST_KERNELS)), "prefer": "threads"}
-    try:
-        parallel = Parallel(**settings, batch_size=1, return_as="generator_unordered")
-    except ValueError:  # The multiprocessing backend gives its results only at the end.
-        parallel = Parallel(**settings)
-    runner = Runner()
-    failures = {}
-    try:
-        results = parallel(delayed(_attempt)(runner, *pair) for pair in jobs.items())
-        for place, files in tqdm(results, "Sweep", len(jobs), unit="point", disable=not progress):
-            if isinstance(files, str):
-                failures[place] = files
-                continue
-            # A folder takes its name only when it is whole.
-            with tempfile.TemporaryDirectory(prefix=".dmlib-", dir=place.parent) as scratch:
-                write_files(files, Path(scratch, "new"))
-                if place.exists():
-                    place.rename(Path(scratch, "old"))
-                Path(scratch, "new").rename(place)
-    finally:
-        runner.stop()
-    return failures
-
-
-def _gathered(points: dict[Path, dict[str, Any]]) -> dict[str, pd.DataFrame]:
-    """Each figure's tables, one below the other. A table of parameters gives a column per key."""
-    swept = pd.json_normalize(list(points.values()))
-    swept = swept.map(lambda value: json.dumps(value) if isinstance(value, list) else value)
-    parts: dict[str, list[pd.DataFrame]] = {}
-    for i, place in enumerate(points):
-        for path in sorted(place.glob("figures/*.csv")):
-            table = pd.read_csv(path, keep_default_na=False, na_values=[""])
-            parts.setdefault(path.stem, []).append(table.set_axis([i] * len(table)))
-    tables = {}
-    for name, own in parts.items():
-        table = pd.concat(own)
-        labels = swept.loc[table.index].reset_index(drop=True)
-        table = table.reset_index(drop=True)
-        shared = labels.columns.intersection(table.columns)
-        same = [column for column in shared if (labels[column] == table[column]).all()]
-        labels = labels.rename(columns={k: f"swept_{k}" for k in shared.difference(same)})
-        tables[name] = labels.join(table.drop(columns=same))
-    return tables
