@@ -12,14 +12,17 @@ dependencies:
   - h5py>=3.11
   - hypothesis>=6.100
   - iminuit>=2.26
-  - ipykernel>=6.29
+  - ipykernel>=6.29,!=7.0.0,!=7.0.1
+  - ipython>=8.24
   - ipywidgets>=8.1
   - joblib>=1.4
+  - jupyter_client>=8.6
   - jupyterlab>=4.2
   - lazy-loader>=0.4
   - matplotlib>=3.9
   - mypy>=1.11
-  - nbconvert>=7.16.5
+  - nbclient>=0.10
+  - nbformat>=5.10
   - nbval>=0.11
   - numpy>=2.0
   - numpy<2.5
@@ -34,6 +37,7 @@ dependencies:
   - ruff>=0.6
   - scipy>=1.13
   - tqdm>=4.66
+  - traitlets>=5.14
   - uproot>=5.3.11
   - pip
   - pip:

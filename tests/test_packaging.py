@@ -196,3 +196,18 @@ def check_the_types(python, options):
     command = [python, "-m", "mypy", "user.py"]
     report = subprocess.run(command, capture_output=True, text=True, **options).stdout
     assert re.findall(r"user.py:(\d+): error", report) == ["4", "5", "6"], report
+
+
+def test_whatever_the_package_imports_is_declared():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    extras = project["optional-dependencies"]
+    lines = [*project["dependencies"], *extras["root"], *extras["dask"]]
+    declared = {re.match(r"[\w-]+", line)[0].replace("-", "_") for line in lines}
+    source = "".join(path.read_text() for path in (ROOT / "dmlib").rglob("*.py"))
+    imported = set(
+        re.findall(r"^ *(?:import (\w+)\S*(?: as \w+)?$|from (\w+)\S* import )", source, re.M)
+    )
+    names = {"".join(pair).lower().replace("yaml", "pyyaml") for pair in imported}
+    assert names - declared - sys.stdlib_module_names == {"dmlib"}
+    # These are run as programs, or reached through joblib.
+    assert declared - names == {"distributed", "ipykernel", "jupyterlab"}

@@ -101,7 +101,7 @@ def _significance(analysis: Findings) -> list[str]:
         opening = "The events show no significant signal over the stated background"
     if bare:
         return [
-            f"{opening}, since no background was stated for {shortened_list(bare)}. That is no "
+            f"{opening}, since it is zero or missing for {shortened_list(bare)}. That is no "
             "discovery."
         ]
 

@@ -11,9 +11,10 @@ from dmlib.display.style import MASS_LABEL
 from dmlib.estimators.halo_free.coupling_ratio import RatioRegion
 from dmlib.estimators.halo_free.sigma_bounds import Region
 
-#: A region's shade runs from this share of its largest σ up to this multiple of it.
+#: A region's shade runs from this share of its largest σ up to this multiple of it, which is
+#: off any axes, even where the events show only a tiny part of σ.
 _REGION_FLOOR = 1e-9
-_REGION_CEILING = 1e6
+_REGION_CEILING = 1e60
 #: At an open end, it runs on by this factor in mass, which is off any axes.
 _OPEN_END = 1e6
 

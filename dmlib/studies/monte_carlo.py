@@ -64,6 +64,10 @@ class _Task:
     n_experiments: int
     seed: np.random.SeedSequence
 
+    def batches(self) -> list[Dataset]:
+        """Its experiments, as one batch for each detector."""
+        return simulate_together(self.detectors, self.signal, self.n_experiments, self.seed)
+
 
 def run_study(
     detectors: BaseDetector | Sequence[BaseDetector],
@@ -139,13 +143,7 @@ def run_study(
         signal = Signal(particle, halos[name], rho_gev_cm3)
         check_spins([detector.target for detector in detectors], particle)
         exposed = [exposed_for(detector, signal, n_events) for detector in detectors]
-        mean = sum(signal_events(d, signal) + d.background_events for d in exposed)
-        check_size(n_experiments, mean, MAX_STUDY_EVENTS)
-        size = int(np.clip(_TASK_EVENTS // max(round(mean), 1), 1, _TASK_EXPERIMENTS))
-        for start in range(0, n_experiments, size):
-            stream = np.random.SeedSequence(entropy, spawn_key=(case, start))
-            count = min(size, n_experiments - start)
-            tasks.append(_Task(case, exposed, signal, count, stream))
+        tasks += tasks_of(exposed, signal, n_experiments, entropy, case)
 
     results: dict[tuple[int, str], list[Estimate]] = {}
     cautions: dict[str, None] = {}
@@ -168,8 +166,22 @@ def run_study(
         halo_name, particle = cases[case]
         estimate = concatenate(parts)
         labels = {"estimator": name, "halo": halo_name, "mass_gev": particle.mass_gev}
-        rows.append(labels | summarise(estimate, (truth or _truth_of(estimate))(particle)))
+        rows.append(labels | summarise(estimate, (truth or truth_of(estimate))(particle)))
     return pd.DataFrame(rows)
+
+
+def tasks_of(
+    detectors: list[BaseDetector], signal: Signal, n_experiments: int, seed: Any, case: int = 0
+) -> list[_Task]:
+    """The experiments of one WIMP and halo, in parts that each have a seed of their own."""
+    mean = sum(signal_events(d, signal) + d.background_events for d in detectors)
+    check_size(n_experiments, mean, MAX_STUDY_EVENTS)
+    size = int(np.clip(_TASK_EVENTS // max(round(mean), 1), 1, _TASK_EXPERIMENTS))
+    tasks = []
+    for start in range(0, n_experiments, size):
+        stream = np.random.SeedSequence(seed, spawn_key=(case, start))
+        tasks.append(_Task(case, detectors, signal, min(size, n_experiments - start), stream))
+    return tasks
 
 
 def _check_picklable(estimators: dict[str, Estimator]) -> None:
@@ -211,13 +223,18 @@ def _run(task: _Task, estimators: dict[str, Estimator]) -> tuple[dict[str, Estim
     found = {}
     messages = list[str]()
     with collecting_warnings(messages):
-        batches = simulate_together(task.detectors, task.signal, task.n_experiments, task.seed)
+        batches = task.batches()
         for name, estimator in estimators.items():
-            wants_wimp = "wimp" in inspect.signature(estimator).parameters
-            result = estimator(batches, wimp=task.signal.wimp) if wants_wimp else estimator(batches)
+            result = apply(estimator, batches, task.signal.wimp)
             for label, estimate in _named_estimates(name, result, len(estimators) > 1):
-                found[label] = _bare(estimate, label, task.n_experiments)
+                found[label] = bare(estimate, label, task.n_experiments)
     return found, messages
+
+
+def apply(estimator: Estimator, batches: list[Dataset], wimp: Wimp | None) -> Any:
+    """What an estimator gives. It is told the true WIMP if it has an argument for that."""
+    wants_wimp = "wimp" in inspect.signature(estimator).parameters
+    return estimator(batches, wimp=wimp) if wants_wimp else estimator(batches)
 
 
 def _named_estimates(name: str, result: Any, prefixed: bool) -> Iterable[tuple[str, Any]]:
@@ -226,7 +243,7 @@ def _named_estimates(name: str, result: Any, prefixed: bool) -> Iterable[tuple[s
     return [(f"{name}: {key}" if prefixed else key, value) for key, value in result.items()]
 
 
-def _bare(estimate: Any, name: str, n: int) -> Estimate:
+def bare(estimate: Any, name: str, n: int) -> Estimate:
     """Only the numbers, so that no events travel back from a worker."""
     if not isinstance(estimate, Estimate) or np.shape(estimate.value) != (n,):
         raise InputError(
@@ -237,7 +254,8 @@ def _bare(estimate: Any, name: str, n: int) -> Estimate:
     return Estimate(quantity=estimate.quantity, cl=estimate.cl, pieces=estimate.pieces, **arrays)
 
 
-def _truth_of(estimate: Estimate) -> Callable[[Wimp], float]:
+def truth_of(estimate: Estimate) -> Callable[[Wimp], float]:
+    """The function that gives the true value of an estimate's quantity."""
     if estimate.quantity not in _TRUTHS:
         raise InputError(unknown("quantity", estimate.quantity, _TRUTHS) + " Or pass truth=.")
     return _TRUTHS[estimate.quantity]

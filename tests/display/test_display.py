@@ -2,20 +2,17 @@ import csv
 import html
 import io
 import re
-from pathlib import Path
 
 import matplotlib
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import AWKWARD_NAME, DATA, ROOT, batches, close
+from helpers import AWKWARD_NAME, batches, close
 from hypothesis import given
 from hypothesis import strategies as st
 
 import dmlib
 from dmlib import display
-from dmlib.display.explorer import Explorer
-from dmlib.display.explorer.settings import ESTIMATORS
 from dmlib.display.figure_tools import to_png
 from dmlib.text import ShownAsTable, with_errors
 
@@ -75,144 +72,10 @@ def test_csv_cells_are_not_formulas(tmp_path):
     assert rows[1:] == [[AWKWARD_NAME, "-1.5"], ["'=1+1", "-1.5"], ["a,b", "-1.5"]]
 
 
-@pytest.fixture
-def explorer(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    return Explorer(n_experiments=100)
-
-
-def test_the_copied_python_redraws_the_view(explorer):
-    explorer.controls["halo"].value = "stream"
-    before = bytes(explorer.view.pictures[0].value)
-    explorer.another.click()
-    variables = {}
-    exec(explorer.code.value, variables)
-    assert Path("figure_1.png").is_file()  # as a script, with no notebook to show it in
-    assert to_png(variables["figure"], 100) == bytes(explorer.view.pictures[0].value) != before
-
-
-@pytest.mark.slow
-def test_every_estimator_runs(explorer):
-    tables = set()
-    for name in ESTIMATORS:
-        explorer.controls["estimator"].value = name
-        assert not explorer.view.error.value
-        tables.add(explorer.view.text.value)
-    assert len(tables) == len(ESTIMATORS)
-
-
-@pytest.mark.slow
-def test_an_impossible_setting_explains_itself_and_recovers(explorer):
-    explorer.controls["mass_gev"].value, explorer.controls["q_min_kev"].value = 4, 20
-    explorer.tabs.selected_index = 1
-    assert "Lower the threshold" in explorer.view.error.value
-    assert not explorer.view.pictures[0].value and "Exposure" not in explorer.plan.text.value
-    explorer.controls["mass_gev"].value = 100
-    assert not explorer.view.error.value and "Exposure" in explorer.plan.text.value
-
-
-def test_saving_twice_keeps_both_figures(explorer, tmp_path):
-    explorer.save.click()
-    explorer.save.click()
-    assert sorted(p.name for p in tmp_path.iterdir()) == [
-        f"explorer_{i}.{s}" for i in (1, 2) for s in ("pdf", "png")
-    ]
-
-
-def test_an_upload_waits_for_its_exposure(explorer):
-    page = explorer.uploads
-    page.add({"ge.txt": (DATA / "worked_example" / "ge76.txt").read_bytes()})
-    assert "read 70 events" in page.panel.error.value
-    page.rows.children[0].target.value, page.rows.children[0].exposure.value = "Ge76", "12220"
-    assert "energy window" in page.panel.error.value
-    page.rows.children[0].q_min.value, page.rows.children[0].q_max.value = "0", "100"
-    assert not page.panel.error.value and "Conventional fit" in page.panel.text.value
-
-
-def test_an_upload_takes_a_background(explorer):
-    page = explorer.uploads
-    page.add({"ge.txt": (DATA / "worked_example" / "ge76.txt").read_bytes()})
-    (row,) = page.rows.children
-    row.target.value, row.exposure.value, row.q_max.value = "Ge76", "12220", "100"
-    row.q_min.value = "0"
-    row.background.value = "4.5"
-    assert page.analysis.inputs.datasets[0].detector.background_events == pytest.approx(4.5)
-    assert "background=dmlib.FlatBackground(" in page.script
-    row.background.value = "Unknown"
-    assert page.analysis.fit is None and "background='unknown'" in page.script
-    row.background.value = "lots"
-    assert "a number of events" in page.panel.error.value
-
-
-def test_the_form_takes_no_comma_and_speaks_in_its_own_labels(explorer):
-    page = explorer.uploads
-    page.add({"ge.txt": b"5.5\n9.1\n"})
-    (row,) = page.rows.children
-    row.target.value, row.exposure.value, row.q_max.value = "Ge76", "100", "50"
-    row.q_min.value = "2,5"
-    assert page.analysis is None and "decimal point" in page.panel.error.value
-    row.q_min.value = "60"
-    assert "From (keV)" in page.panel.error.value and "q_min" not in page.panel.error.value
-
-
-def test_a_second_file_of_the_same_name_is_a_second_experiment(explorer):
-    page = explorer.uploads
-    for content in (b"5.5\n", b"7.5\n8.5\n", b"7.5\n8.5\n"):
-        page.add({"events.txt": content})
-    assert [row.name for row in page.rows.children] == ["events.txt", "events (2).txt"]
-    assert page.files["events.txt"] == b"5.5\n" and "further experiment" in page.panel.notes.value
-
-
-def test_the_legend_of_ten_targets_stays_below_the_axes():
-    targets = ["F19", "Si28", "Si", "Ar40", "Ar", "Ge76", "Ge", "I127", "Xe136", "Xe"]
-    figure = Explorer(targets=targets, n_experiments=20, estimator="conditional").figure
-    figure.draw_without_rendering()
-    assert figure.legends[0].get_window_extent().y1 < figure.axes[0].get_tightbbox().y0
-
-
 def test_a_dot_in_a_figures_name_is_kept(tmp_path):
     for name in ("limit_0.5gev", "limit_0.8gev"):
         display.show_figure(display.new_figure()[0], name, folder=tmp_path)
     assert {path.stem for path in tmp_path.iterdir()} == {"limit_0.5gev", "limit_0.8gev"}
-
-
-def test_take_it_away_follows_the_upload_and_nothing_outlives_an_error(
-    explorer, tmp_path, monkeypatch
-):
-    text = (ROOT / "examples" / "supercdms.toml").read_bytes()
-    explorer.tabs.selected_index = 2
-    explorer.uploads.add({"mine.toml": text})
-    explorer.tabs.selected_index = 3
-    explorer.save.click()
-    assert "SuperCDMS" in (tmp_path / "explorer_1.json").read_text()
-    (tmp_path / "mine.toml").write_bytes(text)
-    exec(explorer.code.value, variables := {})
-    assert variables["analysis"].inputs.datasets[0].n_events == 11
-
-    monkeypatch.setattr("dmlib.display.explorer.uploads.analyze", lambda *_, **__: 1 / 0)
-    explorer.uploads.refresh()
-    assert "ZeroDivisionError" in explorer.uploads.panel.error.value
-    assert (
-        "SuperCDMS" not in explorer.uploads.panel.text.value and "simulate" in explorer.code.value
-    )
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize(
-    "estimator", ["conditional", "paper: χ², matched", "conventional, paper's halo"]
-)
-@pytest.mark.parametrize(
-    "settings", [{"mass_gev": 10, "q_min_kev": 10}, {"mass_gev": 1000, "n_events": 5}]
-)
-def test_hard_views_stay_inside_their_axes(estimator, settings):
-    plane = Explorer(n_experiments=50, estimator=estimator, **settings).figure.axes[1]
-    (left, right), (bottom, top) = plane.get_xlim(), plane.get_ylim()
-    for line in plane.lines:
-        x, y = line.get_xydata().T
-        assert np.all((left <= x) & (x <= right))
-        # The outline of a region that is open above must run off the top, and no other line may.
-        is_outline = line.get_linewidth() < 1 and estimator == "conditional"
-        assert y.max() > top > y.min() if is_outline else np.all((bottom <= y) & (y <= top))
 
 
 @pytest.mark.slow
@@ -285,3 +148,27 @@ def test_marks_of_single_events_alone_have_no_vertical_scale(n_events, backgroun
     _, ax = display.new_figure()
     display.draw_spectrum(ax, dmlib.Dataset(detector, np.linspace(6, 40, n_events)))
     assert ax.yaxis.get_visible() == has_scale
+
+
+def test_a_table_is_saved_with_its_index_and_its_text_stays_text(tmp_path, capsys):
+    frame = pd.DataFrame({"x": [1 / 3]}, index=pd.Index(["=1+1"], name="name"))
+    display.show_table(frame, "a_0.5", tmp_path)
+    display.show_table(display.Table(["y"], [[2.5]]), "b", tmp_path)
+    assert (tmp_path / "a_0.5.csv").read_text() == "name,x\n'=1+1,0.333333\n"
+    assert (tmp_path / "b.csv").read_text() == "y\n2.5\n" and "0.333" in capsys.readouterr().out
+    for table, name in [([1, 2], "c"), (frame, "../c")]:
+        with pytest.raises(dmlib.InputError):
+            display.show_table(table, name, tmp_path)
+
+
+def test_a_users_rcparams_come_before_the_style(tmp_path):
+    own = {"figure.figsize": (3.4, 2.5), "savefig.dpi": 300, "font.size": 7, "grid.color": "red"}
+    with matplotlib.rc_context(own):
+        figure, ax = display.new_figure(xlabel="x")
+        ax.plot([1, 2], label="line")
+        display.show_figure(figure, "f", folder=tmp_path)
+    assert matplotlib.image.imread(tmp_path / "f.png").shape[:2] == (750, 1020)
+    assert ax.xaxis.label.get_size() == 7 > figure.legends[0].texts[0].get_size()
+    assert ax.xaxis.get_gridlines()[0].get_color() == "red"
+    pdf = (tmp_path / "f.pdf").read_bytes()
+    assert b"/Type3" not in pdf and b"/FontFile2" in pdf

@@ -1,26 +1,28 @@
 """Sliders over full Monte Carlo studies."""
 
+from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
-from math import isfinite, log10
+from math import isfinite
 from pathlib import Path
 from typing import Any
 
 import ipywidgets as widgets
-import traitlets
 from IPython.display import display
 from matplotlib.figure import Figure
 
+from dmlib.display.explorer.controls import as_shown, controls_of, slider_style, with_readout
 from dmlib.display.explorer.panel import Panel
-from dmlib.display.explorer.settings import ESTIMATORS, Settings
+from dmlib.display.explorer.settings import Settings
 from dmlib.display.explorer.uploads import UploadPage
 from dmlib.display.figure_tools import save_beside
 from dmlib.errors import DmlibError, InputError, collecting_warnings, warn
-from dmlib.physics.halos import HALOS
+from dmlib.estimators.result_text import SYMBOLS
 from dmlib.studies.forecast import plan_exposure
-from dmlib.text import Table, rounded, safe_html
+from dmlib.studies.monte_carlo import Estimator
+from dmlib.text import Table, percent, rounded, safe_html
 
-_TARGETS = ["F19", "Si28", "Si", "Ar40", "Ar", "Ge76", "Ge", "I127", "Xe136", "Xe"]
 _COPY_BUTTON = (
     '<button class="jupyter-button" onclick="const box = this.closest(\'.dmlib-take\')'
     ".querySelector('textarea'); navigator.clipboard.writeText(box.value)\">"
@@ -41,53 +43,33 @@ _NAMES = {
 }
 
 
-class TargetBoxes(widgets.HBox):
-    """A tick box for each target. `value` lists the ticked ones."""
-
-    value: Any = traitlets.List()
-
-    def __init__(self, chosen: list[str]) -> None:
-        self.boxes = {
-            name: widgets.Checkbox(
-                name in chosen,
-                description=name,
-                indent=False,
-                layout={"width": "auto", "margin": "2px 8px"},
-            )
-            for name in dict.fromkeys(_TARGETS + chosen)
-        }
-        super().__init__(
-            [widgets.Label("Targets"), *self.boxes.values()], layout={"margin": "0 0 0 64px"}
-        )
-        for box in self.boxes.values():
-            box.observe(self._collect, "value")
-        self._collect()
-
-    def _collect(self, _: Any = None) -> None:
-        self.value = [name for name, box in self.boxes.items() if box.value]
-
-
 class Explorer(widgets.VBox):
     """Sliders over a Monte Carlo study, a planner of exposures, and a form for your own events.
 
     Parameters
     ----------
+    estimators : dict, optional
+        Functions of your own, as `run_study` takes them, by their names for the menu. The explorer
+        starts with the first.
     **settings
         The first values of the controls, such as `targets`, `mass_gev`, `halo`, `q_min_kev`,
-        `q_max_kev`, `n_events`, `n_experiments` and `seed`.
+        `q_max_kev`, `n_events`, `n_experiments`, `estimator` and `seed`.
     """
 
-    def __init__(self, **settings: Any) -> None:
-        self._start = start = Settings(**settings)
+    def __init__(
+        self, *, estimators: Mapping[str, Estimator] | None = None, **settings: Any
+    ) -> None:
+        if isinstance(estimators, Mapping) and estimators:
+            settings.setdefault("estimator", next(iter(estimators)))
+        self._start = start = Settings(**settings, estimators=estimators or {})
         self._experiment = start.experiment
         self._variables: dict[str, Any] = {}
-        self.controls = _controls(start)
+        self.controls = controls_of(start)
         self.view = Panel("dmlib-view", _NAMES)
         self.plan = Panel("dmlib-plan", _NAMES)
         self.uploads = UploadPage(self._follow_upload)
-        self.precision = widgets.IntSlider(
-            20, 2, 40, description="Precision (%)", **_slider_style()
-        )
+        self._alert = widgets.HTML()
+        self.precision = widgets.IntSlider(20, 2, 40, description="Precision (%)", **slider_style())
         self.code = widgets.Textarea(rows=20, layout={"width": "98%"})
         self.saved = widgets.HTML()
         self.source = widgets.HTML()
@@ -112,14 +94,17 @@ class Explorer(widgets.VBox):
         take_away.add_class("dmlib-take")
         pages = {
             "Explore": widgets.VBox([self.view, self.another]),
-            "Plan": widgets.VBox([self.precision, self.plan]),
+            "Plan": widgets.VBox([with_readout(self.precision, self._alert), self.plan]),
             "Your events": self.uploads,
             "Take it away": take_away,
         }
-        controls = widgets.Box(list(self.controls.values()), layout={"flex_flow": "row wrap"})
+        controls = widgets.Box(
+            [with_readout(control, self._alert) for control in self.controls.values()],
+            layout={"flex_flow": "row wrap"},
+        )
         self.tabs = widgets.Tab(list(pages.values()), titles=list(pages))
         self.tabs.observe(self._turn_page, "selected_index")
-        super().__init__([controls, self.tabs])
+        super().__init__([controls, self._alert, self.tabs])
         self.add_class("dmlib-explorer")
         self.refresh()
 
@@ -130,9 +115,9 @@ class Explorer(widgets.VBox):
         chosen["targets"] = list(chosen["targets"])
         # The logarithmic sliders are rounded as their readouts are.
         for name in ("mass_gev", "sigma_si_cm2", "n_events"):
-            chosen[name] = float(f"{chosen[name]:.3g}")
+            chosen[name] = as_shown(chosen[name])
         experiment = self._experiment % chosen["n_experiments"]
-        return Settings(**chosen, seed=self._start.seed, experiment=experiment)
+        return replace(self._start, **chosen, experiment=experiment)
 
     @property
     def figure(self) -> Figure | None:
@@ -247,72 +232,18 @@ def _table(settings: Settings, variables: dict[str, Any]) -> Table:
     found = variables["summary"]
     one = variables["ensemble"].experiment(settings.experiment)
     bias = f"{found['bias']:+.1%} ± {found['bias_error']:.1%}"
+    coverage = f"{found['coverage']:.1%} ± {found['coverage_error']:.1%}"
     exposures = (rounded(batch.detector.exposure_kg_day) for batch in variables["batches"])
+    symbol = "m" if one.quantity == "mass_gev" else SYMBOLS[one.quantity]
+    unit = f" ({one.unit})" if one.unit else ""
     cells = {
         "Bias": bias if isfinite(found["bias"] + found["bias_error"]) else "not defined",
-        "Half-width in ln m": rounded(found["width"]) if isfinite(found["width"]) else "open",
-        "Coverage (nominal 68.3%)": f"{found['coverage']:.1%} ± {found['coverage_error']:.1%}",
+        f"Half-width in ln {symbol}": rounded(found["width"])
+        if isfinite(found["width"])
+        else "open",
+        f"Coverage (nominal {percent(one.cl)})": coverage,
         "No answer": found["n_failed"],
-        f"Experiment {settings.experiment + 1} (GeV)": one.interval_text(),
+        f"Experiment {settings.experiment + 1}{unit}": one.interval_text(),
         "Exposures (kg day)": ", ".join(exposures),
     }
-    return Table(list(cells), [list(cells.values())])
-
-
-def _slider_style() -> dict[str, Any]:
-    return {
-        "continuous_update": False,
-        "style": {"description_width": "150px"},
-        "layout": {"width": "380px"},
-    }
-
-
-def _controls(start: Settings) -> dict[str, Any]:
-    def log_slider(description: str, value: float, low: float, high: float, step: float) -> Any:
-        low = min(low, log10(value))
-        high = max(high, log10(value))
-        return widgets.FloatLogSlider(
-            value,
-            min=low,
-            max=high,
-            step=step,
-            description=description,
-            readout_format=".3g",
-            **_slider_style(),
-        )
-
-    def linear_slider(description: str, value: float, low: float, high: float, step: float) -> Any:
-        return widgets.FloatSlider(
-            value,
-            min=min(low, value),
-            max=max(high, value),
-            step=step,
-            description=description,
-            readout_format=".1f",
-            **_slider_style(),
-        )
-
-    def menu(description: str, value: Any, options: Any) -> Any:
-        style = {k: v for k, v in _slider_style().items() if k != "continuous_update"}
-        return widgets.Dropdown(
-            options=list(dict.fromkeys([*options, value])),
-            value=value,
-            description=description,
-            **style,
-        )
-
-    return {
-        "mass_gev": log_slider("Mass (GeV)", start.mass_gev, 0.5, 3, 0.05),
-        "sigma_si_cm2": log_slider("σ (cm²)", start.sigma_si_cm2, -48, -40, 0.25),
-        "n_events": log_slider("Signal (events)", start.n_events, 0.7, 3, 0.1),
-        "q_min_kev": linear_slider("Threshold (keV)", start.q_min_kev, 0, 30, 0.5),
-        "q_max_kev": linear_slider("Cut-off (keV)", start.q_max_kev, 10, 300, 5),
-        "background_events": linear_slider(
-            "Background (events)", start.background_events, 0, 100, 1
-        ),
-        "resolution_kev": linear_slider("Resolution (keV)", start.resolution_kev, 0, 5, 0.1),
-        "n_experiments": menu("Experiments", start.n_experiments, [500, 1000, 2000, 5000]),
-        "halo": menu("Halo", start.halo, HALOS),
-        "estimator": menu("Estimator", start.estimator, ESTIMATORS),
-        "targets": TargetBoxes(start.targets),
-    }
+    return Table(list(cells), [list(cells.values())], settings.remark)

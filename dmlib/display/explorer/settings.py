@@ -1,13 +1,15 @@
 """The explorer's settings, and the Python that computes their view."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 from dmlib.errors import InputError, unknown
+from dmlib.studies.monte_carlo import Estimator
 
 MAX_LIVE_EVENTS = 5_000_000
-#: A study is slow if it has more events or targets than this, or uses the conventional fit. This
-#: many of its experiments are then shown first.
+#: A study is slow if it has more events or targets than this, or a slow estimator. This many
+#: of its experiments are then shown first.
 _MOST_QUICK_EVENTS = 1_000_000
 _MOST_QUICK_TARGETS = 3
 _FIRST_EXPERIMENTS = 20
@@ -21,12 +23,26 @@ ESTIMATORS = {
     "paper: first moment": 'dmlib.estimate_mass(batches, "moment", n=1)',
     "paper: equal couplings": 'dmlib.estimate_mass(batches, "sigma")',
     "conventional, paper's halo": "dmlib.fit_conventional(batches, dmlib.ShiftedMaxwellian()).mass",
+    "Eq. 17, true mass": "dmlib.estimate_coupling(batches[-1], wimp.mass_gev).fp2",
+    "Eq. 17, reconstructed mass": (
+        "dmlib.estimate_coupling(batches[-1], dmlib.estimate_mass(batches[:2])).fp2"
+    ),
+    "two-sided σ": "dmlib.estimate_cross_section(batches, slow_km_s=150, slow_fraction=0.25)",
 }
+#: Which experiments an estimator takes, or what it assumes, where its name does not say.
+_REMARKS = {
+    "Eq. 17, true mass": "The coupling is from {last}.",
+    "Eq. 17, reconstructed mass": "The coupling is from {last}, and the mass from {first_two}.",
+    "two-sided σ": "It assumes that at most 25% of the WIMPs are slower than 150 km/s.",
+}
+_SLOW_ESTIMATORS = ("conventional, paper's halo", "two-sided σ")
 
 
 _SCRIPT = """\
 import dmlib
 from dmlib import display
+from dmlib.display.explorer.ensemble import own_estimate, study_batches
+from dmlib.studies.monte_carlo import truth_of
 
 wimp = dmlib.Wimp(mass_gev={mass_gev!r}, sigma_si_cm2={sigma_si_cm2!r})
 halo = display.as_halo({halo!r})
@@ -38,9 +54,9 @@ for target in {targets!r}:
     detector = dmlib.with_expected_events(detector, wimp, halo, n_events)
     rate = background_events / detector.exposure_kg_day / (high - low)
     detectors.append(detector.replace(background=dmlib.FlatBackground(rate) if rate else None))
-batches = [dmlib.simulate(d, wimp, halo, {n_experiments!r}, seed={seed!r}) for d in detectors]
+batches = study_batches(detectors, wimp, halo, {n_experiments!r}, seed={seed!r})  # as in run_study
 ensemble = {call}
-summary = dmlib.summarise(ensemble, wimp.mass_gev)
+summary = dmlib.summarise(ensemble, truth_of(ensemble)(wimp))
 mock = [batch[{experiment!r}] for batch in batches]
 figure = display.draw_view(mock, ensemble, wimp, halo, {experiment!r})
 """
@@ -63,12 +79,35 @@ class Settings:
     experiment: int = 0
     background_events: float = 0
     resolution_kev: float = 0.0
+    #: The user's own estimators, by their names in the menu.
+    estimators: Mapping[str, Estimator] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        own = self.estimators
+        if not isinstance(own, Mapping) or not all(map(callable, own.values())):
+            raise InputError('estimators gives each function a name, as in {"mine": function}.')
+        if taken := [name for name in own if name in ESTIMATORS]:
+            raise InputError(
+                f'The menu has an estimator "{taken[0]}" already. Choose another name.'
+            )
+        if self.estimator not in self.menu:
+            raise InputError(unknown("estimator", self.estimator, self.menu))
+
+    @property
+    def menu(self) -> dict[str, str]:
+        """Each estimator's name, and its call."""
+        call = "own_estimate(estimators[{!r}], batches, wimp)  # as given to Explorer(estimators=)"
+        return ESTIMATORS | {str(name): call.format(name) for name in self.estimators}
+
+    @property
+    def remark(self) -> str:
+        """A sentence to stand under the results."""
+        remark = _REMARKS.get(self.estimator, "")
+        return remark.format(last=self.targets[-1], first_two=" and ".join(self.targets[:2]))
 
     def script(self) -> str:
         """Python that reproduces the view. Every setting enters as a literal."""
-        if self.estimator not in ESTIMATORS:
-            raise InputError(unknown("estimator", self.estimator, ESTIMATORS))
-        return _SCRIPT.format(call=ESTIMATORS[self.estimator], **vars(self))
+        return _SCRIPT.format(call=self.menu[self.estimator], **vars(self))
 
     @property
     def _n_simulated(self) -> float:
@@ -76,7 +115,9 @@ class Settings:
 
     def stages(self) -> list["Settings"]:
         """These settings, after a first look with a few experiments if they are slow."""
-        if len(self.targets) < 2:
+        if not self.targets:
+            raise InputError("Choose a target.")
+        if len(self.targets) < 2 and self.estimator not in ("Eq. 17, true mass", *self.estimators):
             raise InputError("Choose at least two targets: the mass comes from comparing them.")
         if self._n_simulated > MAX_LIVE_EVENTS:
             raise InputError(
@@ -84,13 +125,13 @@ class Settings:
                 "events or the experiments, or copy the Python and run it in a cell."
             )
         is_large = self._n_simulated > _MOST_QUICK_EVENTS or len(self.targets) > _MOST_QUICK_TARGETS
-        is_slow = is_large or self.estimator.startswith("conventional")
+        is_slow = is_large or self.estimator in _SLOW_ESTIMATORS
         if not is_slow or self.n_experiments <= _FIRST_EXPERIMENTS:
             return [self]
         return [replace(self, n_experiments=_FIRST_EXPERIMENTS, experiment=0), self]
 
     def run(self) -> dict[str, Any]:
         """The script's variables. The explorer runs the code it shows, so the two cannot differ."""
-        variables: dict[str, Any] = {}
+        variables: dict[str, Any] = {"estimators": self.estimators}
         exec(self.script(), variables)
         return variables

@@ -1,8 +1,13 @@
 """The explorer's page for a user's own event files."""
 
 import itertools
+import math
+import os
+import re
+import sys
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -31,6 +36,7 @@ dmlib.display.show_figure(analysis.plot())
 
 #: The form waits this long after the last key.
 _PAUSE_S = 1.5
+_LARGEST = sys.float_info.max
 _LABELS = {
     "target": "Target",
     "exposure_kg_day": "Exposure (kg day)",
@@ -59,6 +65,16 @@ this.closest('.dmlib-files').querySelector('.widget-upload').click();
 HTMLInputElement.prototype.click = open;
 ">Upload</button><p hidden role="alert" style="{ALERT_STYLE}">That is more than 10 MB, so it was not
 uploaded. Analyse such files with notebook 06.</p>"""
+
+
+@contextmanager
+def _upload_folder() -> Iterator[Path]:
+    """A scratch folder for uploaded files. An error about one of them does not show its path."""
+    with tempfile.TemporaryDirectory() as name:
+        try:
+            yield Path(name)
+        except InputError as error:
+            raise InputError(str(error).replace(name + os.sep, "")) from None
 
 
 def _as_python(value: Any) -> str:
@@ -95,14 +111,19 @@ class FileRow(widgets.VBox):
             ]
         )
 
-    def _number(self, box: Any, meaning: str = "a number") -> float:
+    def _number(
+        self, box: Any, meaning: str = "a number from 0 up", most: float = _LARGEST
+    ) -> float:
         try:
-            return float(box.value)
+            number = float(box.value)
         except ValueError:
+            number = math.nan
+        if not 0 <= number <= most:
+            hint = " Write a decimal point, and no comma." if "," in box.value else ""
             raise InputError(
-                f'{self.name}: "{box.description}" takes {meaning}, not "{box.value}". Write a '
-                "decimal point, and no comma."
-            ) from None
+                f'{self.name}: "{box.description}" takes {meaning}, not "{box.value}".{hint}'
+            )
+        return number
 
     def _reading(self) -> dict[str, Any]:
         """The arguments of `read_energies`."""
@@ -127,7 +148,7 @@ class FileRow(widgets.VBox):
             "exposure_kg_day": exposure,
             "q_min_kev": low,
             "q_max_kev": high,
-            "efficiency": self._number(self.efficiency),
+            "efficiency": self._number(self.efficiency, "a fraction of up to 1", most=1),
             "background": background,
             "name": self.name,
         }
@@ -141,7 +162,11 @@ class FileRow(widgets.VBox):
                 f"{self.name}: read {plural(len(energies), 'event')}. "
                 "Enter its target, its exposure and its energy window."
             )
-        return Dataset(Detector(**self._detector()), energies)
+        arguments = self._detector()
+        try:
+            return Dataset(Detector(**arguments), energies)
+        except InputError as error:
+            raise InputError(f"{self.name}: {error}") from None
 
     def script(self) -> str:
         """The same dataset as Python. Every setting enters as a literal."""
@@ -224,17 +249,33 @@ class UploadPage(widgets.VBox):
         self.panel.names = {} if self._analysis_files() else _NAMES
         self.panel.start(self._analyse if self.files else self.panel.show, _PAUSE_S)
 
+    def _flattened(self, toml: bytes) -> bytes:
+        """An analysis file whose paths lead to the uploaded files, which arrive with no folder."""
+        for name in self.files:
+            pattern = rb"""(?<=["'])[^"'\n]*[/\\]%s(?=["'])""" % re.escape(name.encode())
+            paths = sorted({path.decode(errors="replace") for path in re.findall(pattern, toml)})
+            is_bare_too = re.search(rb"""["']%s["']""" % re.escape(name.encode()), toml)
+            if paths and (len(paths) > 1 or is_bare_too):
+                raise InputError(
+                    f"The analysis file names {name} in more than one folder, and an upload has no "
+                    "folders. Give those files different names."
+                )
+            if paths:
+                warn(f"The uploaded {name} is taken for {paths[0]}.")
+                toml = name.encode().join(re.split(pattern, toml))
+        return toml
+
     def _analyse(self) -> None:
         for note in self._notes:
             warn(note)
         if len(analysis_files := self._analysis_files()) > 1:
             raise InputError(f"Upload one analysis file, not {len(analysis_files)}. Press Clear.")
-        with tempfile.TemporaryDirectory() as name:
-            folder = Path(name)
+        with _upload_folder() as folder:
             messages = list[str]()
             readings = list[str]()
             for file, content in self.files.items():
-                (folder / file).write_bytes(content)
+                is_analysis = file in analysis_files
+                (folder / file).write_bytes(self._flattened(content) if is_analysis else content)
             with collecting_warnings(messages), recording(readings):
                 datasets = [row.dataset(folder) for row in self.rows.children]
             rows = "".join(row.script() for row in self.rows.children)
