@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import dmlib
+from dmlib.errors import collecting_warnings
 
 ROOT = Path(__file__).parent.parent
 DATA = ROOT / "tests" / "data"
@@ -55,3 +56,10 @@ def counting(batches, wimp):
     per_cm2 = dmlib.expected_events(batches[-1].detector, wimp, HALO) / wimp.sigma_si_cm2
     sigma, error = batches[-1].total(1) / per_cm2, np.sqrt(batches[-1].total(1)) / per_cm2
     return dmlib.Estimate(sigma, sigma - error, sigma + error, "sigma_cm2")
+
+
+def said_by(call, *args, **kwargs):
+    """The warnings of a call."""
+    with collecting_warnings(messages := []):
+        call(*args, **kwargs)
+    return messages

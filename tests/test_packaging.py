@@ -209,5 +209,5 @@ def test_whatever_the_package_imports_is_declared():
     )
     names = {"".join(pair).lower().replace("yaml", "pyyaml") for pair in imported}
     assert names - declared - sys.stdlib_module_names == {"dmlib"}
-    # These are run as programs, or reached through joblib.
-    assert declared - names == {"distributed", "ipykernel", "jupyterlab"}
+    # These are run as programs, reached through joblib, or imported by notebook 13.
+    assert declared - names == {"distributed", "ipykernel", "jupyterlab", "iminuit"}

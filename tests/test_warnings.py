@@ -1,5 +1,7 @@
 """A warning names the user's own line, so that Python does not hide it from the next call."""
 
+import subprocess
+import sys
 import warnings
 
 import pytest
@@ -37,3 +39,15 @@ def test_a_second_doubtful_result_is_warned_of_like_the_first():
         dmlib.discovery_p_value(bare_event(), "standard", 30)
         dmlib.discovery_p_value(bare_event(), "standard", 50)
     assert sum("no stated background" in str(warning.message) for warning in said) == 2
+
+
+def test_each_cell_of_a_notebook_shows_the_warnings_that_it_earns():
+    earn = "dmlib.estimate_coupling(dmlib.Dataset(dmlib.Detector('Ge', 1), [3, 5, 7]), 50);"
+    code = (
+        "from IPython import InteractiveShell\n"
+        "shell = InteractiveShell.instance()\n"
+        f"for cell in ['import dmlib; dmlib.display.plain_warnings()', {earn * 2!r}, {earn!r}]:\n"
+        "    shell.run_cell(cell)\n"
+    )
+    printed = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout
+    assert printed.count("Warning: Ge has only 3 events") == 2

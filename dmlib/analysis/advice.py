@@ -1,7 +1,7 @@
 """What to quote from an analysis, and what it assumed."""
 
 from dmlib.analysis.findings import Findings
-from dmlib.analysis.wording import has_flags, scattering
+from dmlib.analysis.wording import given_mass, has_flags, scattering
 from dmlib.physics.halos import describe_halo
 
 
@@ -15,7 +15,11 @@ def advice(analysis: Findings) -> list[str]:
     if analysis.limits_only:
         has_events = any(data.n_events for data in analysis.inputs.datasets)
         cause = "a background is unknown" if has_events else "there are no events"
-        return [f"Quote {limits}. Since {cause}, nothing else is computed."]
+        return [f"Quote {limits}. Since {cause}, nothing else is computed."] + [
+            f"Quote the excess of {name} beside them. To measure it, analyse it without the "
+            "experiments whose background is unknown."
+            for name in analysis.excesses
+        ]
     if analysis.withheld and analysis.background_overstated:
         return [
             f"Quote only {limits}. The stated background is far above the events, so check its "
@@ -86,6 +90,7 @@ def assumptions(analysis: Findings) -> list[str]:
     inputs = analysis.inputs
     interaction = analysis.interaction
     kind = "inelastic" if interaction.splitting_kev else "elastic"
+    of_the_fit = ", the conventional fit and its test" if analysis.closest_wimp else ""
     lightest, heaviest = inputs.mass_range_gev
     lines = [
         f"The WIMP undergoes {kind} {scattering(interaction, inputs.datasets)}.",
@@ -98,7 +103,7 @@ def assumptions(analysis: Findings) -> list[str]:
         "Energies are nuclear recoil energies, unless a quenching is stated. Efficiencies, form "
         "factors and the shapes of backgrounds are exact, as is every setting with no stated "
         "error.",
-        f"The upper limits, the conventional fit and its test assume {describe_halo(inputs.halo)}.",
+        f"The upper limits{of_the_fit} assume {describe_halo(inputs.halo)}.",
         "Each experiment's own limit is by Yellin's optimum interval, or by Poisson's method for a "
         "single count. It takes any event as a possible WIMP recoil, and subtracts no background.",
     ]
@@ -123,10 +128,9 @@ def assumptions(analysis: Findings) -> list[str]:
     if analysis.sigma_90 is not None:
         lines.append(analysis.sigma_90.note)
     if inputs.mass_gev is not None:
-        error = f" ± {inputs.mass_error_gev:g}" if inputs.mass_error_gev else ""
-        lines.append(
-            f"The given mass is {inputs.mass_gev:g}{error} GeV; the limits take it as exact."
-        )
+        lines.append(f"The given mass is {given_mass(analysis)}; upper limits take it as exact.")
+        if inputs.mass_error_gev and analysis.sigma_lower_limit_at_mass_cm2 is not None:
+            lines.append("The halo-independent bounds on σ are the widest within its 90% error.")
     targets = [result.data.detector.target for result in analysis.experiments if result.band]
     mixed = dict.fromkeys(target.name for target in targets if len(target.components) > 1)
     if mixed and not analysis.may_be_background:

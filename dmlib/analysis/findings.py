@@ -121,11 +121,21 @@ class Findings:
     #: Those of the warnings that concern the measurement of a signal, and the paper's estimators.
     signal_warnings: list[str] = field(default_factory=list)
     paper_warnings: list[str] = field(default_factory=list)
+    #: Whether the given mass, with its error, lies outside the 90% interval of a signal. Nothing
+    #: is then worked out at that mass, but for the limits.
+    given_mass_rejected: bool = False
+    #: If a background is unknown, the p-value of each other experiment that has a 3σ excess.
+    excesses: dict[str, float] = field(default_factory=dict)
 
     @property
     def interaction(self) -> Interaction:
         """How the WIMP is assumed to scatter."""
         return Interaction.of(*(getattr(self.inputs, key) for key in INTERACTION_KEYS))
+
+    @property
+    def assumed_mass_gev(self) -> float | None:
+        """The given mass, unless the events reject it."""
+        return None if self.given_mass_rejected else self.inputs.mass_gev
 
     @property
     def withheld(self) -> bool:

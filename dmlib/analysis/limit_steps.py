@@ -9,6 +9,7 @@ import numpy as np
 from dmlib.analysis.findings import (
     QUOTED_CL,
     REJECT_BELOW,
+    SIGNAL_BELOW,
     Findings,
     LikelihoodResult,
     round_masses,
@@ -190,6 +191,16 @@ def discovery_test(analysis: Findings) -> None:
     if found := analysis.attempt("significance", search, BinnedData(datasets), signals):
         analysis.discovery_p_value = found.p_value.item()
         analysis.discovery_mass_gev = masses[found.best_signal % len(masses)].item()
+
+
+def single_excesses(analysis: Findings) -> None:
+    """Test each stated background alone, since an unknown one elsewhere rules out a joint test."""
+    known = [data for data in analysis.inputs.datasets if not data.detector.has_unknown_background]
+    stated = [data for data in known if data.detector.background_events]
+    for data in stated:
+        p_value = float(background_p_value(_with_stated_background(analysis, data)))
+        if len(stated) * p_value < SIGNAL_BELOW:
+            analysis.excesses[data.detector.name] = len(stated) * p_value
 
 
 def _with_stated_background(analysis: Findings, data: Dataset) -> Dataset:

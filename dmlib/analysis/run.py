@@ -85,7 +85,9 @@ def analyze(
 
     # Each step, with the list that its warnings also join.
     plan = [(limit_steps.yellin_limit, list[str]()), (limit_steps.likelihood_limit, [])]
-    if not analysis.limits_only:
+    if analysis.limits_only:
+        plan += [(limit_steps.single_excesses, [])]
+    else:
         plan += [
             (limit_steps.discovery_test, []),
             (signal_steps.conventional_fit, []),

@@ -9,9 +9,9 @@ import numpy as np
 from dmlib.analysis.findings import POOR_BELOW, QUOTED_CL, REJECT_BELOW, Findings, settings_of
 from dmlib.errors import DmlibError, NotEstimableError, collecting_warnings, warn
 from dmlib.estimators.halo_free.checks import scattering_datasets
+from dmlib.estimators.halo_free.conflicts import p_value_at_any_mass
 from dmlib.estimators.halo_free.coupling_ratio import estimate_coupling_ratio
 from dmlib.estimators.halo_free.halo_shape import reconstruct_halo
-from dmlib.estimators.halo_free.label_check import best_label_p_value
 from dmlib.estimators.halo_free.mass import conditional_estimate
 from dmlib.estimators.halo_free.region import (
     confidence_region,
@@ -28,7 +28,7 @@ from dmlib.estimators.paper.cautions import beyond_tolerance, scatterer_of
 from dmlib.estimators.paper.conventional_curve import conventional_sigma
 from dmlib.estimators.paper.coupling import estimate_coupling
 from dmlib.estimators.requirements import MASS_RANGE_GEV
-from dmlib.estimators.result import ONE_SIGMA, Estimate
+from dmlib.estimators.result import ONE_SIGMA, Estimate, masses_across, standard_deviations
 from dmlib.experiment.dataset import Dataset, with_detector
 from dmlib.physics.form_factors import SI_FORM_FACTORS
 from dmlib.physics.structure_functions import SD_FORM_FACTORS
@@ -41,8 +41,8 @@ _MOST_FOR_ALTERNATIVES = 6
 _LIGHT_MEDIATOR_MEV = 0.01
 #: A fit that is within this share of an end of the mass range lies at that end.
 _AT_EDGE = 0.02
-#: A range of masses in GeV that stands for all of them.
-_EVERY_MASS_GEV = (1e-2, 1e5)
+#: Results at a given mass with an error are worked out at this many masses across that error.
+_N_ACROSS_ERROR = 7
 
 
 def conventional_fit(analysis: Findings) -> None:
@@ -120,10 +120,7 @@ def halo_independent_mass(analysis: Findings) -> None:
     if mass is None:
         return
     if not (mass.empty or interaction.is_free):
-        # The best mass may lie past the end of the range, which is no disagreement.
-        with collecting_warnings([]):
-            allowed = conditional_estimate(datasets, 1 - REJECT_BELOW, _EVERY_MASS_GEV, interaction)
-        analysis.label_p_value = best_label_p_value(datasets, allowed, interaction)
+        analysis.label_p_value = p_value_at_any_mass(datasets, interaction)
     if mass.empty or (analysis.label_p_value is not None and analysis.label_p_value < REJECT_BELOW):
         analysis.labels_rejected = True
         analysis.fit = None
@@ -135,6 +132,9 @@ def halo_independent_mass(analysis: Findings) -> None:
         return
     analysis.mass = mass
     analysis.mass_90 = conditional_estimate(datasets, QUOTED_CL, mass_range, interaction)
+    if inputs.mass_gev and not analysis.may_be_background and not _given_masses(analysis):
+        analysis.given_mass_rejected = True
+        warn(f"The given mass, {inputs.mass_gev:g} GeV, lies outside the events' own 90% interval.")
     if interaction.is_free:
         analysis.coupling_ratio = estimate_coupling_ratio(
             datasets,
@@ -151,31 +151,71 @@ def cross_section(analysis: Findings) -> None:
         return
     if analysis.interaction.is_free or analysis.labels_rejected or analysis.withheld:
         return
-    if inputs.mass_gev is not None:
-        at_mass = settings_of(analysis, "rho_gev_cm3", "mass_gev")
-        analysis.sigma_lower_limit_at_mass_cm2 = _lower_limit(analysis, **at_mass)
-    if inputs.slow_km_s and (inputs.mass_gev or analysis.mass):
-        scope = "mass_gev" if inputs.mass_gev else "mass_range_gev"
-        two_sided = settings_of(analysis, "rho_gev_cm3", scope, *ASSUMPTION_KEYS)
-        analysis.sigma_90 = analysis.attempt(
-            "interval on σ", estimate_cross_section, datasets, QUOTED_CL, **two_sided
-        )
+    if given := analysis.assumed_mass_gev:
+        _at_given_mass(analysis)
     if analysis.mass is None:
         return
     settings = settings_of(analysis, "rho_gev_cm3", "mass_range_gev")
     analysis.sigma_lower_limit_cm2 = _lower_limit(analysis, **settings)
     settings |= settings_of(analysis, *ASSUMPTION_KEYS)
+    if inputs.slow_km_s and not given:
+        analysis.sigma_90 = _two_sided(analysis, **settings)
     analysis.regions = [
         confidence_region(datasets, cl, **settings) for cl in (ONE_SIGMA, QUOTED_CL)
     ]
     if analysis.may_be_background:
         return  # Events that may be background measure no halo, and its fit takes long.
-    mass: float | Estimate = inputs.mass_gev or analysis.mass
-    if inputs.mass_gev and inputs.mass_error_gev:
-        # An error that is symmetric in ln m never reaches zero.
-        factor = 1 + inputs.mass_error_gev / inputs.mass_gev
-        mass = Estimate(inputs.mass_gev, inputs.mass_gev / factor, inputs.mass_gev * factor)
+    mass: float | Estimate = given or analysis.mass
+    if given and inputs.mass_error_gev:
+        mass = Estimate(given, *_ends_of_error(given, inputs.mass_error_gev, 1))
     analysis.halo_shape = reconstruct_halo(datasets, mass, **settings_of(analysis))
+
+
+def _ends_of_error(mass_gev: float, error_gev: float, n_sigma: float) -> tuple[float, float]:
+    """The error is taken as symmetric in ln m, so that it never reaches zero."""
+    factor = (1 + error_gev / mass_gev) ** n_sigma
+    return mass_gev / factor, mass_gev * factor
+
+
+def _given_masses(analysis: Findings) -> list[float]:
+    """Masses across the 90% error of the given one, but for those that a signal excludes."""
+    inputs = analysis.inputs
+    assert inputs.mass_gev
+    ends = _ends_of_error(
+        inputs.mass_gev, inputs.mass_error_gev or 0, standard_deviations(QUOTED_CL)
+    )
+    masses = np.geomspace(*ends, _N_ACROSS_ERROR if inputs.mass_error_gev else 1)
+    allowed = analysis.mass_90
+    if allowed is not None and not analysis.may_be_background:
+        own = [float(allowed.value), *masses_across(allowed, np.inf, 2)]
+        masses = np.union1d(masses, np.clip(own, *ends))
+        masses = masses[allowed.covers(masses)]
+    return masses.tolist()
+
+
+def _at_given_mass(analysis: Findings) -> None:
+    """The bounds on σ at the given mass. With an error on that, they are the widest within it."""
+    inputs = analysis.inputs
+    masses = _given_masses(analysis)
+    settings = settings_of(analysis, "rho_gev_cm3")
+    limits = [_lower_limit(analysis, mass_gev=mass, **settings) for mass in masses]
+    analysis.sigma_lower_limit_at_mass_cm2 = min((x for x in limits if x is not None), default=None)
+    if not inputs.slow_km_s:
+        return
+    settings |= settings_of(analysis, *ASSUMPTION_KEYS)
+    intervals = [_two_sided(analysis, mass_gev=mass, **settings) for mass in masses]
+    found = [sigma for sigma in intervals if sigma is not None]
+    if held := [sigma for sigma in found if not sigma.empty] or found:
+        highest = max(held, key=lambda sigma: float(sigma.upper))
+        lowest = min(float(sigma.lower) for sigma in held)
+        analysis.sigma_90 = replace(highest, value=held[len(held) // 2].value, lower=lowest)
+
+
+def _two_sided(analysis: Findings, **settings: Any) -> Estimate | None:
+    datasets = analysis.inputs.datasets
+    return analysis.attempt(
+        "interval on σ", estimate_cross_section, datasets, QUOTED_CL, **settings
+    )
 
 
 def _lower_limit(analysis: Findings, **settings: Any) -> float | None:
@@ -202,7 +242,8 @@ def papers_results(analysis: Findings) -> None:
         analysis.paper_mass = analysis.attempt(
             "χ² mass", estimate_mass, [lightest, heaviest], mass_range_gev=inputs.mass_range_gev
         )
-    mass = inputs.mass_gev or analysis.paper_mass
+    mass = analysis.assumed_mass_gev or analysis.paper_mass
+    error = inputs.mass_error_gev if analysis.assumed_mass_gev else None
     rho = inputs.rho_gev_cm3
     for result in usable:
         data = result.data
@@ -214,9 +255,7 @@ def papers_results(analysis: Findings) -> None:
             "conventional curve", conventional_sigma, data, analysis.masses_gev, inputs.halo, rho
         )
         if mass is not None:
-            result.coupling = estimate_coupling(
-                data, mass, rho, mass_error_gev=inputs.mass_error_gev
-            )
+            result.coupling = estimate_coupling(data, mass, rho, mass_error_gev=error)
 
 
 def other_assumptions(analysis: Findings) -> None:

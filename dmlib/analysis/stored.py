@@ -58,6 +58,8 @@ def to_json(analysis: Findings) -> str:
             "background_overstated": analysis.background_overstated,
             "background_rejected": analysis.background_rejected,
             "events_with_no_background": analysis.bare_events,
+            "given_mass_rejected": analysis.given_mass_rejected,
+            "excess_p_values": analysis.excesses,
         },
         "likelihood": combined
         and {

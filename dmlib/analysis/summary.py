@@ -83,7 +83,7 @@ def estimates(analysis: Findings) -> list[tuple[str, Estimate]]:
         found.append((f"Paper, χ² ({pair}){caveat}", analysis.paper_mass))
     for result in analysis.experiments:
         if result.coupling is not None:
-            given = ", given mass" if analysis.inputs.mass_gev else ""
+            given = ", given mass" if analysis.assumed_mass_gev else ""
             method = f"Paper, {result.data.detector.name}{given}{caveat}"
             found += [(method, result.coupling.fp2), (method, result.coupling.sigma_cm2)]
     if analysis.fit is not None:

@@ -72,7 +72,7 @@ def statement(analysis: Findings) -> list[str]:
     """The sentences to quote. Their confidence levels do not depend on the events."""
     signal = [] if is_null(analysis) else _signal(analysis)
     # Beside a signal, a limit at some other mass would say nothing about it.
-    limits = _limits(analysis) if analysis.inputs.mass_gev or not signal else []
+    limits = _limits(analysis) if analysis.assumed_mass_gev or not signal else []
     return (
         _significance(analysis)
         + _failed_checks(analysis)
@@ -84,7 +84,10 @@ def statement(analysis: Findings) -> list[str]:
 
 def _significance(analysis: Findings) -> list[str]:
     if analysis.limits_only:
-        return []
+        return [
+            f"{name} has a significant excess over its stated background ({p_value_text(p_value)})."
+            for name, p_value in analysis.excesses.items()
+        ]
     if (p_value := analysis.quoted_p_value) is None:
         return ["No background was stated, so every event is taken as a WIMP recoil."]
     bare = [
@@ -154,7 +157,18 @@ def _failed_checks(analysis: Findings) -> list[str]:
             "A single WIMP explains poorly how the experiments share the events "
             f"({p_value_text(analysis.label_p_value)})."
         )
+    if analysis.given_mass_rejected:
+        lines.append(
+            f"A check failed: the given mass, {given_mass(analysis)}, lies outside the 90% "
+            "interval that the events allow. The results below do not assume it."
+        )
     return lines
+
+
+def given_mass(analysis: Findings) -> str:
+    """The mass of the inputs, with its error and its unit."""
+    error = analysis.inputs.mass_error_gev
+    return f"{analysis.inputs.mass_gev:g}" + (f" ± {error:g} GeV" if error else " GeV")
 
 
 def _signal(analysis: Findings) -> list[str]:
@@ -182,7 +196,7 @@ def _signal(analysis: Findings) -> list[str]:
         lines.append(f"{premise} then they measure the WIMP's cross section.")
     elif limit := analysis.sigma_lower_limit_at_mass_cm2:
         lines.append(
-            f"{premise} then for any halo a WIMP of {inputs.mass_gev:g} GeV has a "
+            f"{premise} then for any halo a WIMP of {given_mass(analysis)} has a "
             f"{_cross_section(interaction)} above {rounded(limit, 2)} cm² {density}."
         )
     elif (fit := analysis.fit) is not None:
@@ -192,8 +206,10 @@ def _signal(analysis: Findings) -> list[str]:
             f"{_quoted(fit.sigma_cm2)} cm² (68% confidence)."
         )
     if (sigma := analysis.sigma_90) is not None:
-        scope = f"For a mass of {inputs.mass_gev:g} GeV" if inputs.mass_gev else "For any mass"
-        if not inputs.mass_gev and analysis.mass_90 and analysis.mass_90.open_lower:
+        scope = "For any mass"
+        if analysis.assumed_mass_gev:
+            scope = f"For a mass of {given_mass(analysis)}"
+        elif analysis.mass_90 and analysis.mass_90.open_lower:
             scope += f" above {inputs.mass_range_gev[0]:g} GeV"
         if not sigma.empty:
             extent = sigma.interval_text()
@@ -217,8 +233,8 @@ def _mass_set(mass: Estimate) -> str:
         text = "the halo-independent 90% interval does not bound the WIMP's mass"
     else:
         text = f"the halo-independent 90% interval for the WIMP's mass is {extent} GeV"
-    if mass.value_text() == "not measured":
-        return f"{text}, and the best value lies at the end of the mass range"
+    if mass.open_lower or mass.open_upper:
+        return text
     return f"{text}, with a best value of {rounded(mass.value, 2)} GeV"
 
 

@@ -18,8 +18,7 @@ from dmlib.version import __version__
 _CAPTIONS = {
     "spectra": (
         "The spectra",
-        "The observed events are drawn as a histogram or, if they are few, as marks on the axis. A "
-        "line is the stated background plus the WIMP that fits best under the assumed halo.",
+        "The observed events are drawn as a histogram or, if they are few, as marks on the axis.",
     ),
     "fit": (
         "The fitted spectra and the pulls",
@@ -36,8 +35,7 @@ _CAPTIONS = {
     ),
     "limits": (
         "Upper limits",
-        "Cross sections above a line are excluded at 90% confidence, under the assumed halo. "
-        "Where the power constraint has set a limit, a downward fluctuation gave a lower one.",
+        "Cross sections above a line are excluded at 90% confidence, under the assumed halo.",
     ),
     "mass_test": (
         "The test of the mass",
@@ -47,7 +45,8 @@ _CAPTIONS = {
     "halo": (
         "The halo",
         "ρση is the local density, times σ, times the mean inverse speed of the WIMPs that are "
-        "faster than v. Its band includes the uncertainty of the mass, unless the mass was given.",
+        "faster than v. Its band includes the uncertainty of the mass, unless that was given "
+        "without one.",
     ),
 }
 #: The other figures measure a signal, so they mean nothing without one.
@@ -119,5 +118,21 @@ def _figure_html(analysis: Analysis, name: str, folder: Path) -> str:
     save_figure(figure, png, folder / f"your_data_{name}")
     write_csv(numbers, folder / f"your_data_{name}.csv")
     heading, caption = _CAPTIONS[name]
+    caption += _remark(analysis, name)
     image = f'<img alt="{heading}" src="data:image/png;base64,{base64.b64encode(png).decode()}">'
     return f"<h3>{heading}</h3>\n<p>{image}</p>\n<p>{caption}</p>"
+
+
+def _remark(analysis: Analysis, name: str) -> str:
+    """The part of a figure's caption that only some analyses need."""
+    limit = analysis.leading_limit
+    if name == "spectra" and analysis.closest_wimp:
+        return " A line is the stated background plus the WIMP that fits best in the assumed halo."
+    if name == "limits" and limit and limit.is_power_constrained.any():
+        return " Where the power constraint sets a limit, a downward fluctuation gave a lower one."
+    if name == "plane" and analysis.regions:
+        return (
+            " A region holds the mass and σ together, so it spans more masses than the interval "
+            "for the mass alone at the same confidence level."
+        )
+    return ""

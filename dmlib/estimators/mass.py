@@ -92,9 +92,9 @@ def estimate_mass(
                 'method="conditional" compares like speeds by itself; the match_ options do '
                 "nothing."
             )
-        from dmlib.estimators.halo_free.mass import conditional_estimate
+        from dmlib.estimators.halo_free.mass import checked_estimate
 
-        return conditional_estimate(found, confidence_level(cl), mass_range, interaction)
+        return checked_estimate(found, confidence_level(cl), mass_range, interaction)
 
     if not is_same_level(confidence_level(cl)):
         raise InputError('The paper\'s intervals are 1σ. For another cl, use method="conditional".')

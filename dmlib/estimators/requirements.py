@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from dmlib.arrays import FloatArray, Numbers, Values
+from dmlib.arrays import Flags, FloatArray, Numbers, Values
 from dmlib.errors import InputError, NotEstimableError, as_numbers, shortened, warn
 from dmlib.experiment.backgrounds import NeutrinoBackground, named_backgrounds
 from dmlib.experiment.base_detector import BaseDetector
@@ -14,6 +14,8 @@ from dmlib.physics.wimp import Interaction
 
 #: With fewer events than this, Gaussian errors mean little.
 FEW_EVENTS = 10
+#: A problem is common in a batch if at least this share of the experiments have it.
+_COMMON_SHARE = 0.25
 #: The default range of the mass, and the widest one, beyond which the arithmetic fails.
 MASS_RANGE_GEV = (1.0, 3000.0)
 _WIDEST_RANGE_GEV = (1e-6, 1e12)
@@ -120,3 +122,10 @@ def mass_axis(mass_gev: Values, data: Dataset) -> FloatArray | None:
         not data.is_batch or np.shape(mass_gev)[-1] == 1
     )
     return np.ravel(mass_gev) if is_scan else None
+
+
+def warn_if_common(is_affected: Flags, problem: str) -> None:
+    """Give a batch the warning that many of its experiments would earn alone."""
+    # The message has no number, so that it reads the same for each part of a study.
+    if np.mean(is_affected) >= _COMMON_SHARE:
+        warn(f"In many of these experiments, {problem}")

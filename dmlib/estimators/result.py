@@ -168,13 +168,15 @@ class Estimate(ShownAsTable):
         return f"{text}, in pieces" if self.in_pieces else text
 
     def value_text(self) -> str:
-        """One experiment's value, with its errors if the set is one closed interval."""
+        """One experiment's value, with its errors. A quantity that is only bounded has none."""
         if (self.open_upper and self.value >= self.upper) or (
             self.open_lower and self.value <= self.lower
         ):
             return "not measured"
-        if self.open_lower or self.open_upper or self.in_pieces:
+        if self.in_pieces:
             return rounded(self.value, 2)
+        if self.open_lower or self.open_upper:
+            return "not measured" if self.open_lower and self.open_upper else "only bounded"
         return with_errors(float(self.value), float(self.lower), float(self.upper))
 
     def row(self) -> list[str]:

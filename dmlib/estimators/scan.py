@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from dmlib.errors import warn
 from dmlib.estimators.requirements import positive_points
 from dmlib.experiment.base_detector import BaseDetector
 from dmlib.experiment.detector import Detector
+from dmlib.experiment.signal_origin import doubts_of
 from dmlib.experiment.spectrum import end_point_kev
 from dmlib.physics.halos import HaloLike
 from dmlib.physics.rate import check_spins
@@ -53,7 +55,7 @@ class SignalScan:
     def cross_sections(self, factors: FloatArray, names_blind_points: bool = True) -> FloatArray:
         """From factors on the signals, as signals × experiments, to cross sections in cm².
 
-        It warns where there is no sensitivity, and where that rests on a Gaussian tail.
+        It warns where there is no sensitivity, and where the signal is open to doubt.
         """
         names = " + ".join(dict.fromkeys(detector.name for detector in self.detectors))
         is_blind = np.isinf(factors[:, 0])
@@ -65,6 +67,12 @@ class SignalScan:
                 f"{names}: {self._span(is_smeared)}, every recoil lies below the threshold. The "
                 "result there rests on the Gaussian tail of the resolution alone."
             )
+        doubts = [
+            doubts_of(list(self.detectors), signal) if is_open_to_doubt else []
+            for signal, is_open_to_doubt in zip(self.signals, ~is_blind & ~is_smeared, strict=True)
+        ]
+        for doubt in dict.fromkeys(chain(*doubts)):
+            warn(f"{names}: {self._span(np.array([doubt in own for own in doubts]))}, {doubt}")
         return self.shaped(REFERENCE_CM2 * factors)
 
     def _ends_below_thresholds(self, signal: Signal) -> bool:

@@ -8,6 +8,7 @@ from dmlib.errors import InputError, positive
 from dmlib.experiment.base_detector import BaseDetector, as_detector
 from dmlib.experiment.dataset import BinCounts, Dataset
 from dmlib.experiment.detector import Detector
+from dmlib.experiment.signal_origin import warn_of_origin
 from dmlib.experiment.spectrum import end_point_kev, signal_spectrum
 from dmlib.physics.halos import HaloLike
 from dmlib.physics.rate import check_spins
@@ -55,6 +56,7 @@ def signal_for(detector: BaseDetector, *arguments: Any) -> Signal:
     """The signal in a call's arguments, or an error if it cannot scatter in the detector."""
     signal = as_signal(*arguments)
     check_spins([as_detector(detector).target], signal.wimp)
+    warn_of_origin([detector], signal)
     return signal
 
 

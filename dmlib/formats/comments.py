@@ -19,9 +19,9 @@ from dmlib.quantities.unit_names import (
 )
 
 _VOCABULARY = COUNT_WORDS | words(
-    "the all each every for are and per with given expressed stated listed measured quoted "
-    "reported here this these file table data list column columns col cols first second third "
-    "value values unit units axis format note versus against function scale "
+    "the all both each every for are and per with given expressed stated listed measured "
+    "quoted reported here this these file table data list column columns col cols first second "
+    "third value values unit units axis format note versus against function scale "
     "nuclear electron electronic equivalent ionization ionisation true reconstructed observed "
     "expected median calibrated deposited candidate candidates accepted selected signal total "
     "detector detection selection trigger cut cuts after upper exclusion spin independent "

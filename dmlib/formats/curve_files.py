@@ -41,6 +41,13 @@ _STEMS = {
 }
 #: A Gaussian's full and half widths at half maximum, in standard deviations.
 _WIDTHS = {"fwhm": np.sqrt(8 * np.log(2)), "hwhm": np.sqrt(2 * np.log(2))}
+#: A WIMP that scattered more strongly than this would not pass through the atmosphere.
+_LARGEST_LIMIT_CM2 = 1e-20
+#: Words that say that a halo's speeds are not those at the Earth.
+_GALACTIC_FRAME = re.compile(
+    r"(?i)galactocentric|galactic(?! (?:halo|escape|cent))|(?:galaxy|halo)\S*[ _-](?:rest.)?frame"
+    r"|frame(?: of the|\W) *(?:galaxy|halo|milky way)|(?<![a-z])(?:gsr|gal)(?![a-z])"
+)
 #: A first column below 1 is an efficiency if it both rises and falls by this share of its range.
 _TO_AND_FRO = 0.05
 #: The name of an edge of an expected band, such as "m1sigma".
@@ -365,6 +372,17 @@ def read_limit(
     sigmas, _ = curve.reader.read(curve.y, CROSS_SECTION, unit, "unit", "cross sections")
     if (row := first_true((masses <= 0) | (sigmas <= 0))) is not None:
         raise InputError(f"{table.where(row)}: a mass and a cross section must be positive.")
+    if np.array_equal(table.numbers(curve.x, "a mass"), table.numbers(curve.y, "a limit")):
+        raise InputError(
+            f"{table.source}: column {table.label(curve.y)} repeats the masses, so it holds no "
+            "limit. Give the column of the cross sections."
+        )
+    if sigmas.min() > _LARGEST_LIMIT_CM2:
+        warn(
+            f"{table.source}: every limit in column {table.label(curve.y)} is above "
+            f"{_LARGEST_LIMIT_CM2:g} cm², too large for a WIMP. Check the column and its unit.",
+            DataWarning,
+        )
     return LimitCurve(Path(path).name, *curve.rising(masses, sigmas))
 
 
@@ -380,6 +398,9 @@ def read_halo(
     value_unit: str | None = None,
 ) -> TabulatedHalo:
     """Read a halo, from a table against speed.
+
+    The speeds must be those in the Earth's frame. A table in the Galaxy's frame has to be boosted
+    first: taken as it is, it gives far too few events from a light WIMP.
 
     Parameters
     ----------
@@ -434,6 +455,13 @@ def read_halo(
         raise InputError(
             f"{table.source}: the speeds end at {v_km_s[-1]:g} km/s. If that is not their unit, "
             "give speed_unit."
+        )
+    said = [table.names[curve.x], table.names[curve.y], *table.notes]
+    if frame := _GALACTIC_FRAME.search("\n".join(said)):
+        warn(
+            f'{table.source} says "{frame[0]}", but its speeds are taken as those at the Earth. If '
+            "they are in the Galaxy's frame, boost the distribution first.",
+            DataWarning,
         )
     kind = kind or _kind_of_halo(table.source, table.names[curve.y], v_km_s, values)
     record(table, kind, curve.y, taken.name)

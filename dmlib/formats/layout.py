@@ -28,6 +28,8 @@ _MOST_TITLE_ROWS = 10_000
 _MOST_HEADER_COMMENTS = 200
 #: Text is cut into about this many cells at a time. A cell takes 20 times its size in memory.
 _CELLS_AT_A_TIME = 500_000
+#: A remark such as "[both in cm^2]" is a note on the table, and no part of the last name.
+_FOR_SEVERAL_COLUMNS = re.compile(r"(?i) ?[(\[]((?:both|all|each) [^()\[\]]*)[)\]]$")
 
 
 @dataclass
@@ -81,6 +83,10 @@ def table_of(rows: Rows) -> DataTable:
     names, header_lines = _header(rows, start, width) if start else _commented_header(rows, width)
     notes |= {rows.lines[i]: " ".join(filter(None, cells)) for i, cells in enumerate(titles)}
     texts = [text for line, text in sorted(notes.items()) if line not in header_lines]
+
+    if names and (remark := _FOR_SEVERAL_COLUMNS.search(names[-1][-LONGEST_TEXT:])):
+        names[-1] = names[-1].removesuffix(remark[0])
+        texts.append(remark[1])
 
     first = rows.cells(start)
     is_one_row = start == len(rows.content) - 1

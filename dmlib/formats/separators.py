@@ -12,6 +12,7 @@ from dmlib.formats.table import SAMPLE_ROWS
 _DECIMAL_COMMA = re.compile(r"[+\-−]?[0-9]+(?:,[0-9]+)?(?:[eEdD][+-]?[0-9]+)?")
 #: The spaces that join a unit to its name, as in "E (keV)" and "E / keV".
 _BEFORE_A_UNIT = re.compile(r"(?<!\s)\s++(?=[(\[/])|(?<=/)\s+")
+_IN_BRACKETS = re.compile(r"\([^()]*+\)|\[[^\[\]]*+\]")
 
 
 def split_line(separator: str, line: str) -> list[str]:
@@ -38,7 +39,8 @@ def split_header(separator: str, line: str, width: int) -> list[str]:
     if separator != " " and width:
         return split_line(separator, line)
     line = line.strip()
-    joined = split_line(" ", _BEFORE_A_UNIT.sub("\0", line))
+    whole_brackets = _IN_BRACKETS.sub(lambda found: found[0].replace(" ", "\0"), line)
+    joined = split_line(" ", _BEFORE_A_UNIT.sub("\0", whole_brackets))
     ways = [
         [line],
         re.split(r"\s{2,}|\t", line),

@@ -17,6 +17,7 @@ from dmlib.estimators.result import Estimate, arrays_of
 from dmlib.experiment.base_detector import BaseDetector, as_detectors
 from dmlib.experiment.dataset import Dataset
 from dmlib.experiment.expectation import exposed_for, signal_events
+from dmlib.experiment.signal_origin import warn_of_origin
 from dmlib.experiment.simulation import check_size, seed_sequence, simulate_together
 from dmlib.physics.halos import HaloLike, checked_halo
 from dmlib.physics.rate import check_spins
@@ -143,6 +144,7 @@ def run_study(
         signal = Signal(particle, halos[name], rho_gev_cm3)
         check_spins([detector.target for detector in detectors], particle)
         exposed = [exposed_for(detector, signal, n_events) for detector in detectors]
+        warn_of_origin(exposed, signal)
         tasks += tasks_of(exposed, signal, n_experiments, entropy, case)
 
     results: dict[tuple[int, str], list[Estimate]] = {}

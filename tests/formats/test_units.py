@@ -88,7 +88,12 @@ READ = [
     ("1 2.35482\n2 4.70964\n", read_resolution, {"value_unit": "keV FWHM"}, [1, 2, 1, 2]),
     ("100 5\n200 7\n", read_limit, {"unit": "pb", "mass_unit": "MeV"}, [0.1, 0.2, 5e-36, 7e-36]),
     *(
-        (f"mass,limit [{unit}]\n1,5\n2,7\n", read_limit, {}, [1, 2, 5 * size, 7 * size])
+        (
+            f"mass,limit [{unit}]\n1,5e-30\n2,7e-30",
+            read_limit,
+            {},
+            [1, 2, 5e-30 * size, 7e-30 * size],
+        )
         for unit, size in [("$\\text{cm}^{2}$", 1), ("CM**2", 1), ("FB", 1e-39), ("NB", 1e-33)]
     ),
 ]

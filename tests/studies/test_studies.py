@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from distributed import Client, LocalCluster
-from helpers import HALO, SIGMA, close
+from helpers import HALO, SIGMA, close, said_by
 
 import dmlib
 
@@ -119,3 +119,11 @@ def test_a_named_estimator_is_given_the_wimps_interaction(targets, wimp):
     detectors = [dmlib.Detector(target) for target in targets]
     study = dmlib.run_study(detectors, wimp, "paper", "conditional", 500, 1, n_events=100)
     assert study.coverage.item() == pytest.approx(0.683, abs=0.07)
+
+
+@pytest.mark.parametrize("method, n_events", [("conditional", 4), ("chi2", 8)])
+def test_a_study_passes_on_a_warning_that_many_of_its_experiments_earn(method, n_events):
+    arguments = ([dmlib.Detector("Si28"), dmlib.Detector("Ge76")], dmlib.Wimp(50, 1e-44), "paper")
+    with pytest.warns(dmlib.ReliabilityWarning, match="In many of these experiments"):
+        dmlib.run_study(*arguments, method, 50, 1, n_events=n_events)
+    assert said_by(dmlib.run_study, *arguments, method, 50, 1, n_events=100) == []

@@ -73,19 +73,22 @@ class Setup:
             self._ratio_unit = self._balanced_ratio()
             self.couplings = _tabulated_couplings(interaction, np.sqrt(self._ratio_unit))
 
+    def slow_recoils(self) -> FloatArray:
+        """A measure of the recoils at 1 keV, as tabulated couplings × detectors."""
+
+        def recoils(detector: BaseDetector, couplings: Couplings) -> float:
+            strengths = [
+                share * nuclear_strength(np.ones(1), isotope, couplings, *detector.form_factors)
+                for isotope, share in detector.target.components
+            ]
+            return detector.require_exposure() * np.sum(strengths)
+
+        return np.array([[recoils(d, c) for d in self.detectors] for c in self.couplings])
+
     def _balanced_ratio(self) -> float:
         """The least σSD/σSI at which SD scattering gives half of some target's slow recoils."""
-        shares = []
-        for detector in self.detectors:
-            si, sd = (
-                sum(
-                    share * nuclear_strength(np.ones(1), isotope, couplings, *detector.form_factors)
-                    for isotope, share in detector.target.components
-                )
-                for couplings in self.couplings[:2]
-            )
-            shares.append(sd / si)
-        return 1 / (np.hstack(shares).max() or 1)
+        si, sd, _ = self.slow_recoils()
+        return 1 / (np.max(sd / np.maximum(si, tuning.LEAST_SHARE_OF_RECOILS * si.sum())) or 1)
 
     def ratio_at(self, angle: FloatArray) -> FloatArray:
         """The ratio at an angle: its tangent for couplings, and that squared for cross sections."""

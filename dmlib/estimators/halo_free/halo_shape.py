@@ -10,7 +10,9 @@ from dmlib.errors import InputError, confidence_level, positive, whole_number
 from dmlib.estimators.batches import gather
 from dmlib.estimators.halo_free import tuning
 from dmlib.estimators.halo_free.checks import check_events
+from dmlib.estimators.halo_free.conflicts import CONFLICT_BELOW, warn_of_conflict
 from dmlib.estimators.halo_free.cross_section import area_weights, eta_unit
+from dmlib.estimators.halo_free.label_check import best_label_p_value
 from dmlib.estimators.halo_free.linear_model import LinearModel, groups
 from dmlib.estimators.halo_free.monotone_fit import MonotoneFit
 from dmlib.estimators.halo_free.score import systematic_shifts
@@ -52,7 +54,7 @@ class HaloShape(ShownAsTable):
         return (self.edges_km_s[1:] + self.edges_km_s[:-1]) / 2
 
     def table(self) -> Table:
-        """The first two moments of the speed distribution."""
+        """Upper bounds on the first two moments of the speed distribution."""
         return estimates_table(list(self.moments.values()))
 
 
@@ -100,11 +102,16 @@ def reconstruct_halo(
     interaction = known_interaction(interaction, ratio, nucleon, mediator_mass_mev)
     confidence_level(cl)
     if not isinstance(mass_gev, Estimate):
-        return _shape_at(found, interaction, positive("mass_gev", mass_gev), cl)
+        mass = positive("mass_gev", mass_gev)
+        warn_of_conflict(found, interaction, mass)
+        return _shape_at(found, interaction, mass, cl)
 
     if not is_same_level(mass_gev.cl, cl):
         raise InputError(f"The band at cl = {cl:g} needs a mass interval at that level.")
-    shape = _shape_at(found, interaction, positive("The mass", mass_gev.value), cl)
+    best = positive("The mass", mass_gev.value)
+    if best_label_p_value(found, mass_gev, interaction) < CONFLICT_BELOW:
+        warn_of_conflict(found, interaction, best)
+    shape = _shape_at(found, interaction, best, cl)
     lower = shape.lower
     upper = shape.upper
     for mass in masses_across(mass_gev, tuning.HALO_MASS_STEP, tuning.MOST_HALO_MASSES):
@@ -147,7 +154,7 @@ def _shape_at(
         edges_km_s=np.append(speeds[0], (speeds[1:] + speeds[:-1]) / 2)[: n_shown + 1],
         rho_sigma_eta=unit * fit.eta[:n_shown],
         reach_km_s=reach,
-        moments={n: _moment(model, counts, mass, n).experiment(0) for n in (1, 2)},
+        moments={n: _moment(model, counts, mass, n, cl).experiment(0) for n in (1, 2)},
         lower=unit * lower,
         upper=unit * upper,
         cl=cl,
@@ -200,13 +207,15 @@ def pooled_moment(
     Returns
     -------
     Estimate
-        The moment in (km/s)ⁿ. Its `error` is the statistical and stated error alone.
+        The moment in (km/s)ⁿ. Quote its `upper` bound alone: with few events, its `value` can
+        exceed any WIMP's speed. Its `error` is the statistical and stated error.
     """
     found = as_datasets(datasets)
     mass = positive("mass_gev", mass_gev)
     order = whole_number("n", n)
     interaction = known_interaction(interaction, ratio, nucleon, mediator_mass_mev)
     check_events(found)
+    warn_of_conflict(found, interaction, mass)
     moment = gather(
         (rows, _moment(group.model(np.array([mass])), counts, mass, order))
         for rows, group, counts in groups(found, interaction, mass)
@@ -214,7 +223,9 @@ def pooled_moment(
     return moment if found[0].is_batch else moment.experiment(0)
 
 
-def _moment(model: LinearModel, counts: FloatArray, mass_gev: float, n: int) -> Estimate:
+def _moment(
+    model: LinearModel, counts: FloatArray, mass_gev: float, n: int, cl: float = ONE_SIGMA
+) -> Estimate:
     psi = np.vstack([area_weights(model, n), area_weights(model)])
     top, norm = psi @ (counts - model.group.background[:, None])
     norm = np.where((norm > 0) & (top > 0), norm, np.nan)
@@ -225,6 +236,5 @@ def _moment(model: LinearModel, counts: FloatArray, mass_gev: float, n: int) -> 
     for (shift,), is_free in zip(shifts, model.group.is_free, strict=True):
         variance += np.inf if is_free else (shift[0] - value * shift[1]) ** 2
     unit = model.group.setup.alpha_ref(mass_gev) ** n
-    return replace(
-        symmetric(unit * value, unit * np.sqrt(variance) / norm, f"⟨v^{n}⟩"), open_lower=True
-    )
+    error = standard_deviations(cl) * unit * np.sqrt(variance) / norm
+    return replace(symmetric(unit * value, error, f"⟨v^{n}⟩"), cl=cl, open_lower=True)

@@ -39,6 +39,8 @@ def label_p_value(
     The scores are the mass, each experiment's count, and its count in each third of the speeds.
     The result is the least of their p-values, times their number.
     """
+    if len(datasets) < 2:
+        return 1.0
     ((_, group, counts),) = groups(datasets, interaction or Interaction(), mass_gev)
     model = group.model(np.array([mass_gev]))
     signals = [model.signal.sum(axis=1), *by_speed_range(model)]

@@ -16,6 +16,7 @@ from dmlib.estimators.halo_free.label_check import by_speed_range
 from dmlib.estimators.halo_free.linear_model import Group, LinearModel, groups
 from dmlib.estimators.halo_free.score import Projection, halo_free_weights, over_events, z_of
 from dmlib.estimators.halo_free.tails import disagree, unified, with_one_sided_test
+from dmlib.estimators.requirements import warn_if_common
 from dmlib.estimators.result import MassCurve, MassEstimate, standard_deviations
 from dmlib.estimators.search import interpolate, pick
 from dmlib.estimators.sets import clip_pieces, pieces_within, set_of
@@ -147,7 +148,14 @@ def conditional_mass(
             (rows, MassScan.of(group, counts).estimate(cl, mass_range_gev))
             for rows, group, counts in groups(datasets, interaction, sized=False)
         )
-    if not datasets[0].is_batch and not np.any(estimate.empty):
+    if datasets[0].is_batch:
+        assert estimate.informative_labels is not None
+        warn_if_common(
+            ~np.greater_equal(estimate.informative_labels, tuning.FEW_LABELS),
+            "few events lie at speeds that different targets see alike, so the best mass is rough, "
+            "and its set can under-cover.",
+        )
+    elif not np.any(estimate.empty):
         _explain(member(estimate))
     return estimate
 

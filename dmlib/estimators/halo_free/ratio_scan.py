@@ -2,13 +2,15 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 from scipy.special import ndtri
 
 from dmlib.arrays import Flags, FloatArray, IntArray, Values, bracket
+from dmlib.errors import warn
 from dmlib.estimators.halo_free import tuning
-from dmlib.estimators.halo_free.checks import check_events, check_targets
+from dmlib.estimators.halo_free.checks import check_events, check_targets, scattering_datasets
 from dmlib.estimators.halo_free.grids import Setup
 from dmlib.estimators.halo_free.label_check import count_scores
 from dmlib.estimators.halo_free.linear_model import Group, LinearModel, groups, mix_couplings
@@ -129,11 +131,26 @@ def _trial_angles(group: Group) -> FloatArray:
     return np.interp(np.linspace(0, length[-1], n_angles), length, candidates)
 
 
+def _without_idle(datasets: list[Dataset], interaction: Interaction) -> list[Dataset]:
+    """An idle detector tests nothing, but its nucleus would stretch the grids of the others."""
+    recoils = Setup(datasets, interaction).slow_recoils()
+    shares = recoils / (recoils.sum(axis=1, keepdims=True) + np.finfo(float).tiny)
+    n_events = sum(data.counts.mean() for data in datasets)
+    is_used = n_events * shares.max(axis=0) > tuning.IDLE_EVENTS
+    is_used |= [data.counts.any() for data in datasets]
+    if is_used.sum() < 2:
+        return datasets
+    for data in compress(datasets, ~is_used):
+        warn(f"{data.detector.name} is left out: it has no events, and almost no exposure.")
+    return list(compress(datasets, is_used))
+
+
 def ratio_scans(
     datasets: Sequence[Dataset], interaction: Interaction
 ) -> Iterator[tuple[IntArray, RatioScan]]:
     """The scan of each group of experiments, with their places in the batch."""
     check_targets(datasets, interaction)
+    datasets = _without_idle(scattering_datasets(datasets, interaction), interaction)
     check_events(datasets)
     found = groups(
         datasets,

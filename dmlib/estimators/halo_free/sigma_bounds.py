@@ -11,6 +11,7 @@ from dmlib.errors import (
 )
 from dmlib.estimators.batches import gather
 from dmlib.estimators.halo_free.checks import check_events, check_targets
+from dmlib.estimators.halo_free.conflicts import warn_of_conflict
 from dmlib.estimators.halo_free.cross_section import (
     MeasuredArea,
     area_limit,
@@ -115,6 +116,7 @@ class SigmaBounds:
     def at_mass(self, mass_gev: float) -> FloatArray:
         """The measured σ, its lower bound and its upper bound, as 3 × experiments."""
         check_events(self.datasets)
+        warn_of_conflict(self.datasets, self.interaction, mass_gev)
         found = np.empty((3, self.datasets[0].n_experiments))
         for rows, group, counts in groups(self.datasets, self.interaction, mass_gev):
             model = group.model(np.array([mass_gev]))
@@ -143,7 +145,9 @@ class SigmaBounds:
             best = np.where(span.empty, favoured, span.value)
             regions.append((rows, self._region(group, counts, scan, span, best, n_masses)))
             spans.append((rows, span))
-        return gather(regions), gather(spans)
+        mass = gather(spans)
+        warn_of_conflict(self.datasets, self.interaction, mass)
+        return gather(regions), mass
 
     def _region(
         self,

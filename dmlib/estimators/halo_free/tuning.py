@@ -132,6 +132,11 @@ N_ANGLES = 110
 #: For σSD/σSI, the angles stop this far short of 0 and 90°, where the ratio's score vanishes. The
 #: lesser part of the rate is then 1e-8 of the greater.
 MIXED_ANGLE_MARGIN = 1e-4
+#: In choosing the unit of that angle, a detector counts as having at least this share of the SI
+#: recoils. One that is nearly idle would otherwise squeeze all the others into the last step.
+LEAST_SHARE_OF_RECOILS = 0.01
+#: A detector with no events is idle if, at any ratio, its share of them would be under this many.
+IDLE_EVENTS = 0.1
 #: The scan has two dimensions, so its grids are coarser by this factor, and hardly grow.
 RATIO_GRID_DETAIL = 0.7
 RATIO_GRID_FINEST = 1.1

@@ -9,6 +9,7 @@ from dmlib.estimators.paper.scatterer import Scatterer, beyond_the_paper
 from dmlib.estimators.requirements import (
     FEW_EVENTS,
     require_events,
+    warn_if_common,
     warn_of_flux_errors,
     warn_of_ignored,
 )
@@ -42,6 +43,11 @@ def checked_scatterer(data: Dataset, interaction: str) -> Scatterer:
                 f"{detector.name} has only {plural(data.n_events, 'event')}. The paper's errors "
                 "are Gaussian and mean little with so few: read its results as rough guides."
             )
+    else:
+        warn_if_common(
+            data.counts < FEW_EVENTS,
+            f"{detector.name} has under {FEW_EVENTS} events, too few for Gaussian errors.",
+        )
     if zero <= detector.q_max_kev:
         warn(
             f"The form factor of {detector.target.name} vanishes at {zero:.3g} keV, below the "
@@ -105,6 +111,15 @@ def tolerated_resolution_kev(n_events: float, median_above_threshold_kev: float)
     return 0.7 * median_above_threshold_kev / n_events**0.25
 
 
+def _tolerated_near_zero_kev(n_events: float, median_kev: float, threshold_kev: float) -> float:
+    """Recoils that are smeared below zero are lost, where I_0 gives them their largest weights.
+
+    With no threshold, I_0 loses 0.46 √(σ / mean energy) of itself. That is a third of its error at
+    σ = median / N. A threshold of 1.5 σ hides the loss.
+    """
+    return median_kev / n_events + threshold_kev / 1.5
+
+
 def beyond_tolerance(data: Dataset) -> list[str]:
     """A message for a background or a resolution large enough to bias the paper's results."""
     detector = data.detector
@@ -133,4 +148,9 @@ def beyond_tolerance(data: Dataset) -> list[str]:
         start = q[np.argmax(detector.efficiency_at(q) >= detector.efficiency_at(middle) / 2)]
         limit = tolerated_resolution_kev(n, middle - start)
         compare("resolution", float(detector.resolution_at(middle)), limit, "keV")
+        if detector.resolution_at(middle) <= limit:
+            limit = _tolerated_near_zero_kev(n, middle - start, start)
+            compare(
+                "resolution at the threshold", float(detector.resolution_at(start)), limit, "keV"
+            )
     return messages

@@ -3,9 +3,10 @@
 import numpy as np
 import pytest
 from cases import F_GE, RATIO_CASES, SD, Case
-from helpers import HALO, SIGMA, close
+from helpers import HALO, SIGMA, batches, close
 
 import dmlib
+from dmlib.errors import collecting_warnings
 
 SUBSET = [
     RATIO_CASES[0],
@@ -75,3 +76,15 @@ def test_the_mass_needs_the_right_coupling_or_a_free_one(targets, wimp, right):
     assert not dmlib.estimate_mass(pair, "conditional", cl=0.9).covers(50)
     assert dmlib.estimate_mass(pair, "conditional", **right).value == close(50, 0.01)
     assert dmlib.estimate_mass(pair, "conditional", **right | {"ratio": "free"}).covers(50)
+
+
+@pytest.mark.parametrize("interaction", ["si", dmlib.Interaction("mixed", nucleon="n")], ids=str)
+def test_a_detector_with_almost_no_exposure_changes_no_ratio(interaction):
+    wimp = dmlib.Interaction("mixed", nucleon="n", ratio=3e3).wimp(40, 1e-45)
+    data = batches(wimp, 100, None, ("Ge73", "Ge76", "Si28"), q_min_kev=1)
+    idle = dmlib.Dataset(dmlib.Detector("He3", 1, 1, 100), [])
+    with collecting_warnings(said := []):
+        alone, beside = (
+            dmlib.estimate_coupling_ratio(d, interaction) for d in (data, [*data, idle])
+        )
+    assert beside.row() == alone.row() and any("He3 is left out" in text for text in said)

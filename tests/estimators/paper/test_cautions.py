@@ -59,3 +59,20 @@ def test_matched_thresholds_mend_an_over_ap():
     for given in ({}, {"mass_gev": 10}):
         found = dmlib.estimate_an_over_ap(pair, match_thresholds=True, **given).minus
         assert found.value == pytest.approx(0.7, abs=3 * found.error) and found.error < 0.1
+
+
+@pytest.mark.parametrize("n_events", [50, 500])
+@pytest.mark.parametrize("threshold_kev", [0, 0.3])
+def test_a_tolerated_resolution_keeps_the_coverage_of_eq_17_near_zero(threshold_kev, n_events):
+    """The largest resolution that passes without a warning, against none at all."""
+
+    def study(resolution_kev):
+        detector = dmlib.Detector("Ge76", None, threshold_kev, resolution_kev=resolution_kev)
+        batch = dmlib.simulate(detector, dmlib.Wimp(30, 1e-44), "paper", 1000, 1, n_events=n_events)
+        with collecting_warnings(said := []):
+            return dmlib.estimate_coupling(batch, 30).sigma_cm2.covers(1e-44).mean(), said
+
+    widths = [1, 0.5, 0.3, 0.2, 0.1, 0.05, 0.02, 0.01]
+    assert study(widths[0])[1]
+    coverage = next(coverage for coverage, said in map(study, widths) if not said)
+    assert coverage > study(0)[0] - 0.12
