@@ -11,8 +11,8 @@
     matching            A.2: cut-offs that reach the same speed
 
 The rest holds no formula of the paper: `scatterer` picks the nucleus, `chi2_search` finds the
-minimum, `mass` runs a method on datasets, `thresholds` is an option that the paper lacks, and
-`cautions` has the refusals and the warnings.
+minimum, `mass` runs a method on datasets, `matched_windows` is an option that the paper lacks, and
+`cautions` and `thresholds` have the refusals and the warnings.
 """
 
 from dmlib.on_demand import modules_on_demand

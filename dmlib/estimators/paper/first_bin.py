@@ -1,6 +1,6 @@
 """The exponential fit to the first bin, which gives the rate at threshold (Shan 2011, A.1)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import exprel
@@ -52,53 +52,79 @@ class FirstBin:
         return FirstBin(*(values[rows] for values in vars(self).values()))
 
 
-def fit_first_bin(
-    data: Dataset, width_kev: Values, inverse_f2: FloatArray, n_max: int
-) -> tuple[FirstBin, FloatArray]:
-    """Fit the events of the first bin. Also returns cov(r, I_n) for n = 0 to `n_max`.
+def slope_terms(x_kev: FloatArray, weight: Values) -> list[Values]:
+    """What the fit sums over the events of the bin, which lie `x_kev` above some origin.
 
-    Each event weighs 1/efficiency. With equal weights, every line is the paper's.
+    Each event weighs 1/efficiency. With equal weights, every line of the fit is the paper's.
     """
-    q_min = data.detector.q_min_kev
-    q = data.energies_kev
-    weight = np.broadcast_to(1 / data.detector.efficiency_at(q), q.shape)
-    has_slope = data.counts > 1
-    count = np.where(has_slope, data.counts, np.nan)
-    total = np.where(has_slope, data.total(weight), np.nan)
-    height = data.total(weight * (q - q_min)) / total  # of the mean energy above Q_min
-    offset = q - data.spread(q_min + height)
-    moment = weight * offset
+    x2 = x_kev * x_kev
+    return [1.0, *(term for w in (weight, weight**2) for term in (w, w * x_kev, w * x2))]
+
+
+def covariance_terms(
+    q_kev: FloatArray, weight: Values, inverse_f2: Values, n_max: int
+) -> list[FloatArray]:
+    """What cov(r, I_n) sums over the events of the bin: those of I_0 to I_(n_max + 2)."""
+    root = np.sqrt(q_kev)
+    terms = [weight**2 * inverse_f2 / root]
+    for _ in range(n_max + 2):
+        terms.append(terms[-1] * root)
+    return terms
+
+
+def first_bin_of(
+    slope_sums: FloatArray, i_n: FloatArray, origin_kev: float, q_min: float, width_kev: Values
+) -> tuple[FirstBin, FloatArray]:
+    """The fit and cov(r, I_n), from the sums of `slope_terms` and of `covariance_terms`."""
+    n_events, w, w_x, w_x2, w2, w2_x, w2_x2 = slope_sums
+    count = np.where(n_events > 1, n_events, np.nan)
+    total = np.where(n_events > 1, w, np.nan)
+    mean = w_x / total
+    height = origin_kev + mean - q_min  # of the mean energy above Q_min
     unbiased = count / (count - 1)
+    # The sums of w δ², w² δ and w² δ², where δ is an event's offset from the mean.
+    w_offset2 = np.maximum(w_x2 - mean * w_x, 0)
+    w2_offset = w2_x - mean * w2
+    w2_offset2 = np.maximum(w2_x2 - mean * (w2_x + w2_offset), 0)
 
     y = 2 * height / width_kev - 1
     u = inverse_langevin(np.where(np.abs(y) < 1 - ROUNDING, y, np.nan))
     k = 2 * u / width_kev
     dheight_dk = (width_kev / 2) ** 2 * langevin(u)[1]
-    k_variance = unbiased * data.total(moment**2) / (total * dheight_dk) ** 2
+    k_variance = unbiased * w2_offset2 / (total * dheight_dk) ** 2
     # r_1 exp(k (Q_min − Q_s)), written so that it neither cancels nor overflows.
     r = total / width_kev / exprel(2 * u)
     # ∂ ln r / ∂k = 1/k − (b/2)(1 + coth u) = −height.
-    count_and_slope = -2 * height * data.total(weight * moment) / dheight_dk
-    relative = (data.total(weight**2) + count_and_slope) / total**2 + height**2 * k_variance
+    count_and_slope = -2 * height * w2_offset / dheight_dk
+    relative = (w2 + count_and_slope) / total**2 + height**2 * k_variance
 
-    slope_term = height * unbiased * data.total(moment * offset) / (total * dheight_dk) ** 2
-    root = np.sqrt(q)
-    term = weight**2 * inverse_f2 / root
-    if data.widths_kev is not None and data.multiplicity is not None:
-        # For a functional spectrum, A.1 integrates the fit here, not the spectrum.
-        fitted = r * np.exp(k * (q - q_min)) * data.widths_kev / weight
-        term *= fitted / np.where(data.multiplicity > 0, data.multiplicity, np.inf)
-    sums = []
-    for _ in range(n_max + 3):
-        sums.append(data.total(term))
-        term *= root
-    i_n = np.array(sums[:-2])
-    i_n_plus_2 = np.array(sums[2:])
-    covariance = r * (i_n / total - slope_term * (i_n_plus_2 - (q_min + height) * i_n))
-
+    slope_term = height * unbiased * w_offset2 / (total * dheight_dk) ** 2
+    covariance = r * (i_n[:-2] / total - slope_term * (i_n[2:] - (q_min + height) * i_n[:-2]))
     shifted = q_min + width_kev / 2 * (1 + _log_sinhc_over_u(u))
     width = np.broadcast_to(width_kev, r.shape)
-    return FirstBin(data.counts, width, k, k_variance, shifted, r, r**2 * relative), covariance
+    return FirstBin(n_events, width, k, k_variance, shifted, r, r**2 * relative), covariance
+
+
+def fit_first_bin(
+    data: Dataset, width_kev: Values, inverse_f2: FloatArray, n_max: int
+) -> tuple[FirstBin, FloatArray]:
+    """Fit the events of the first bin. Also returns cov(r, I_n) for n = 0 to `n_max`."""
+    q_min = data.detector.q_min_kev
+    q = data.energies_kev
+    weight = 1 / data.detector.efficiency_at(q)
+    slope_sums = np.array([data.total(term) for term in slope_terms(q - q_min, weight)])
+
+    def fitted(factor: Values) -> tuple[FirstBin, FloatArray]:
+        i_n = np.array([data.total(term) for term in covariance_terms(q, weight, factor, n_max)])
+        return first_bin_of(slope_sums, i_n, q_min, q_min, width_kev)
+
+    fit, covariance = fitted(inverse_f2)
+    if data.widths_kev is not None and data.multiplicity is not None:
+        # For a functional spectrum, A.1 integrates the fit here, not the spectrum.
+        events = fit.r_qmin * np.exp(fit.k * (q - q_min)) * data.widths_kev / weight
+        nodes = np.where(data.multiplicity > 0, data.multiplicity, np.inf)
+        _, covariance = fitted(inverse_f2 * events / nodes)
+    return replace(fit, n_events=data.counts), covariance
 
 
 def _log_sinhc_over_u(u: FloatArray) -> FloatArray:

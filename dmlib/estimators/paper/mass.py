@@ -12,7 +12,7 @@ from dmlib.estimators.paper.cautions import check_order, checked_scatterer
 from dmlib.estimators.paper.mass_formulas import ChiSquare, ClosedForm, FitTerm, Pair, PairFit
 from dmlib.estimators.paper.matching import fit_pair
 from dmlib.estimators.paper.sums import terms_of
-from dmlib.estimators.paper.thresholds import fit_matched, warn_if_thresholds_matter
+from dmlib.estimators.paper.thresholds import warn_if_thresholds_matter
 from dmlib.estimators.requirements import MASS_RANGE_GEV, require_different_targets
 from dmlib.estimators.result import MassEstimate
 from dmlib.experiment.dataset import Dataset, blocks
@@ -56,6 +56,8 @@ def paper_mass(
     lighter_first = [datasets[i] for i in order]
 
     if match_thresholds:
+        from dmlib.estimators.paper.matched_windows import fit_matched
+
         estimate = fit_matched(lighter_first, pair, fit, mass_range_gev, cutoffs=match_cutoffs)
         if estimate.n_failed and not datasets[0].is_batch:
             raise NotEstimableError(

@@ -10,10 +10,11 @@ from dmlib.errors import InputError, NotEstimableError, unknown, warn
 from dmlib.estimators.paper.cautions import check_order, checked_scatterer
 from dmlib.estimators.paper.coupling import Measurement, as_mass_estimate
 from dmlib.estimators.paper.mass import paper_mass
+from dmlib.estimators.paper.matched_windows import matched
 from dmlib.estimators.paper.moments import r_n, r_n_powers, r_sigma
 from dmlib.estimators.paper.scatterer import Scatterer
 from dmlib.estimators.paper.sums import Terms, batch_sums, terms_of
-from dmlib.estimators.paper.thresholds import matched, warn_if_thresholds_matter
+from dmlib.estimators.paper.thresholds import warn_if_thresholds_matter
 from dmlib.estimators.result import Estimate, MassLike, estimates_table, symmetric
 from dmlib.experiment.dataset import Dataset, as_datasets
 from dmlib.physics.nuclei import Spin, odd_group

@@ -1,6 +1,6 @@
 """I_n, r(Q_min) and their covariance: all that the paper's estimators need of the events."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -30,13 +30,12 @@ class SpectrumSums:
         """The events per keV at the threshold, from the fit to the first bin."""
         return self.first_bin.r_qmin
 
-    def _bracket(self, n: int) -> Values:
+    def _bracket(self, n: int, f2_qmin: Values) -> Values:
         """M_n, the square bracket of Eqs. 13, 17, 26 and 30. NaN where the events give none."""
         q_min = self.scatterer.detector.q_min_kev
         i_n = self.i_n[n] if n >= 0 else 0.0
         # At Q_min = 0 only M_-1 needs r, so a failed first-bin fit must not spoil the rest.
         r_qmin = self.r_qmin if q_min > 0 or n < 0 else 0.0
-        f2_qmin = self.scatterer.form_factor2(q_min)
         bracket = 2 * q_min ** ((n + 1) / 2) * r_qmin / f2_qmin + (n + 1) * i_n
         return np.where((bracket > 0) & (self.n_events >= 2), bracket, np.nan)
 
@@ -44,12 +43,13 @@ class SpectrumSums:
         """The brackets M_n from which every estimator is built, with their covariance."""
         q_min = self.scatterer.detector.q_min_kev
         orders = np.arange(-1, len(self.i_n))
-        values = np.array([self._bracket(n) for n in orders.tolist()])
+        f2_qmin = self.scatterer.form_factor2(q_min)
+        values = np.array([self._bracket(n, f2_qmin) for n in orders.tolist()])
         # The derivatives of each M_n by I_0, ..., I_nmax and r(Q_min).
         jacobian = np.zeros((len(orders), len(orders)))
         jacobian[1:, :-1] = np.diag(orders[1:] + 1)
-        jacobian[:, -1] = 2 * q_min ** ((orders + 1) / 2) / self.scatterer.form_factor2(q_min)
-        covariance = sandwich(jacobian, np.nan_to_num(self.covariance))
+        jacobian[:, -1] = 2 * q_min ** ((orders + 1) / 2) / f2_qmin
+        covariance = sandwich(jacobian, np.where(np.isnan(self.covariance), 0, self.covariance))
         return Terms(values, covariance / (values[:, None] * values[None, :]))
 
 
@@ -94,7 +94,8 @@ class Terms:
 
 def sandwich(jacobian: FloatArray, covariance: FloatArray) -> FloatArray:
     """J C Jᵀ, for each experiment."""
-    flat = np.kron(jacobian, jacobian) @ covariance.reshape(jacobian.shape[1] ** 2, -1)
+    pairs = np.einsum("ik,jl->ijkl", jacobian, jacobian).reshape(len(jacobian) ** 2, -1)
+    flat = pairs @ covariance.reshape(jacobian.shape[1] ** 2, -1)
     return flat.reshape(len(jacobian), len(jacobian), *covariance.shape[2:])
 
 
@@ -109,6 +110,31 @@ def first_bin_below(
     return fit_first_bin(data.select(in_bin), width, inverse_f2[in_bin], n_max)
 
 
+def window_terms(data: Dataset, inverse_f2: FloatArray, n_max: int) -> Iterator[FloatArray]:
+    """Each event's term of I_0 to I_nmax, and then of their covariances, by n + m."""
+    root = np.sqrt(data.energies_kev)
+    first = inverse_f2 / (root * data.detector.efficiency_at(data.energies_kev))
+    for term, n_more in [(first, n_max), (first**2, 2 * n_max)]:
+        yield term
+        for _ in range(n_more):
+            term = term * root
+            yield term
+
+
+def joined(
+    scatterer: Scatterer, n_events: Counts, sums: FloatArray, fit: FirstBin, with_r: FloatArray
+) -> SpectrumSums:
+    """The sums of `window_terms`, joined to the first-bin fit and cov(r, I_n)."""
+    n_max = len(with_r) - 1
+    i_n, squares = np.split(sums, [n_max + 1])
+    covariance = np.empty((n_max + 2, n_max + 2, sums.shape[1]))
+    for n in range(n_max + 1):
+        covariance[n, :-1] = squares[n : n + n_max + 1]
+    covariance[-1, :-1] = covariance[:-1, -1] = with_r
+    covariance[-1, -1] = fit.r_variance
+    return SpectrumSums(scatterer, n_events, i_n, fit, covariance)
+
+
 def add_up(
     data: Dataset,
     scatterer: Scatterer,
@@ -117,28 +143,8 @@ def add_up(
     with_r: FloatArray,
 ) -> SpectrumSums:
     """The sums of a batch, joined to its first-bin fit and cov(r, I_n)."""
-    detector = data.detector
-    q = data.energies_kev
-    n_max = len(with_r) - 1
-
-    root = np.sqrt(q)
-    term = inverse_f2 / (root * detector.efficiency_at(q))
-    square = term**2
-    i_n = [data.total(term)]
-    squares = [data.total(square)]
-    for _ in range(n_max):
-        term *= root
-        i_n.append(data.total(term))
-    for _ in range(2 * n_max):
-        square *= root
-        squares.append(data.total(square))
-
-    covariance = np.empty((n_max + 2, n_max + 2, data.n_experiments))
-    for n in range(n_max + 1):
-        covariance[n, :-1] = squares[n : n + n_max + 1]
-    covariance[-1, :-1] = covariance[:-1, -1] = with_r
-    covariance[-1, -1] = first_bin.r_variance
-    return SpectrumSums(scatterer, data.counts, np.array(i_n), first_bin, covariance)
+    sums = [data.total(term) for term in window_terms(data, inverse_f2, len(with_r) - 1)]
+    return joined(scatterer, data.counts, np.array(sums), first_bin, with_r)
 
 
 def spectrum_sums(
