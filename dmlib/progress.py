@@ -1,10 +1,11 @@
 """One progress bar for work that turns out to be long, which loops inside that work move on."""
 
+import sys
 from collections.abc import Callable, Iterable, Iterator, Sized
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import Any, TypeVar
 
 #: Work that ends within this many seconds shows no bar.
 _DELAY_S = 3
@@ -37,16 +38,38 @@ def reporting_progress(report: Callable[[float], object]) -> Iterator[None]:
         _progress.reset(token)
 
 
+class _CellLine:
+    """A line of a cell's output that is rewritten in place, and leaves nothing when it is blank."""
+
+    encoding = "utf-8"
+    _handle: Any = None
+
+    def write(self, text: str) -> None:
+        """Show this text in place of the last."""
+        from IPython.display import display
+
+        if text.startswith("\r") and len(text) > 1:
+            self._handle = self._handle or display({}, raw=True, display_id=True)
+            self._handle.update({"text/plain": text.strip()} if text.strip() else {}, raw=True)
+
+
+def bar_file() -> Any:
+    """Where a bar is written. In a notebook, standard error would leave a pink stripe behind."""
+    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
+    return _CellLine() if hasattr(shell, "kernel") else None
+
+
 @contextmanager
 def progress_bar(title: str, is_shown: bool = True) -> Iterator[None]:
-    """Show the `steps` inside as a bar on standard error, unless outer work is reporting them."""
+    """Show the `steps` inside as a bar, unless outer work is reporting them."""
     with ExitStack() as stack:
         if _progress.get() is None:
             from tqdm import tqdm
 
             layout = "{l_bar}{bar}| {elapsed}"
             settings = {"delay": _DELAY_S, "miniters": 0, "leave": False, "disable": not is_shown}
-            bar = stack.enter_context(tqdm(None, title, 1, bar_format=layout, **settings))
+            bar = tqdm(None, title, 1, file=bar_file(), bar_format=layout, **settings)
+            stack.enter_context(bar)
             stack.enter_context(reporting_progress(lambda done: bar.update(done - bar.n)))
         yield
 

@@ -11,7 +11,7 @@ from dmlib.arrays import FloatArray
 from dmlib.display.bands import shade_between
 from dmlib.display.style import marker_of, style_of
 from dmlib.physics.targets import TargetLike
-from dmlib.text import Table, rounded
+from dmlib.text import Table, rounded, with_errors
 
 _COUPLING_LABEL = "$|f_p|^2$ (GeV$^{-4}$)"
 
@@ -65,6 +65,8 @@ def draw_study(
         height = np.full(is_open.sum(), 0.97 - 0.04 * (series if isinstance(series, int) else 0))
         ax.plot(rows[x][is_open], height, color=style["color"], markersize=8, **place)
         ax.plot([], [], "^", color="0.4", markersize=8, label="most intervals are open")
+    if band and y == "median":
+        _draw_open_ends(ax, rows, rows[x], style["color"], unit)
     rows = rows.replace(np.inf, np.nan)
     if f"{y}_error" in rows:
         ax.errorbar(rows[x], rows[y] / unit, rows[f"{y}_error"] / unit, **style)
@@ -73,6 +75,21 @@ def draw_study(
     if band and y == "median":
         value, lower, upper = (rows[name] / unit for name in ("median", "lower", "upper"))
         shade_between(ax, rows[x], value, lower, upper, style["color"])
+
+
+def _draw_open_ends(
+    ax: Axes, rows: pd.DataFrame, across: Any, colour: str, unit: float = 1.0, order: int = 1
+) -> None:
+    """Where most intervals are open, an arrow from the median to the edge. −1 lays it flat."""
+    for flag, edge in [("open_lower", 0), ("open_upper", 1)]:
+        is_open = np.asarray(rows.get(flag, np.zeros(len(rows))), bool)
+        for place, median in zip(np.asarray(across)[is_open], rows["median"][is_open], strict=True):
+            arrow = {"arrowstyle": "->", "color": colour, "shrinkA": 0, "shrinkB": 0}
+            tip, tail = (place, edge)[::order], (place, median / unit)[::order]
+            ax.annotate("", tip, tail, ("data", "axes fraction")[::order], "data", arrow)
+            ax.plot(
+                [], [], color="0.4", marker=r"$\rightarrow$", lw=0, ms=14, label="open interval"
+            )
 
 
 def tick_at(axes: Sequence[Axes], values: Sequence[Any], log: bool = False) -> None:
@@ -136,6 +153,7 @@ def draw_coupling_plane(ax: Axes, study: pd.DataFrame, target: str) -> None:
         )
         ties = np.array([[x, mass.truth], [rows["median"], outside.truth]])
         ax.plot(*ties, color="0.55", linestyle=":", linewidth=1, zorder=1)
+    _draw_open_ends(ax, mass, reconstructed["median"], style_of(1)["color"], order=-1)
     ax.plot([], [], color="0.55", linestyle=":", label="joins an estimate to its true value")
     ax.plot(
         outside.mass_gev,
@@ -154,11 +172,18 @@ def study_table(
     """A `study`'s bias, width and coverage with their errors. `by` names the leading columns."""
     rows = []
     for row in study.to_dict("records"):
-        bias = f"{100 * row['bias']:+z.1f} ± {100 * row['bias_error']:.1f}"
-        bias = bias if np.isfinite(row["bias"] + row["bias_error"]) else "not defined"
-        width = f"{row['width']:.3f} ± {row['width_error']:.3f}"
-        width = width if np.isfinite(row["width"]) else "open"
-        coverage = f"{100 * row['coverage']:.1f} ± {100 * row['coverage_error']:.1f}"
+        bias = _with_error(100 * row["bias"], 100 * row["bias_error"], "not defined")
+        width = _with_error(row["width"], row["width_error"], "open")
+        coverage = _with_error(100 * row["coverage"], 100 * row["coverage_error"], "")
         labels = [row[name] for name in by]
         rows.append([*labels, rounded(row["median"]), bias, width, coverage, row["n_failed"]])
     return Table([*by, "median", "bias (%)", "half-width in ln", "coverage (%)", "no answer"], rows)
+
+
+def _with_error(value: float, error: float, otherwise: str) -> str:
+    """A value, rounded by its Monte Carlo error. If all experiments agree, it has none."""
+    if not np.isfinite(value):
+        return otherwise
+    return (
+        with_errors(value, value - error, value + error) if 0 < error < np.inf else rounded(value)
+    )

@@ -24,6 +24,7 @@ def summarise(estimate: Estimate, truth: float) -> dict[str, str | Values]:
         `bias` is the median over the true value, less 1. `width` is the median of ½
         ln(upper/lower), which is infinite for an open interval. The medians leave out the
         `n_failed` experiments with no answer, and `coverage` counts them as misses.
+        `open_lower` and `open_upper` say whether most intervals are open on that side.
     """
     truth = float(as_numbers("truth", truth, ""))
     n = np.size(estimate.value)
@@ -55,6 +56,8 @@ def summarise(estimate: Estimate, truth: float) -> dict[str, str | Values]:
         "n_open": int(is_open.sum()),
         "n_in_pieces": int(estimate.flag("in_pieces").sum()),
         "n_empty": int(estimate.flag("empty").sum()),
+        "open_lower": bool(np.all(middle.open_lower)),
+        "open_upper": bool(np.all(middle.open_upper)),
     }
 
 

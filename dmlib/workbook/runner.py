@@ -186,7 +186,7 @@ def _reads(job: Job, log: Path) -> dict[str, str]:
 
 
 def _tidied(notebook: Any, parameters: dict[str, Any]) -> Any:
-    """Drop timings, progress bars, the scratch folder's path, and widgets but for their picture."""
+    """Drop timings, progress bars, the scratch folder's path, and widgets."""
     for cell in list(notebook.cells):
         tags = cell.metadata.get("tags", [])
         kept = {key: cell.metadata[key] for key in ("tags", "jupyter") if cell.metadata.get(key)}
@@ -197,7 +197,8 @@ def _tidied(notebook: Any, parameters: dict[str, Any]) -> Any:
                 notebook.cells.remove(cell)
         for output in list(cell.get("outputs", [])):
             output.get("data", {}).pop(_WIDGET, None)
-            if output.get("name") == "stderr" and output.text.startswith("\r"):
+            is_bar = output.get("name") == "stderr" and output.text.startswith("\r")
+            if is_bar or output.get("data") == {}:
                 cell.outputs.remove(output)
     notebook.metadata.pop("widgets", None)
     notebook.metadata.papermill = {"parameters": parameters}

@@ -15,6 +15,7 @@ from joblib.parallel import get_active_backend
 from tqdm import tqdm
 
 from dmlib.errors import DmlibError
+from dmlib.progress import bar_file
 from dmlib.workbook.kernel_reads import fingerprint, is_library
 from dmlib.workbook.runner import Job, Outcome, Runner, kernel_count, this_place, write_files
 
@@ -75,7 +76,8 @@ def run_points(jobs: dict[Path, Job], n_jobs: int | None, progress: bool) -> dic
     failures = {}
     try:
         results = parallel(delayed(_attempt)(runner, *pair) for pair in enumerate(jobs.values()))
-        for i, outcome in tqdm(results, "Sweep", len(jobs), unit="point", disable=not progress):
+        bar = {"leave": False, "file": bar_file(), "unit": "point", "disable": not progress}
+        for i, outcome in tqdm(results, "Sweep", len(jobs), **bar):
             if cause := outcome if isinstance(outcome, str) else _foreign_file(outcome):
                 failures[places[i]] = cause
             else:

@@ -19,6 +19,12 @@ def test_the_explorer_in_jupyterlab(tmp_path):
         move_slider(page, "Mass")
         expect(table).not_to_have_text(before)
 
+        box = page.locator(".dmlib-slider", has_text="Threshold").locator("input")
+        box.fill("2,5")
+        box.press("Enter")
+        expect(page.get_by_role("alert").filter(has_text='not "2,5"')).to_be_visible()
+        expect(box).to_have_value("0")
+
         page.get_by_label("Si28").uncheck()
         expect(page.locator(".dmlib-view")).to_contain_text("at least two targets")
         page.get_by_label("Ar40").check()
@@ -88,9 +94,11 @@ def check_the_busy_state(page):
 
 def check_a_reopened_notebook(page):
     expect(page.get_by_text("to start the explorer")).to_be_hidden()
+    expect(page.locator(".jp-RenderedImage img")).to_be_hidden()
     page.evaluate("window.jupyterapp.commands.execute('docmanager:save')")
     page.evaluate("window.jupyterapp.shell.currentWidget.sessionContext.restartKernel()")
     page.reload()
     expect(page.get_by_text("model not found")).to_be_attached()
     expect(page.get_by_text("model not found")).to_be_hidden()
     expect(page.get_by_text("to start the explorer")).to_be_visible()
+    expect(page.locator(".jp-RenderedImage img")).to_be_visible()

@@ -29,9 +29,10 @@ _COPY_BUTTON = (
     "Copy the Python</button>"
 )
 #: A saved notebook keeps a widget that its next kernel does not know. This hides JupyterLab's error
-#: about that, and is itself hidden while the explorer is alive.
+#: about that. It is itself hidden while the explorer is alive, as is the still picture after it.
 _WITHOUT_A_KERNEL = """<style>
 .jp-OutputArea:has(.dmlib-explorer) .dmlib-asleep,
+.jp-OutputArea:has(.dmlib-explorer) .jp-OutputArea-child:has(.dmlib-asleep) + .jp-OutputArea-child,
 .jp-OutputArea:has(.dmlib-asleep):not(:has(.dmlib-explorer)) .jp-OutputArea-output.jupyter-widgets
 {display:none}</style>
 <p class="dmlib-asleep">Run this notebook to start the explorer.</p>"""
@@ -212,8 +213,10 @@ class Explorer(widgets.VBox):
             self.saved.value = safe_html(f"Could not save: {error}")
 
     def _ipython_display_(self) -> None:
-        display(self._repr_mimebundle_(), raw=True)
-        display({"text/html": _WITHOUT_A_KERNEL}, raw=True)
+        still = self._repr_mimebundle_()
+        live = {kind: still.pop(kind) for kind in list(still) if "widget" in kind}
+        for output in (live, {"text/html": _WITHOUT_A_KERNEL}, still):
+            display(output, raw=True)
 
     def _repr_mimebundle_(self, **kwargs: Any) -> dict[str, Any]:
         """The live widget, with a still picture for wherever there is no kernel."""
