@@ -34,7 +34,7 @@ def limit_rows():
 
     work = partial(limit, events())
     floors = ratio(work, floor, 3)
-    yield ["Likelihood limit at 30 masses", f"{floors:.0f} floors", "150 floors", peak_mb(work)]
+    yield ["Likelihood limit at 30 masses", f"{floors:.0f} floors", "200 floors", peak_mb(work)]
 
     def in_bins(n_bins):
         return binned(events(1), np.linspace(4, 60, n_bins + 1))

@@ -21,8 +21,9 @@ from dmlib.estimators.background_test import (
     without_bare_events,
 )
 from dmlib.estimators.likelihood.binned_data import BinnedData
+from dmlib.estimators.likelihood.calibration import POWER_CONSTRAINT
 from dmlib.estimators.likelihood.discovery import scanned_masses, search
-from dmlib.estimators.likelihood.limits import POWER_CONSTRAINT, likelihood_limits
+from dmlib.estimators.likelihood.limits import likelihood_limits
 from dmlib.estimators.requirements import FEW_EVENTS
 from dmlib.estimators.scan import SignalScan
 from dmlib.estimators.yellin.limits import TABLE_LEVELS, yellin_limits

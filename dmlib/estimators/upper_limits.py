@@ -4,12 +4,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from dmlib.arrays import ROUNDING, FloatArray, Numbers, Values
 from dmlib.errors import InputError, unknown, warn
 from dmlib.estimators.batches import as_given
 from dmlib.estimators.likelihood.binned_data import BinnedData
-from dmlib.estimators.likelihood.limits import POWER_CONSTRAINT, likelihood_limits
+from dmlib.estimators.likelihood.calibration import POWER_CONSTRAINT
+from dmlib.estimators.likelihood.limits import likelihood_limits
 from dmlib.estimators.requirements import positive_points
 from dmlib.estimators.scan import SignalScan
 from dmlib.estimators.yellin.limits import YELLIN_METHODS, yellin_limits
@@ -154,8 +156,8 @@ class _Step:
 
     v_max_km_s: float
 
-    def eta(self, v_km_s: Values) -> FloatArray:
-        return 1.0 * (v_km_s <= self.v_max_km_s * (1 + ROUNDING))
+    def eta(self, v_km_s: ArrayLike) -> FloatArray:
+        return 1.0 * (np.asarray(v_km_s) <= self.v_max_km_s * (1 + ROUNDING))
 
 
 def eta_upper_limit(

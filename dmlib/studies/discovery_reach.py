@@ -1,15 +1,15 @@
 """The smallest cross section that an experiment can expect to discover."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
 from dmlib.arrays import FloatArray, Numbers, Values
 from dmlib.errors import positive, warn
 from dmlib.estimators.batches import member
-from dmlib.estimators.likelihood.binned_data import unit_signal
+from dmlib.estimators.likelihood.binned_data import in_all_bins, unit_signal
 from dmlib.estimators.likelihood.binned_likelihood import BinnedLikelihood
-from dmlib.estimators.likelihood.merging import merged_likelihood, merged_starts
 from dmlib.estimators.likelihood.toys import asimov, scan_upward
 from dmlib.estimators.scan import SignalScan
 from dmlib.experiment.base_detector import BaseDetector, as_detectors
@@ -20,8 +20,6 @@ from dmlib.physics.units import RHO_GEV_CM3
 from dmlib.physics.wimp import Interaction, known_interaction
 from dmlib.progress import progress_bar, steps
 
-#: Bins in each detector. A WIMP can be so like the neutrinos that fine differences decide.
-_N_BINS = 150
 #: The step of the scan in which the reach lies is divided into this many.
 _N_FINE_STEPS = 8
 #: The median experiment must see at least one event.
@@ -102,8 +100,7 @@ def _factor_needed(models: list[DetectorModel], signal: Signal, significance: fl
     shape, total = unit_signal(models, signal)
     if not total:
         return np.inf
-    starts = merged_starts([model.background for model in models], [shape], _N_BINS)
-    events = _events_needed(merged_likelihood(models, starts, shape), significance)
+    events = _events_needed(in_all_bins(models, shape), significance)
     if events == np.inf:
         warn("At some masses no cross section gives a discovery: a background can mimic it.")
         return np.nan
@@ -120,13 +117,14 @@ def _events_needed(likelihood: BinnedLikelihood, significance: float) -> float:
     """The signal events at which Asimov's data set has this significance."""
     stated = np.zeros((1, len(likelihood.parameters.lower)))
 
-    def significance_of(signal_events: FloatArray) -> FloatArray:
+    def significance_of(signal_events: FloatArray, is_probe: bool = False) -> FloatArray:
         truth = np.repeat(stated, len(signal_events), axis=0)
         truth[:, 0] = signal_events
-        null = likelihood.fit(asimov(likelihood, truth), 0.0)
+        null = likelihood.fit(asimov(likelihood, truth), 0.0, is_probe=is_probe)
         return np.sqrt(np.maximum(null.deviance, 0))
 
-    events, reached = scan_upward(likelihood, stated, significance_of, significance)
+    probe = partial(significance_of, is_probe=True)
+    events, reached = scan_upward(likelihood, stated, probe, significance)
     above = int(np.searchsorted(reached, significance))
     if above == len(events) or events[above] > _MOST_EVENTS:
         return np.inf

@@ -9,7 +9,8 @@ import numpy as np
 from dmlib.arrays import FloatArray, Numbers
 from dmlib.errors import InputError, unknown, warn, whole_number
 from dmlib.estimators.likelihood.binned_data import BinnedData
-from dmlib.estimators.likelihood.limits import BAND_QUANTILES, likelihood_limits
+from dmlib.estimators.likelihood.limit_scan import BAND_QUANTILES
+from dmlib.estimators.likelihood.limits import likelihood_limits
 from dmlib.estimators.scan import SignalScan
 from dmlib.estimators.upper_limits import sigma_upper_limit
 from dmlib.experiment.base_detector import BaseDetector, as_detectors

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import special
+from scipy import sparse, special
 
 from dmlib.arrays import FloatArray, IntArray, runs
 from dmlib.errors import warn
@@ -36,11 +36,6 @@ def unit_signal(models: Sequence[DetectorModel], signal: Signal) -> tuple[list[T
     return [template.mapped(lambda counts: counts / total) for template in templates], total
 
 
-def sum_bins(counts: FloatArray, starts: IntArray) -> FloatArray:
-    """Counts in wider bins, each of which begins at one of these narrower ones."""
-    return np.add.reduceat(counts, starts, axis=-1)
-
-
 @dataclass(frozen=True)
 class _ShortList:
     """The columns for few events: the fine bins that hold any, and wider ones for the total."""
@@ -59,21 +54,28 @@ class _ShortList:
 
     def from_fine_bins(self, counts: FloatArray) -> FloatArray:
         """Expected counts in the bins that the columns use."""
-        totals = sum_bins(counts, self.summed_starts)
+        totals = np.add.reduceat(counts, self.summed_starts, axis=-1)
         return np.concatenate([counts[..., self.filled], totals], axis=-1)
 
     def counts(self, data: Dataset, model: DetectorModel) -> Counts:
         """A column for each event, and then one for each of the wider bins."""
         bins = np.searchsorted(self.filled, model.bins.of_events(data))
-        of_events = data.padded(bins, 0).astype(np.intp)
+        of_events = data.padded(1.0 * bins, 0).astype(np.intp)
         totals = len(self.filled) + np.arange(len(self.summed_starts))
         of_totals = np.broadcast_to(totals, (data.n_experiments, len(totals)))
-        events = np.hstack([data.padded(1.0, 0.0), np.zeros(of_totals.shape)])
+        events = np.hstack([data.padded(np.ones(len(bins)), 0.0), np.zeros(of_totals.shape)])
         is_summed = np.arange(events.shape[1]) >= of_events.shape[1]
         pairs = bins + data.spread(N_FINE_BINS * np.arange(data.n_experiments))
         _, pair_of_event, n_in_bin = np.unique(pairs, return_inverse=True, return_counts=True)
         constant = data.total(np.log(n_in_bin[pair_of_event]))
         return Counts(events, np.hstack([of_events, of_totals]), 1.0 * is_summed, constant)
+
+
+def in_all_bins(models: Sequence[DetectorModel], *signals: Sequence[Template]) -> BinnedLikelihood:
+    """The likelihood with a column for every bin, as toys and Asimov's data sets need it."""
+    return BinnedLikelihood(
+        [[*(signal[x] for signal in signals), *model.backgrounds] for x, model in enumerate(models)]
+    )
 
 
 class BinnedData:
@@ -145,14 +147,12 @@ class BinnedData:
                 'method="optimum_interval" for a limit.'
             )
 
-    def in_wider_bins(self, rows: IntArray, starts: Sequence[IntArray]) -> Observation:
-        """Some experiments' events, in the bins that begin at each detector's `starts`."""
+    def counted(self, rows: IntArray, sums: Sequence[sparse.csr_array] = ()) -> Observation:
+        """Some experiments' events in every bin, or in each detector's `sums` of bins."""
         counts = []
-        for data, model, own_starts in zip(self.datasets, self.models, starts, strict=True):
-            parts = (data.take(rows[run]) for run in runs(len(rows), self.block_size))
-            counts.append(
-                Counts(np.vstack([sum_bins(model.bins.count(p), own_starts) for p in parts]))
-            )
+        for x, (data, model) in enumerate(zip(self.datasets, self.models, strict=True)):
+            parts = (model.bins.count(data.take(rows[r])) for r in runs(len(rows), self.block_size))
+            counts.append(Counts(np.vstack([part @ sums[x] if sums else part for part in parts])))
         return Observation(counts)
 
     def _observation(self, rows: IntArray) -> Observation:

@@ -10,12 +10,13 @@ the first is the expected number of signal events in all the detectors, and the 
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 
 import numpy as np
 
-from dmlib.arrays import FloatArray, IntArray, Values
+from dmlib.arrays import BoolArray, FloatArray, IntArray
 from dmlib.errors import NotEstimableError
+from dmlib.estimators.likelihood.last_resort import finish
 from dmlib.estimators.likelihood.newton import TOLERANCE, Derivatives, Parameters, minimise
 from dmlib.estimators.likelihood.observation import Counts, Observation, in_columns
 from dmlib.estimators.search import first_crossing
@@ -23,13 +24,10 @@ from dmlib.experiment.binned.templates import LARGEST_EXPONENTIAL_ERROR, Templat
 
 #: Every bin expects at least this, so that an event which nothing explains has a finite cost.
 LEAST_EXPECTATION = 1e-100
-#: Before a fit, bins are weighted and merged to suit a signal of this many events.
+#: Before a fit, bins are weighted to suit a signal of this many events.
 TYPICAL_SIGNAL = 3.0
 #: The first guess is at least this many events, since Newton's method climbs slowly from zero.
 _LEAST_FIRST_GUESS = 0.3
-#: Up to this share of many toy experiments may stop short of their minimum, which moves no
-#: quantile.
-_UNFINISHED_TOYS = 0.002
 #: The search for the end of an interval gives up at this value, far above any count.
 _FARTHEST = 1e20
 
@@ -93,27 +91,43 @@ class BinnedLikelihood:
             counts *= size_factor(error, parameters[:, self.place[nuisance], None])[0]
         return counts
 
+    def slopes(self, parameters: FloatArray) -> FloatArray:
+        """∂λ/∂θ at one row of parameters, as uncertainties × the bins of all the detectors."""
+        slopes = []
+        for x, expected in enumerate(self.expected(parameters)):
+            _, jacobian, _ = self._expectation(x, parameters, Counts(expected))
+            own = np.zeros((parameters.size, expected.size))
+            own[self.parameters.of_detector(x)] = jacobian[:, 0]
+            slopes.append(own[1:])
+        return np.hstack(slopes)
+
     def fit(
         self,
         observation: Observation,
-        held: Values = None,
-        start: Values = None,
+        held: float | FloatArray | None = None,
+        start: FloatArray | None = None,
         place: int = 0,
         tolerance: float = TOLERANCE,
+        is_probe: bool = False,
     ) -> Fit:
         """Profile the parameters. That at `place`, by default the signal, may be `held` at a value.
 
-        `start` may give parameters that are near the best ones. A fit that does not reach its
-        minimum is tried again from the events, then from the stated values, and is then refused.
+        `start` may give parameters that are near the best ones. Newton's method is tried from
+        there, from the events and from the stated values, and SciPy finishes what is left. A fit
+        that still has no minimum is refused, unless it is a probe that only guides a search.
         """
         if self._is_signal_alone:
             return self._fit_signal_alone(observation, held)
         shape = (len(observation), len(self.parameters.lower))
         is_fixed = (np.arange(shape[1]) == place) & (held is not None)
-        starts: list[Callable[[Observation], Values]] = [self.first_guess, lambda _: 0.0]
+        auxiliary = np.zeros(shape) if observation.auxiliary is None else observation.auxiliary
+        starts: list[Callable[[Observation], FloatArray]] = [
+            self.first_guess,
+            lambda _: np.zeros(1),
+        ]
         if start is not None:
             starts.insert(0, lambda _: start)
-        best = Fit(np.empty(shape), np.empty(shape[0]))
+        best = Fit(np.zeros(shape), np.full(shape[0], np.inf))
         rows = np.arange(shape[0])
         left = observation
         for start_for in starts:
@@ -122,31 +136,39 @@ class BinnedLikelihood:
             )
             if held is not None:
                 point[:, place] = np.broadcast_to(held, shape[0])[rows]
-            best.parameters[rows], cost, is_minimum = self._minimise(
-                left, point, is_fixed, tolerance
+            derivatives = partial(self._all_derivatives, left)
+            point, cost, is_minimum = minimise(
+                derivatives, point, auxiliary[rows], self.parameters, is_fixed, tolerance
             )
-            best.deviance[rows] = 2 * cost
-            rows = rows[~is_minimum]
-            if len(rows) <= _UNFINISHED_TOYS * shape[0] * (observation.auxiliary is not None):
+            is_lower = 2 * cost <= best.deviance[rows] + TOLERANCE
+            best.parameters[rows[is_lower]] = point[is_lower]
+            best.deviance[rows[is_lower]] = 2 * cost[is_lower]
+            rows = rows[~(is_minimum & is_lower)]
+            if not len(rows):
                 return best
             left = observation.take(rows)
-        raise NotEstimableError(
-            "The fit of the likelihood did not reach its minimum from any starting point, so it "
-            "gives no result. Check that the stated backgrounds can describe the events."
-        )
 
-    def _minimise(
-        self, observation: Observation, start: FloatArray, is_fixed: Values, tolerance: float
-    ) -> tuple[FloatArray, FloatArray, Values]:
-        def derivatives(parameters: FloatArray, rows: Values) -> list[Derivatives]:
-            pairs = enumerate(observation.take(rows).counts)
-            return [self._derivatives(x, parameters, counts) for x, counts in pairs]
-
-        auxiliary = np.zeros_like(start) if observation.auxiliary is None else observation.auxiliary
-        return minimise(derivatives, start, auxiliary, self.parameters, is_fixed, tolerance)
+        for row in rows:
+            of_row = partial(self._all_derivatives, observation, rows=slice(row, row + 1))
+            best.parameters[row], least_cost, is_finished = finish(
+                of_row, best.parameters[row], auxiliary[row], self.parameters, is_fixed
+            )
+            best.deviance[row] = 2 * least_cost
+            if not (is_finished or is_probe):
+                raise NotEstimableError(
+                    "The fit of the likelihood did not reach its minimum, by Newton's method or by "
+                    "SciPy's, so it gives no result. This is a numerical failure, and says nothing "
+                    "about the events or the stated backgrounds."
+                )
+        return best
 
     def interval_end(
-        self, observation: Observation, best: Fit, side: int, level: Values, place: int = 0
+        self,
+        observation: Observation,
+        best: Fit,
+        side: int,
+        level: float | FloatArray,
+        place: int = 0,
     ) -> FloatArray:
         """Where one parameter's profile has risen by level², below (−1) or above (+1) its best."""
         centre = best.parameters[:, place]
@@ -170,7 +192,7 @@ class BinnedLikelihood:
         """Each experiment's events in bins where neither signal nor background is expected."""
         total = np.zeros(len(observation))
         for (signal, *backgrounds), counts in zip(self.templates, observation.counts, strict=True):
-            background = sum(t.nominal for t in backgrounds)
+            background = np.sum([t.nominal for t in backgrounds], axis=0)
             if np.all(background > LEAST_EXPECTATION):
                 continue
             is_empty = in_columns(signal.nominal < LEAST_EXPECTATION, _signal_bins(counts))
@@ -187,7 +209,9 @@ class BinnedLikelihood:
     def _log_shapes(self) -> list[FloatArray]:
         return [np.log(signal.nominal + LEAST_EXPECTATION) for (signal,) in self.templates]
 
-    def _fit_signal_alone(self, observation: Observation, signal_events: Values) -> Fit:
+    def _fit_signal_alone(
+        self, observation: Observation, signal_events: float | FloatArray | None
+    ) -> Fit:
         """The closed form, for events with no background and no uncertainty.
 
         It needs one logarithm for each bin, where Newton's method needs one for each event. That
@@ -195,7 +219,7 @@ class BinnedLikelihood:
         """
         explained = -self.unexplained(observation)
         constant = np.zeros(len(observation))
-        has_signal: Values = False
+        has_signal: BoolArray = np.zeros(len(observation), dtype=bool)
         for log_shape, counts in zip(self._log_shapes, observation.counts, strict=True):
             explained += counts.events.sum(axis=1)
             constant -= np.vecdot(in_columns(log_shape + 1, _signal_bins(counts)), counts.events)
@@ -208,7 +232,7 @@ class BinnedLikelihood:
         cost = events * has_signal - explained * np.log(events + LEAST_EXPECTATION) + constant
         return Fit(events[:, None], 2 * cost)
 
-    def first_guess(self, observation: Observation, thetas: Values = None) -> FloatArray:
+    def first_guess(self, observation: Observation, thetas: FloatArray | None = None) -> FloatArray:
         """Loose sizes that suit the number of events, and then a linear estimate of the signal.
 
         `thetas` may give a row of parameters for each experiment, whose θ are then kept.
@@ -216,7 +240,7 @@ class BinnedLikelihood:
         guess = self._guessed_thetas(observation) if thetas is None else thetas.copy()
         guess[:, 0] = 0
         excess = 0.0
-        per_event: Values = LEAST_EXPECTATION
+        per_event = np.full(len(guess), LEAST_EXPECTATION)
         for x, counts in enumerate(observation.counts):
             background, (signal, *_), _ = self._expectation(x, guess, counts)
             weights = signal / (background + TYPICAL_SIGNAL * signal)
@@ -235,7 +259,7 @@ class BinnedLikelihood:
                 place = self.place[nuisance]
                 if lower[place] == -np.inf:
                     continue
-                shape = sum(t.nominal for t in own[1:] if nuisance in t.size_errors)
+                shape = np.sum([t.nominal for t in own[1:] if nuisance in t.size_errors], axis=0)
                 stated = counts.summed(in_columns(shape, counts.bins)) + LEAST_EXPECTATION
                 # At this θ, the source would give all the events. Its size is zero at the bound.
                 explains_all = lower[place] * (1 - (counts.events.sum(axis=1) + 1) / stated)
@@ -263,7 +287,7 @@ class BinnedLikelihood:
             bins = _signal_bins(counts) if is_signal else counts.bins
             shape = in_columns(template.nominal, bins)
             log_slopes: dict[int, list[FloatArray]] = {}
-            log_shape: Values = 0.0
+            log_shape: float | FloatArray = 0.0
             for nuisance, variation in template.variations.items():
                 place = self.place[nuisance]
                 log_factor, *log_slopes[place] = variation.log_factor(parameters[:, place], bins)
@@ -277,7 +301,7 @@ class BinnedLikelihood:
                 for nuisance, error in template.size_errors.items()
             }
             if is_signal:
-                factors[0] = (parameters[:, :1], 1.0)
+                factors[0] = (parameters[:, :1], np.ones(1))
             events = shape * math.prod(value for value, _ in factors.values())
             expected += events
             for place, (_, slope) in factors.items():
@@ -288,6 +312,12 @@ class BinnedLikelihood:
                 jacobian[row] += log_slope * events
                 bends[row] = bends.get(row, 0) + log_bend * events
         return expected, jacobian, bends
+
+    def _all_derivatives(
+        self, observation: Observation, parameters: FloatArray, rows: IntArray | slice
+    ) -> list[Derivatives]:
+        pairs = enumerate(observation.take(rows).counts)
+        return [self._derivatives(x, parameters, counts) for x, counts in pairs]
 
     def _derivatives(self, x: int, parameters: FloatArray, counts: Counts) -> Derivatives:
         """Detector x's part of −ln L, with Gauss and Newton's approximation to its Hessian."""

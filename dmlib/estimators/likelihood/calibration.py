@@ -4,18 +4,22 @@ The limit is the upper end of the two-sided interval from t = −2 ln L(s) + 2 l
 the systematic uncertainties profiled. The critical value of t comes from toy experiments.
 """
 
-from functools import cached_property
+from typing import TypeAlias
 
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from dmlib.arrays import LOOSE_ROUNDING, FloatArray, Values, runs
+from dmlib.arrays import LOOSE_ROUNDING, FloatArray, IntArray
+from dmlib.errors import warn
 from dmlib.estimators.likelihood.binned_likelihood import BinnedLikelihood, Fit
 from dmlib.estimators.likelihood.observation import Observation
-from dmlib.estimators.likelihood.toys import Hypotheses, SignalPath, Toys, weighted_quantile
+from dmlib.estimators.likelihood.toys import Hypotheses, SignalPath, Toys, weighted_quantiles
 from dmlib.estimators.result import standard_deviations
 from dmlib.estimators.search import pick
+from dmlib.progress import steps
 
+#: The default power constraint: no limit lies below this quantile of the background-only limits.
+POWER_CONSTRAINT = 0.16
 #: The critical value is found at these distances from the background, in standard deviations.
 #: Beyond them it is that of χ².
 _DISTANCES = np.linspace(0.1, 5.6, 276)
@@ -28,6 +32,11 @@ _ORDERING_NODES = _NODES[[3, 5]]
 _TOYS_PER_NODE = 1600
 _TOYS_IN_TAIL = 160
 _THINNING = 10
+#: Further rounds of toys are drawn, up to these numbers in all, while the binomial error of the
+#: critical value moves the limit by more than this share. That error ignores the gain from the
+#: thinning, and is about twice the scatter between seeds.
+_ROUNDS = (1, 4, 16)
+_LARGEST_TOY_ERROR = 0.08
 #: A critical value is taken from its neighbours if it rests on less than this share of one node's
 #: toys. That happens only when the events are far from the background.
 _LEAST_EFFECTIVE_SHARE = 0.5
@@ -35,6 +44,9 @@ _LEAST_EFFECTIVE_SHARE = 0.5
 _TIE = 0.01
 #: Simulated experiments are fitted this many at a time, to bound the memory.
 _EXPERIMENTS_AT_A_TIME = 2000
+
+#: t, as experiments × distances; and the best fit.
+_Statistic: TypeAlias = tuple[FloatArray, Fit]
 
 
 class Calibration:
@@ -59,61 +71,114 @@ class Calibration:
         distance = np.maximum.accumulate(path.distance) + LOOSE_ROUNDING * _DISTANCES
         self._spline = CubicSpline(distance[_NODES], np.eye(len(_NODES)))(distance).T
 
-        background = Hypotheses.of(likelihood, null)
-        self._background = background
-        sources = Hypotheses.joined([background, Hypotheses.of(likelihood, self._fitted[_NODES])])
-        size = round(max(_TOYS_PER_NODE, _TOYS_IN_TAIL / (1 - cl)))
-        toys = Toys.draw(likelihood, sources, np.full(1 + len(_NODES), size))
-        toys = toys.thinned(_THINNING, Hypotheses.of(likelihood, self._fitted[_ORDERING_NODES]))
-        self._toy_statistic, self._toy_fit = self._statistic(
-            likelihood, toys.observation(likelihood)
-        )
-        weights = toys.weights(
-            Hypotheses.joined([background, Hypotheses.of(likelihood, self._fitted)])
-        )
-        self._background_weights = weights[:, 0]
-        critical = weighted_quantile(self._toy_statistic, weights[:, 1:], cl)
-        # Where the fitted θ move far between two nodes, a few toys carry all the weight.
-        effective_toys = 1 / np.sum(weights[:, 1:] ** 2, axis=0)
-        is_sampled = effective_toys >= _LEAST_EFFECTIVE_SHARE * size / _THINNING
-        is_sampled[_NODES] = True
-        self._critical = np.interp(_DISTANCES, _DISTANCES[is_sampled], critical[is_sampled])
+        self._background = Hypotheses.of(likelihood, null)
+        self._size = round(max(_TOYS_PER_NODE, _TOYS_IN_TAIL / (1 - cl)))
+        #: The largest signal that the toys reach.
+        self.last_events = self._events[-1]
+        self._calibrate(observed)
 
-    def limits(self, likelihood: BinnedLikelihood, observation: Observation) -> FloatArray:
+    def _calibrate(self, observed: Observation) -> None:
+        """Draw toys until their noise hardly moves these events' limit, constrained or not."""
+        observed_statistic = self._statistic(observed)
+        noisiest = self.last_events
+        rounds = [self._draw(np.ones(1 + len(_NODES)), _ORDERING_NODES, 0)]
+        for n_rounds in _ROUNDS:
+            if n_rounds > len(rounds):
+                rounds += self._draw_near(noisiest, range(len(rounds), n_rounds))
+            toys = Toys.pooled(rounds)
+            statistic, best = self._statistic(toys.observation(self._likelihood))
+            low, self._critical, high = self._critical_values(toys, statistic)
+            self._background_weights = toys.weights(self._background)[:, 0]
+            ends = [
+                self._limits_at(observed_statistic, (statistic, best), critical, side)
+                for critical, side in [(low, -1), (high, +1)]
+            ]
+            lowest, highest = np.minimum(ends, self.last_events)
+            errors = np.log(highest / lowest) / 2
+            if errors.max() < _LARGEST_TOY_ERROR:
+                break
+            noisiest = np.sqrt(lowest * highest)[errors.argmax()]
+        else:
+            warn(
+                "The likelihood is so flat near some limits that the noise of the toy experiments "
+                f"leaves them uncertain by more than {_LARGEST_TOY_ERROR:.0%}."
+            )
+        self._toy_limits = self._last_accepted(statistic, best, self._critical)
+
+    def _limits_at(
+        self, observed: _Statistic, toys: _Statistic, critical: FloatArray, side: int
+    ) -> list[float]:
+        """The limit without and with the usual power constraint, at one end of their noise."""
+        (limit,) = self._last_accepted(*observed, critical)
+        weights = self._background_weights
+        error = np.sqrt(POWER_CONSTRAINT * (1 - POWER_CONSTRAINT) * np.sum(weights**2))
+        quantile = max(POWER_CONSTRAINT + side * error, 0)
+        toy_limits = self._last_accepted(*toys, critical)
+        constraint = np.quantile(toy_limits, quantile, weights=weights, method="inverted_cdf")
+        return [limit, max(limit, constraint)]
+
+    def _draw(self, proportions: FloatArray, ordering: IntArray, i_round: int) -> Toys:
+        """One round of toys, from the background and from each node in these proportions."""
+        likelihood = self._likelihood
+        sources = Hypotheses.joined(
+            [self._background, Hypotheses.of(likelihood, self._fitted[_NODES])]
+        )
+        sizes = np.rint(self._size * proportions / proportions.mean()).astype(np.intp)
+        toys = Toys.draw(likelihood, sources, sizes, i_round=i_round)
+        return toys.thinned(_THINNING, Hypotheses.of(likelihood, self._fitted[ordering]))
+
+    def _draw_near(self, limit: float, rounds: range) -> list[Toys]:
+        """Further rounds, from the background and from the two nodes on either side of a limit."""
+        above = np.searchsorted(self._events[_NODES], limit).clip(1, len(_NODES) - 1)
+        beside = _NODES[[above - 1, above]]
+        proportions = np.append(1.0, np.isin(_NODES, beside))
+        return [self._draw(proportions, beside, i) for i in steps(rounds)]
+
+    def _critical_values(self, toys: Toys, statistic: FloatArray) -> list[FloatArray]:
+        """The critical value at each distance: less its binomial error, as it is, and plus that."""
+        weights = toys.weights(Hypotheses.of(self._likelihood, self._fitted))
+        effective_toys = 1 / np.sum(weights**2, axis=0)
+        error = np.sqrt(self._cl * (1 - self._cl) / effective_toys)
+        found = weighted_quantiles(statistic, weights, self._cl + np.outer([-1, 0, 1], error))
+        # Where the fitted θ move far between two nodes, a few toys carry all the weight.
+        is_sampled = effective_toys >= _LEAST_EFFECTIVE_SHARE * self._size / _THINNING
+        is_sampled[_NODES] = True
+        return [np.interp(_DISTANCES, _DISTANCES[is_sampled], row[is_sampled]) for row in found]
+
+    def limits(self, observation: Observation) -> FloatArray:
         """Each experiment's limit, with no power constraint."""
-        statistic, best = self._statistic(likelihood, observation)
-        limits = self._last_accepted(statistic, best)
+        statistic, best = self._statistic(observation)
+        limits = self._last_accepted(statistic, best, self._critical)
         beyond = np.flatnonzero(np.isinf(limits))
         if len(beyond):
             # So far from the background, t has the critical value of χ².
             far = Fit(best.parameters[beyond], best.deviance[beyond])
             level = standard_deviations(self._cl)
-            found = likelihood.interval_end(observation.take(beyond), far, +1, level)
-            limits[beyond] = np.maximum(found, self._events[-1])
+            found = self._likelihood.interval_end(observation.take(beyond), far, +1, level)
+            limits[beyond] = np.maximum(found, self.last_events)
         return limits
 
-    def expected(self, quantiles: Values) -> Values:
+    def expected(self, quantiles: FloatArray) -> FloatArray:
         """Quantiles of the limit that the background alone would give."""
         weights = self._background_weights
         return np.quantile(self._toy_limits, quantiles, weights=weights, method="inverted_cdf")
 
-    def simulated(self, quantiles: Values, n_experiments: int, seed: Values) -> Values:
-        """The same quantiles, from so many further experiments."""
+    def simulated(
+        self, quantiles: FloatArray, n_experiments: int, seed: np.random.SeedSequence
+    ) -> FloatArray:
+        """The same quantiles, from so many further experiments. They are thinned, as toys are."""
         likelihood = self._likelihood
-        toys = Toys.draw(likelihood, self._background, np.array([n_experiments]), seed)
-        observation = toys.observation(likelihood)
-        blocks = runs(n_experiments, _EXPERIMENTS_AT_A_TIME)
-        limits = [self.limits(likelihood, observation.take(rows)) for rows in blocks]
+        ordering = Hypotheses.of(likelihood, self._fitted[_ORDERING_NODES])
+        limits = []
+        for i, done in enumerate(range(0, n_experiments, _EXPERIMENTS_AT_A_TIME)):
+            size = _THINNING * min(n_experiments - done, _EXPERIMENTS_AT_A_TIME)
+            toys = Toys.draw(likelihood, self._background, np.array([size]), seed, i)
+            limits.append(self.limits(toys.thinned(_THINNING, ordering).observation(likelihood)))
         return np.quantile(np.concatenate(limits), quantiles, method="nearest")
 
-    @cached_property
-    def _toy_limits(self) -> FloatArray:
-        return self._last_accepted(self._toy_statistic, self._toy_fit)
-
-    def _statistic(
-        self, likelihood: BinnedLikelihood, observation: Observation
-    ) -> tuple[FloatArray, Fit]:
+    def _statistic(self, observation: Observation) -> _Statistic:
         """t, as experiments × distances; and the best fit."""
+        likelihood = self._likelihood
         best = likelihood.fit(observation)
         nodes = self._fitted[_NODES]
         # From one node to the next, the θ of any experiment move nearly as those of the path do.
@@ -128,21 +193,22 @@ class Calibration:
         rises = np.transpose(deviances - np.minimum(best.deviance, np.min(deviances, axis=0)))
         return np.maximum(rises @ self._spline, 0), best
 
-    def _last_accepted(self, statistic: FloatArray, best: Fit) -> FloatArray:
+    def _last_accepted(self, statistic: FloatArray, best: Fit, critical: FloatArray) -> FloatArray:
         """The largest signal at which t is at most its critical value. Infinite beyond the toys."""
         events = self._events
-        margin = (self._critical + _TIE - statistic).T
+        margin = (critical + _TIE - statistic).T
         is_accepted = margin >= 0
         last = len(events) - 1 - np.argmax(is_accepted[::-1], axis=0)
         following = np.minimum(last + 1, len(events) - 1)
         inside = pick(margin, last)
         drop = np.maximum(inside - pick(margin, following), _TIE)
         # After a tie, the critical value jumps somewhere within the step.
-        share = np.where(inside < 2 * _TIE, 0.5, inside / drop)
+        is_tied = np.maximum(inside, pick(margin, np.maximum(last - 1, 0))) < 2 * _TIE
+        share = np.where(is_tied, 0.5, np.minimum(inside / drop, 1))
         limits = events[last] + share * (events[following] - events[last])
 
         # Far fewer events than the background can put the limit below the first distance.
-        below_first = events[0] * self._critical[0] / np.maximum(statistic[:, 0], _TIE)
+        below_first = events[0] * critical[0] / np.maximum(statistic[:, 0], _TIE)
         limits = np.where(is_accepted.any(axis=0), limits, below_first)
         limits = np.maximum(limits, self._least_limit)
         is_beyond = is_accepted[-1] | (best.signal_events > events[-1])

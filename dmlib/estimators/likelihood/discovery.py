@@ -6,18 +6,18 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from dmlib.arrays import FloatArray, Numbers, Values, runs
+from dmlib.arrays import FloatArray, IntArray, Numbers, Values, runs
 from dmlib.errors import InputError, NotEstimableError, warn
 from dmlib.estimators.background_test import warn_of_bare_events, warn_of_recorded_backgrounds
 from dmlib.estimators.batches import as_given
-from dmlib.estimators.likelihood.binned_data import BinnedData, unit_signal
-from dmlib.estimators.likelihood.binned_likelihood import BinnedLikelihood
-from dmlib.estimators.likelihood.merging import merged_likelihood, merged_starts, toy_groups
+from dmlib.estimators.likelihood.binned_data import BinnedData, in_all_bins, unit_signal
+from dmlib.estimators.likelihood.binned_likelihood import TYPICAL_SIGNAL, BinnedLikelihood
+from dmlib.estimators.likelihood.merging import merge_bins
 from dmlib.estimators.likelihood.observation import Observation
+from dmlib.estimators.likelihood.toy_groups import toy_groups
 from dmlib.estimators.likelihood.toys import Hypotheses, SignalPath, Toys
 from dmlib.estimators.requirements import MASS_RANGE_GEV, checked_range, warn_of_unused_range
 from dmlib.estimators.scan import SignalScan
-from dmlib.experiment.binned.templates import Template
 from dmlib.experiment.dataset import Dataset, as_datasets, detectors_of
 from dmlib.physics.halos import HaloLike
 from dmlib.physics.signal import Signal
@@ -25,11 +25,9 @@ from dmlib.physics.units import RHO_GEV_CM3
 from dmlib.physics.wimp import Interaction, known_interaction
 from dmlib.progress import progress_bar, steps
 
-#: The data and the toys are counted in the same bins, of which each detector has this many.
-_N_BINS = 48
-#: The scan's masses are this far apart in ln m. One is skipped if its spectrum overlaps that of
-#: the last by more than this (Bhattacharyya's coefficient), which would cost under 1% in σ.
+#: The scan's masses are this far apart in ln m.
 _MASS_STEP = 0.07
+#: A signal is skipped if the fit of another would keep this share of its significance.
 _LARGEST_OVERLAP = 0.99
 #: First come so many toys of the background. If this many exceed the events, that gives the
 #: p-value.
@@ -54,7 +52,7 @@ class Discovery:
     """For each experiment, the p-value of the background, and the place of the best signal."""
 
     p_value: FloatArray
-    best_signal: Values
+    best_signal: IntArray
 
 
 def discovery_p_value(
@@ -146,35 +144,50 @@ def search(data: BinnedData, signals: Sequence[Signal]) -> Discovery:
     for dataset, model in zip(data.datasets, data.models, strict=True):
         warn_of_recorded_backgrounds(dataset)
         warn_of_bare_events(dataset, model)
-    distinct = _distinct([unit_signal(data.models, signal)[0] for signal in signals])
-    if not distinct:
+    units = [unit_signal(data.models, signal) for signal in signals]
+    seen = {i: in_all_bins(data.models, shape) for i, (shape, total) in enumerate(units) if total}
+    if not seen:
         raise NotEstimableError("No detector records a recoil from a WIMP in this range of masses.")
 
     p_value = np.empty(data.n_experiments)
     best_signal = np.empty(data.n_experiments, dtype=np.intp)
     for group in steps(toy_groups(data)):
-        starts = merged_starts(group.backgrounds, list(distinct.values()), _N_BINS)
-        likelihoods = [merged_likelihood(data.models, starts, s) for s in distinct.values()]
-        statistics = _statistics(likelihoods, data.in_wider_bins(group.rows, starts))
-        null = likelihoods[0].fit(data.in_wider_bins(group.typical, starts), 0.0).parameters
-        p_value[group.rows] = _p_values(likelihoods, null, statistics.max(axis=0))
-        best_signal[group.rows] = np.array(list(distinct))[statistics.argmax(axis=0)]
+        typical = data.counted(group.typical)
+        distinct = _distinct(seen, typical)
+        merged = merge_bins([seen[i] for i in distinct], typical)
+        statistics = _statistics(merged.likelihoods, data.counted(group.rows, merged.sums))
+        null = merged.likelihoods[0].fit(merged.observed, 0.0).parameters
+        p_value[group.rows] = _p_values(merged.likelihoods, null, statistics.max(axis=0))
+        best_signal[group.rows] = np.array(distinct)[statistics.argmax(axis=0)]
     return Discovery(p_value, best_signal)
 
 
-def _distinct(signals: list[list[Template]]) -> dict[int, list[Template]]:
-    """The signals that give events, by their places, but for those too like the one before."""
-    kept = {}
-    last: Values = 0.0
-    for place, templates in enumerate(signals):
-        root_shares = np.sqrt(np.concatenate([template.counts for template in templates]))
-        if root_shares.any() and np.sum(root_shares * last) < _LARGEST_OVERLAP:
-            kept[place] = templates
-            last = root_shares
-    return kept
+def _distinct(likelihoods: dict[int, BinnedLikelihood], observed: Observation) -> list[int]:
+    """The signals that the events can tell from those before them.
+
+    In units of each bin's noise, a signal is a vector, of which the uncertainties can absorb a
+    part. The cosine between the parts that are left is the share of one signal's significance that
+    a fit of the other keeps.
+    """
+    first = next(iter(likelihoods.values()))
+    null = first.fit(observed, 0.0).parameters
+    background = np.hstack(first.expected(null))[0]
+    slopes = first.slopes(null)
+    constraints = np.diag(1.0 * first.parameters.is_constrained[1:])
+    kept: dict[int, FloatArray] = {}
+    for i, likelihood in likelihoods.items():
+        signal = np.concatenate([own[0].counts for own in likelihood.templates])
+        noise = np.sqrt(background + TYPICAL_SIGNAL * signal)
+        absorbers = np.hstack([slopes / noise, constraints]).T
+        whole = np.append(signal / noise, np.zeros(len(constraints)))
+        left = whole - absorbers @ np.linalg.lstsq(absorbers, whole)[0]
+        direction = left / (np.linalg.norm(left) + np.finfo(float).tiny)
+        if all(direction @ other < _LARGEST_OVERLAP for other in kept.values()):
+            kept[i] = direction
+    return list(kept)
 
 
-def _statistics(likelihoods: list[BinnedLikelihood], observation: Observation) -> FloatArray:
+def _statistics(likelihoods: Sequence[BinnedLikelihood], observation: Observation) -> FloatArray:
     """−2 ln L at zero signal, above its least value: signals × experiments."""
     statistics = np.zeros((len(likelihoods), len(observation)))
     for rows in steps(runs(len(observation), _EXPERIMENTS_AT_A_TIME)):
@@ -198,7 +211,7 @@ def _statistics(likelihoods: list[BinnedLikelihood], observation: Observation) -
 
 
 def _p_values(
-    likelihoods: list[BinnedLikelihood], null: FloatArray, observed: FloatArray
+    likelihoods: Sequence[BinnedLikelihood], null: FloatArray, observed: FloatArray
 ) -> FloatArray:
     """The chance that the background gives a largest statistic of at least each observed one."""
 

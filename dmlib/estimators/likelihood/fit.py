@@ -7,23 +7,30 @@ from functools import cached_property, partial
 import numpy as np
 from scipy import special
 
-from dmlib.arrays import FloatArray, Values
+from dmlib.arrays import FloatArray, IntArray, Values
 from dmlib.errors import InputError, NotEstimableError
 from dmlib.estimators.batches import as_given
-from dmlib.estimators.likelihood.binned_data import BinnedData, unit_signal
+from dmlib.estimators.likelihood.binned_data import BinnedData, in_all_bins, unit_signal
 from dmlib.estimators.likelihood.binned_likelihood import Fit
-from dmlib.estimators.likelihood.merging import merged_likelihood, merged_starts
+from dmlib.estimators.likelihood.merging import merge_bins
 from dmlib.estimators.likelihood.observation import Observation
 from dmlib.estimators.likelihood.toys import Hypotheses, Toys
 from dmlib.estimators.result import Estimate, estimates_table, standard_deviations
+from dmlib.experiment.binned.bins import Bins
 from dmlib.experiment.binned.templates import Template
 from dmlib.experiment.nuisances import Nuisance
 from dmlib.physics.signal import Signal
 from dmlib.text import ShownAsTable, Table
 
-#: The goodness of a fit is judged in up to this many bins of each detector, against so many toys.
-_N_BINS = 20
+#: The goodness of a fit is judged against so many toys, in at first this many ranges of energy.
 _N_TOYS = 1000
+_N_RANGES = 20
+#: Bins that have no energies are pooled if they expect fewer events than this, as for a χ² test.
+_FEW_EVENTS = 5
+#: Pools whose bins expect less than this are all one.
+_NEXT_TO_NO_EVENTS = 1e-4
+#: More bins would dilute a misfit, so those for the goodness may lose this share of a signal's t.
+_LOSS_FOR_GOODNESS = 0.03
 #: Beyond the deviance that only this many toys exceed, the p-value falls as that of a scaled χ².
 _LAST_TOYS = 20
 #: With few events the deviance takes few values. Those that are this near count as equal.
@@ -118,8 +125,8 @@ class LikelihoodFit(ShownAsTable):
     def p_value(self) -> Values:
         """The chance that the fitted model would give events that it describes as poorly as these.
 
-        The statistic is −2 ln L over that of a perfect fit, in up to 20 bins of each detector and
-        with the pulls included. Its distribution comes from seeded toy experiments.
+        The statistic is −2 ln L over that of a perfect fit, in merged bins and with the pulls
+        included. Its distribution comes from seeded toy experiments.
         """
         is_possible = self._data.for_each(self._likelihood.unexplained) == 0
         p_values = [self._p_value(i) for i in range(self._data.n_experiments)]
@@ -128,9 +135,11 @@ class LikelihoodFit(ShownAsTable):
     def _p_value(self, i: int) -> float:
         parameters = self._parameters[[i]]
         fitted = [np.sum(list(sources.values()), axis=0) for sources in self._counts(parameters)]
-        starts = merged_starts(fitted, self._shapes, _N_BINS)
-        likelihood = merged_likelihood(self._data.models, starts, *self._shapes)
-        observed = likelihood.fit(self._data.in_wider_bins(np.array([i]), starts), self._held)
+        labels = list(map(_first_labels, self.bins, fitted))
+        fine = in_all_bins(self._data.models, *self._shapes)
+        merged = merge_bins([fine], self._data.counted(np.array([i])), labels, _LOSS_FOR_GOODNESS)
+        (likelihood,) = merged.likelihoods
+        observed = likelihood.fit(merged.observed, self._held)
         toys = Toys.draw(
             likelihood, Hypotheses.of(likelihood, observed.parameters), np.array([_N_TOYS])
         )
@@ -149,7 +158,7 @@ class LikelihoodFit(ShownAsTable):
         found = []
         for x, model in enumerate(self._data.models):
             signals = [shape[x] for shape in self._shapes]
-            sources: dict[str, Values] = {}
+            sources: dict[str, FloatArray] = {}
             for template in [*signals, *model.backgrounds]:
                 counts = self._likelihood.counts_of(template, parameters)[0]
                 counts *= parameters[0, 0] if template is signals[0] else 1
@@ -172,6 +181,19 @@ class LikelihoodFit(ShownAsTable):
         return Table(
             table.header, [*table.rows, ["goodness of fit", f"p = {self.p_value:.2g}", "", ""]]
         )
+
+
+def _first_labels(bins: Bins, expected: FloatArray) -> IntArray:
+    """For each bin, the wider one in which a misfit is sought, whatever the signal."""
+    each_alone = np.arange(len(expected))
+    if len(expected) <= _N_RANGES:
+        return each_alone
+    if bins.edges_kev is not None:
+        below = (np.cumsum(expected) - expected / 2) / (expected.sum() + np.finfo(float).tiny)
+        return (_N_RANGES * below).astype(np.intp).clip(0, _N_RANGES - 1)
+    # The order of these bins means nothing. Sparse ones are pooled within factors of two.
+    octave = np.floor(np.log2(np.maximum(expected, _NEXT_TO_NO_EVENTS) / _FEW_EVENTS))
+    return np.where(octave < 0, octave.astype(np.intp), each_alone)
 
 
 def _named(template: Template, name: str, is_free: bool) -> Template:

@@ -8,9 +8,10 @@ from dmlib.arrays import Values
 from dmlib.errors import confidence_level, warn
 from dmlib.estimators.batches import as_given
 from dmlib.estimators.likelihood.binned_data import BinnedData, unit_signal
+from dmlib.estimators.likelihood.calibration import POWER_CONSTRAINT
 from dmlib.estimators.likelihood.discovery import local_p_value, search
 from dmlib.estimators.likelihood.fit import FINE_TOLERANCE, LikelihoodFit
-from dmlib.estimators.likelihood.limits import POWER_CONSTRAINT, UpperLimit, likelihood_limits
+from dmlib.estimators.likelihood.limits import UpperLimit, likelihood_limits
 from dmlib.estimators.result import ONE_SIGMA
 from dmlib.experiment.dataset import Dataset, as_datasets
 from dmlib.physics.rate import check_spins
@@ -21,9 +22,12 @@ from dmlib.progress import progress_bar
 class Likelihood:
     """The likelihood of any `Signal`, with every stated background and systematic uncertainty.
 
-    Calling it on a signal gives −2 ln L, with the uncertainties profiled. To fit a mass, a
-    splitting or a halo's parameters, hand that to iminuit or emcee. It is zero for a perfect fit.
-    An event where nothing at all is expected adds about 460, in place of infinity.
+    Calling it on a signal gives −2 ln L, with the uncertainties profiled. It is zero for a perfect
+    fit. An event where nothing at all is expected adds about 460, in place of infinity.
+
+    To fit a mass, a splitting or a halo's parameters, hand −2 ln L to iminuit. A sampler such as
+    emcee needs `-likelihood(signal) / 2` instead, after a prior that returns −∞ outside its range.
+    Notebook 13 shows both.
 
     Parameters
     ----------

@@ -99,6 +99,8 @@ class ConventionalFit(ShownAsTable):
             ),
         )
         self.mass = self._mass if is_batch else self._mass.only()
+        # A user's factor or halo may have changed by the time that `best_fit` is read.
+        self._best_fit = None if is_batch else self._fit_at_best_mass()
 
     @cached_property
     def sigma_cm2(self) -> Estimate:
@@ -114,10 +116,14 @@ class ConventionalFit(ShownAsTable):
         sigma = Estimate(**found, quantity=self._quantity, cl=self._mass.cl)
         return as_given(sigma, self._data.datasets)
 
-    @cached_property
+    @property
     def best_fit(self) -> LikelihoodFit:
         """The fit at the reported mass, with its pulls. Its strength is relative to `sigma_cm2`."""
         self._refuse_batch()
+        assert self._best_fit is not None
+        return self._best_fit
+
+    def _fit_at_best_mass(self) -> LikelihoodFit:
         signal = self._signal_at(self.mass.value, REFERENCE_CM2 * self._strength.item())
         return LikelihoodFit(self._data, [signal], self.mass.cl)
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dmlib.arrays import BoolArray, FloatArray, IntArray, Values, solve_positive
+from dmlib.arrays import BoolArray, FloatArray, IntArray, solve_positive
 
 #: A fit ends when the next step promises to lower −ln L by less than this. That step is then taken
 #: on trust, which leaves an error of higher order.
@@ -58,7 +58,7 @@ class Parameters:
 
 
 def minimise(
-    derivatives: Callable[[FloatArray, Values], list[Derivatives]],
+    derivatives: Callable[[FloatArray, IntArray | slice], list[Derivatives]],
     start: FloatArray,
     auxiliary: FloatArray,
     parameters: Parameters,

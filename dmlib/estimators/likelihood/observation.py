@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dmlib.arrays import FloatArray, IntArray, Values
+from dmlib.arrays import FloatArray, IntArray
 
 
 @dataclass(frozen=True)
@@ -18,13 +18,13 @@ class Counts:
 
     events: FloatArray
     bins: IntArray | None = None
-    is_summed: Values = 1.0
+    is_summed: float | FloatArray = 1.0
     #: Each experiment's Σ n ln n over its bins, where the absolute value of −2 ln L matters.
     constant: FloatArray | None = None
     #: Where the bins of several signals stand in one row, the bin of each column among those.
     signal_bins: IntArray | None = None
 
-    def take(self, rows: Values) -> "Counts":
+    def take(self, rows: IntArray | slice) -> "Counts":
         """Some of the experiments."""
         by_row = {k: v[rows] for k, v in vars(self).items() if v is not None and k != "is_summed"}
         return replace(self, **by_row)
@@ -34,7 +34,7 @@ class Counts:
         return np.vecdot(per_column, np.broadcast_to(self.is_summed, per_column.shape[-1]))
 
 
-def in_columns(per_bin: Values, bins: IntArray | None) -> Values:
+def in_columns(per_bin: np.ndarray, bins: IntArray | None) -> np.ndarray:
     """A value for each column, from one for each bin."""
     return per_bin[None] if bins is None else per_bin.take(bins)
 
@@ -50,7 +50,7 @@ class Observation:
     def __len__(self) -> int:
         return len(self.counts[0].events)
 
-    def take(self, rows: Values) -> "Observation":
+    def take(self, rows: IntArray | slice) -> "Observation":
         """Some of the experiments."""
         auxiliary = None if self.auxiliary is None else self.auxiliary[rows]
         return Observation([counts.take(rows) for counts in self.counts], auxiliary)
@@ -58,3 +58,10 @@ class Observation:
     def repeated(self, n: int) -> "Observation":
         """The first experiment, n times."""
         return self.take(np.zeros(n, dtype=np.intp))
+
+    def followed_by(self, real: "Observation") -> "Observation":
+        """These toys or Asimov data sets, and then real experiments that have the same bins."""
+        assert self.auxiliary is not None
+        pairs = zip(self.counts, real.counts, strict=True)
+        counts = [Counts(np.vstack([own.events, other.events])) for own, other in pairs]
+        return Observation(counts, np.pad(self.auxiliary, [(0, len(real)), (0, 0)]))

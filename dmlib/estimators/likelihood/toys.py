@@ -12,18 +12,22 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from dmlib.arrays import FloatArray, IntArray, Values
+from dmlib.arrays import FloatArray, IntArray
 from dmlib.estimators.likelihood.binned_likelihood import LEAST_EXPECTATION, BinnedLikelihood
 from dmlib.estimators.likelihood.observation import Counts, Observation
-from dmlib.estimators.search import pick
 
 #: Toys inside a limit or a p-value always have this seed, so that a result can be repeated.
 TOY_SEED = 1
+#: The shares of the bins are rounded to so many decimals, lest their last digit decide a draw.
+_SHARE_DECIMALS = 12
 #: A search for a signal strength goes up by these factors, a set at a time, for so many sets.
 _SCAN_FACTORS = np.geomspace(1, 100, 12, endpoint=False)
 _MOST_SCANS = 10
 #: The search starts from a signal of this significance, as if there were no uncertainties.
 _FIRST_SIGNIFICANCE = 0.08
+#: If a path starts this many times too far out, the scan is repeated in so many finer steps.
+_LARGEST_OVERSHOOT = 2.0
+_N_FINE_STEPS = 200
 #: Poisson's distribution is inverted from this many points, within so many standard deviations.
 _N_POISSON_POINTS = 200
 _POISSON_REACH = 6
@@ -77,16 +81,28 @@ class SignalPath:
         """The strengths at about these distances from the background with the parameters `null`."""
         background = asimov(likelihood, null)
 
-        def path_at(signal_events: FloatArray) -> SignalPath:
-            fit = likelihood.fit(background.repeated(len(signal_events)), signal_events, null)
+        def path_at(signal_events: FloatArray, is_probe: bool = False) -> SignalPath:
+            repeated = background.repeated(len(signal_events))
+            fit = likelihood.fit(repeated, signal_events, null, is_probe=is_probe)
             return cls(fit.parameters, np.sqrt(np.maximum(fit.deviance, 0)))
 
         events, reached = scan_upward(
-            likelihood, null, lambda s: path_at(s).distance, distances[-1]
+            likelihood, null, lambda s: path_at(s, is_probe=True).distance, distances[-1]
         )
         distances = distances * min(reached[-1] / distances[-1], 1)
-        log_reached = np.log(np.maximum(reached, LEAST_EXPECTATION))
-        return path_at(np.exp(np.interp(np.log(distances), log_reached, np.log(events))))
+
+        def interpolated(events: FloatArray, reached: FloatArray) -> SignalPath:
+            log_reached = np.log(np.maximum(reached, LEAST_EXPECTATION))
+            return path_at(np.exp(np.interp(np.log(distances), log_reached, np.log(events))))
+
+        path = interpolated(events, reached)
+        if path.distance[0] <= _LARGEST_OVERSHOOT * distances[0]:
+            return path
+        # A free background can hide a signal up to some size, past which the distance shoots up.
+        hidden = events[max(int(np.searchsorted(reached, distances[0])) - 1, 0)]
+        events = np.geomspace(hidden, path.signal_events[-1], _N_FINE_STEPS)
+        reached = np.maximum.accumulate(path_at(events, is_probe=True).distance)
+        return interpolated(events, reached)
 
     @property
     def signal_events(self) -> FloatArray:
@@ -134,14 +150,25 @@ class Toys:
         likelihood: BinnedLikelihood,
         sources: Hypotheses,
         sizes: IntArray,
-        seed: Values = TOY_SEED,
+        seed: np.random.SeedSequence | None = None,
+        i_round: int = 0,
     ) -> "Toys":
-        """So many toys from each model."""
-        rng = np.random.default_rng(seed)
-        counts = [_draw_counts(rng, *pair) for pair in zip(sources.expected, sizes, strict=True)]
+        """So many toys from each model. Each round from one seed has draws of its own."""
+        stream = np.random.PCG64(TOY_SEED if seed is None else seed).jumped(2 * i_round)
+        # The measurements have a stream of their own, which the number of bins does not affect.
+        rng = np.random.Generator(stream.jumped())
         centres = np.repeat(sources.parameters, sizes, axis=0)
-        scatter = rng.standard_normal(centres.shape) * likelihood.parameters.is_constrained
-        return cls(np.vstack(counts).astype(float), centres + scatter, sources, sizes / sizes.sum())
+        scatter = rng.standard_normal(centres.T.shape).T * likelihood.parameters.is_constrained
+        counts = _draw_counts(stream, sources.expected, sizes)
+        return cls(counts, centres + scatter, sources, sizes / sizes.sum())
+
+    @classmethod
+    def pooled(cls, rounds: "list[Toys]") -> "Toys":
+        """Equally large sets of toys from the same models, as one."""
+        counts = np.vstack([toys.counts for toys in rounds])
+        auxiliary = np.vstack([toys.auxiliary for toys in rounds])
+        shares = np.mean([toys.shares for toys in rounds], axis=0)
+        return cls(counts, auxiliary, rounds[0].sources, shares)
 
     def thinned(self, step: int, two_models: Hypotheses) -> "Toys":
         """One toy in every `step`, in the order of the likelihood ratio of two models.
@@ -168,18 +195,40 @@ class Toys:
         )
 
 
-def _draw_counts(rng: np.random.Generator, expected: FloatArray, n: int) -> IntArray:
-    """Poisson counts in bins, whose totals lie at evenly spaced quantiles of their distribution."""
-    mean = expected.sum()
+def _draw_counts(stream: np.random.PCG64, expected: FloatArray, sizes: IntArray) -> FloatArray:
+    """Poisson counts as toys × bins, for so many toys from each row of expected counts.
+
+    Each bin takes a binomial share of the events that are left. The fullest bins go first, so that
+    neither the order of the bins nor a nearly empty one changes the toys.
+    """
+    # NumPy keeps the draws of a RandomState the same in every version, unlike a Generator's.
+    frozen = np.random.RandomState(stream)
+    totals = expected.sum(axis=1)
+    left = np.concatenate([_spread_totals(*pair) for pair in zip(totals, sizes, strict=True)])
+    order = np.argsort(-np.round(expected.sum(axis=0) / totals.sum(), _SHARE_DECIMALS), stable=True)
+    from_here_on = np.cumsum(expected[:, order[::-1]], axis=1)[:, ::-1]
+    shares = np.round(expected[:, order] / from_here_on, _SHARE_DECIMALS)
+    counts = np.empty((len(order), len(left)))
+    for i_bin, share in zip(order, shares.T, strict=True):
+        drawn = frozen.binomial(left, np.repeat(share, sizes))
+        counts[i_bin] = drawn
+        left -= drawn
+    return counts.T
+
+
+def _spread_totals(mean: float, n: int) -> IntArray:
+    """Numbers of events at n evenly spaced quantiles of Poisson's distribution."""
     reach = _POISSON_REACH * (np.sqrt(mean) + 1)
     points = np.unique(np.rint(np.linspace(max(mean - reach, 0), mean + reach, _N_POISSON_POINTS)))
-    totals = np.ceil(np.interp((np.arange(n) + 0.5) / n, special.pdtr(points, mean), points))
-    return rng.multinomial(totals.astype(np.int64), expected / mean)
+    totals = np.interp((np.arange(n) + 0.5) / n, special.pdtr(points, mean), points)
+    return np.ceil(totals).astype(np.intp)
 
 
-def weighted_quantile(values: FloatArray, weights: FloatArray, level: float) -> FloatArray:
-    """For each column, the least value at or below which this share of the weight lies."""
+def weighted_quantiles(values: FloatArray, weights: FloatArray, levels: FloatArray) -> FloatArray:
+    """The least values at or below which these shares of the weight lie, as levels × columns."""
     # NumPy's weighted quantile loops over the columns, and would take a tenth of a limit's time.
     order = np.argsort(values.T, axis=1)
     below = np.cumsum(np.take_along_axis(weights.T, order, axis=1), axis=1)
-    return pick(values, pick(order.T, np.argmax(below >= level, axis=1)))
+    ranks = np.sum(below[:, :-1] < levels[..., None], axis=-1)
+    columns = np.arange(values.shape[1])
+    return values[order[columns, ranks], columns]

@@ -1,5 +1,6 @@
 """One source's expected counts in bins, and how each systematic uncertainty changes them."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -7,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.interpolate import CubicHermiteSpline
 
-from dmlib.arrays import FloatArray, IntArray, Values
+from dmlib.arrays import FloatArray, IntArray
 from dmlib.experiment.nuisances import Nuisance
 
 #: A bin's counts are taken as at least this share of their largest value under any variation.
@@ -23,7 +24,7 @@ _BEND = 0.25
 _LEAST_STRAIGHT_ERROR = 0.8
 
 
-def size_factor(error: float, theta: FloatArray) -> tuple[FloatArray, Values]:
+def size_factor(error: float, theta: FloatArray) -> tuple[FloatArray, FloatArray]:
     """The factor on a size that has this relative error, and its derivative by θ.
 
     It is 1 − error at θ = −1 and 1 + error at θ = +1, by HistFactory's exponential interpolation.
@@ -156,8 +157,8 @@ class Template:
         """Whether nothing constrains its size."""
         return np.inf in self.size_errors.values()
 
-    def mapped(self, function: Any) -> "Template":
-        """The template after a linear function of the bins, such as a sum over neighbours."""
+    def mapped(self, function: Callable[[FloatArray], FloatArray]) -> "Template":
+        """The template after a linear function of the bins, such as sums of some of them."""
         variations = {k: replace(v, counts=function(v.counts)) for k, v in self.variations.items()}
         return replace(self, counts=function(self.counts), variations=variations)
 

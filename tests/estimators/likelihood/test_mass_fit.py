@@ -1,9 +1,14 @@
 import numpy as np
+import plain_likelihood
 import pytest
+from cases import xenon_with_background
 from helpers import HALO, ROOT, SIGMA, batches, close, exact
+from likelihood_cases import TONNE_YEAR, germanium
 from scipy import optimize
 
 import dmlib
+
+WIMP = dmlib.Wimp(30, SIGMA)
 
 
 def test_cdms_ii_silicon():
@@ -105,3 +110,87 @@ def test_the_interval_of_an_exact_spectrum_is_that_of_a_typical_experiment():
     )
     assert found.value - found.lower == close(typical.value - typical.lower, 0.25)
     assert found.upper - found.value == close(typical.upper - typical.value, 0.25)
+
+
+def test_the_interval_on_sigma_holds_every_point_that_fits():
+    edges, n = np.array([2, 10, 25, 50.0]), np.array([30, 15, 25])
+    fit = dmlib.fit_conventional(dmlib.Dataset.from_counts(germanium(48), n, edges), "standard")
+    for mass, sigma in [(5, 2.4e-43), (8, 2.4e-44), (12, 9e-45)]:
+        bins = [dmlib.Detector("Ge", 1e4, *edges[i : i + 2]) for i in range(3)]
+        mean = np.diff(edges) + [
+            dmlib.expected_events(d, dmlib.Wimp(mass, sigma), "standard") for d in bins
+        ]
+        assert 2 * np.sum(mean - n + n * np.log(n / mean)) < 1
+        assert fit.sigma_cm2.covers(sigma) and fit.mass.covers(mass)
+
+
+def test_a_mass_set_keeps_its_pieces():
+    detector = dmlib.Detector("CaWO4", None, 0.1, 20)
+    batch = dmlib.simulate(detector, dmlib.Wimp(3, 1e-40), "standard", 60, 1, n_events=8)
+    mass = dmlib.fit_conventional(batch, "standard", 0.9).mass
+    is_excluded = mass.curve.statistic > 3
+    assert mass.in_pieces.any()
+    assert not (mass.covers(mass.curve.mass_gev[:, None]) & is_excluded)[1:-1].any()
+
+
+@pytest.mark.slow
+def test_a_strong_signal_with_an_uncertain_energy_scale_is_fitted_at_every_mass():
+    """At a hopeless mass, the fit pulls the scale far beyond its tables."""
+    errors = {"exposure_error": 0.04, "background_error": 0.15, "energy_scale_error": 0.03}
+    settings = {"resolution_kev": 3, "background": dmlib.FlatBackground(3e-10), **errors}
+    detectors = [
+        dmlib.Detector("Xe", 4e6, 4, 90, **settings),
+        dmlib.Detector("Ar", 6e7, 20, 200, **settings),
+    ]
+    data = [dmlib.simulate(d, dmlib.Wimp(50, 6e-47), "paper", seed=1) for d in detectors]
+    analysis = dmlib.analyze(dmlib.Inputs(data, "paper"))
+    assert analysis.fit.mass.value == close(50, 0.3) and analysis.discovery_p_value < 1e-10
+
+
+def test_a_fit_that_reaches_the_threshold_of_an_uncertain_scale_is_not_refused():
+    (run,), _ = plain_likelihood.random_runs(57)
+    detector = run.dataset().detector.replace(energy_scale_error=0.05)
+    data = dmlib.Dataset.from_counts(detector, run.counts, run.edges)
+    uncertain, exact = (
+        dmlib.fit_conventional(d, "standard").sigma_cm2 for d in (data, run.dataset())
+    )
+    assert uncertain.lower == close(exact.lower, 0.1)
+
+
+@pytest.mark.slow
+def test_no_fit_to_background_predicts_more_events_than_were_seen():
+    background = dmlib.FlatBackground(30 / 56 / TONNE_YEAR)
+    xenon = dmlib.Detector("Xe", TONNE_YEAR, 4, 60, efficiency=0.5, background=background)
+    batch = dmlib.simulate(xenon, dmlib.Wimp(50), "standard", 2000, 40)
+    fit = dmlib.fit_conventional(batch, "standard")
+    best = zip(fit.mass.value, fit.sigma_cm2.value, batch.n_events, strict=True)
+    shares = [
+        dmlib.expected_events(xenon, dmlib.Wimp(mass, sigma), "standard") / n_events
+        for mass, sigma, n_events in best
+        if sigma > 0
+    ]
+    assert len(shares) > 500 and max(shares) < 1
+
+
+@pytest.mark.slow
+def test_the_fit_covers_with_stated_errors():
+    """The events are counted in 20 bins, which is far quicker to fit than their list."""
+    xenon = xenon_with_background(WIMP, 300, 100, True)
+    batch = dmlib.simulate(xenon, WIMP, "standard", 2000, 1)
+    edges = np.geomspace(xenon.q_min_kev, xenon.q_max_kev, 21)
+    counts = [np.histogram(batch[i].energies_kev, edges)[0] for i in range(2000)]
+    fit = dmlib.fit_conventional(dmlib.Dataset.from_counts(xenon, counts, edges), "standard")
+    assert fit.mass.covers(30).mean() == pytest.approx(0.683, abs=0.03)
+    assert fit.sigma_cm2.covers(SIGMA).mean() == pytest.approx(0.683, abs=0.03)
+
+
+def test_a_fit_does_not_follow_a_later_change_in_the_users_factor():
+    (data,) = batches(50, 300, None, ["Ge76"], q_min_kev=2)
+    power = 0
+    interaction = dmlib.Interaction(factor=lambda q_kev, nucleus: (q_kev / 10) ** power)
+    fit = dmlib.fit_conventional(data, HALO, interaction=interaction)
+    power = 2
+    plain = dmlib.fit_conventional(data, HALO)
+    assert fit.best_fit.strengths[0].value == close(1, 0.01)
+    assert fit.sigma_cm2.upper == close(plain.sigma_cm2.upper, 1e-3)
+    assert fit.surface().rise == pytest.approx(plain.surface().rise, rel=1e-3, abs=0.01)
