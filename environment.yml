@@ -22,7 +22,6 @@ dependencies:
   - nbconvert>=7.16.5
   - nbval>=0.11
   - numpy>=2.0
-  - numpy<2.5
   - openpyxl>=3.1
   - pandas>=2.2.2
   - papermill>=2.6
