@@ -14,6 +14,7 @@ from likelihood_cases import (
 import dmlib
 
 
+@pytest.mark.filterwarnings("ignore:With so little background")
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "mass, published",

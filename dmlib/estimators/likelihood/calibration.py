@@ -115,7 +115,7 @@ class Calibration:
         quantile = max(POWER_CONSTRAINT + side * error, 0)
         toy_limits = self._last_accepted(*toys, critical)
         constraint = np.quantile(toy_limits, quantile, weights=weights, method="inverted_cdf")
-        return [limit, max(limit, constraint)]
+        return [limit, max(limit, float(constraint))]
 
     def _draw(self, proportions: FloatArray, ordering: IntArray, i_round: int) -> Toys:
         """One round of toys, from the background and from each node in these proportions."""

@@ -73,6 +73,7 @@ def test_the_local_p_value_is_one_where_there_is_no_sensitivity():
     assert blind == 1 and seen < 1e-5
 
 
+@pytest.mark.filterwarnings("ignore:.*does not act on a recorded background")
 @pytest.mark.slow
 @pytest.mark.parametrize("background, has_errors", [(3, False), (30, True)])
 def test_the_global_p_value_has_its_false_rate(background, has_errors):

@@ -47,6 +47,7 @@ def test_all_the_bins_are_kept_if_no_try_passes_the_check():
     assert sums == []
 
 
+@pytest.mark.filterwarnings("ignore:.*does not act on a recorded background")
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", [0, 1, 3], ids=["template", "lines", "another template"])
 def test_limits_and_significances_are_those_of_plain_toys_in_all_the_bins(seed):
