@@ -25,7 +25,6 @@ dependencies:
   - nbformat>=5.10
   - nbval>=0.11
   - numpy>=2.0
-  - numpy<2.5
   - openpyxl>=3.1
   - pandas>=2.2.2
   - papermill>=2.6
