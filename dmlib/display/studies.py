@@ -78,15 +78,26 @@ def draw_study(
 
 
 def _draw_open_ends(
-    ax: Axes, rows: pd.DataFrame, across: Any, colour: str, unit: float = 1.0, order: int = 1
+    ax: Axes,
+    rows: pd.DataFrame,
+    across: Any,
+    colour: str,
+    unit: float = 1.0,
+    *,
+    is_flat: bool = False,
 ) -> None:
-    """Where most intervals are open, an arrow from the median to the edge. −1 lays it flat."""
+    """Where most intervals are open, an arrow from the median to the edge."""
     for flag, edge in [("open_lower", 0), ("open_upper", 1)]:
         is_open = np.asarray(rows.get(flag, np.zeros(len(rows))), bool)
         for place, median in zip(np.asarray(across)[is_open], rows["median"][is_open], strict=True):
             arrow = {"arrowstyle": "->", "color": colour, "shrinkA": 0, "shrinkB": 0}
-            tip, tail = (place, edge)[::order], (place, median / unit)[::order]
-            ax.annotate("", tip, tail, ("data", "axes fraction")[::order], "data", arrow)
+            if is_flat:
+                ax.annotate(
+                    "", (edge, place), (median, place), ("axes fraction", "data"), "data", arrow
+                )
+            else:
+                tail = (place, median / unit)
+                ax.annotate("", (place, edge), tail, ("data", "axes fraction"), "data", arrow)
             ax.plot(
                 [], [], color="0.4", marker=r"$\rightarrow$", lw=0, ms=14, label="open interval"
             )
@@ -153,7 +164,7 @@ def draw_coupling_plane(ax: Axes, study: pd.DataFrame, target: str) -> None:
         )
         ties = np.array([[x, mass.truth], [rows["median"], outside.truth]])
         ax.plot(*ties, color="0.55", linestyle=":", linewidth=1, zorder=1)
-    _draw_open_ends(ax, mass, reconstructed["median"], style_of(1)["color"], order=-1)
+    _draw_open_ends(ax, mass, reconstructed["median"], style_of(1)["color"], is_flat=True)
     ax.plot([], [], color="0.55", linestyle=":", label="joins an estimate to its true value")
     ax.plot(
         outside.mass_gev,

@@ -14,9 +14,10 @@ from typing import TypeAlias
 import numpy as np
 from scipy import special
 
-from dmlib.arrays import ROUNDING, Counts, FloatArray, Values
+from dmlib.arrays import ROUNDING, Counts, FloatArray, IntArray, Values
 from dmlib.errors import warn
 from dmlib.experiment.binned.model import DetectorModel
+from dmlib.experiment.binned.tabulated_detector import TabulatedDetector
 from dmlib.experiment.dataset import Dataset
 from dmlib.experiment.nuisances import Nuisance
 from dmlib.experiment.sources import background_sources
@@ -53,7 +54,8 @@ def shape_test(data: Dataset, model: DetectorModel) -> tuple[FloatArray, dict[Nu
     The moves are in units of the statistic's whole standard deviation.
     """
     n = data.counts
-    parts = _parts(model)
+    order = _by_energy(model)
+    parts = _parts(model, order)
     if len(parts) > 1:
         warn(
             f"{data.detector.name} has a background of free size beside others, which can leave "
@@ -76,7 +78,7 @@ def shape_test(data: Dataset, model: DetectorModel) -> tuple[FloatArray, dict[Nu
     else:
         shares = {free_sizes: part.shares[None] for free_sizes, part in parts.items()}
         scores = _bin_scores(*_extremes(shares, np.reshape(not_free_share, (-1, 1))))
-        sums = np.vecdot(scores, np.atleast_2d(data.bin_counts))
+        sums = np.vecdot(scores, np.atleast_2d(data.bin_counts)[:, order])
     one_sided = special.gammaincc(np.maximum(n, 1), sums).min(axis=0)
     # Where that underflows, the normal approximation serves.
     normal_z = (sums.max(axis=0) - n) / np.sqrt(n + 1)
@@ -91,13 +93,25 @@ def _free_sizes(size_errors: Mapping[Nuisance, float]) -> FreeSizes:
     return frozenset(nuisance for nuisance, error in size_errors.items() if error == np.inf)
 
 
-def _parts(model: DetectorModel) -> dict[FreeSizes, _Part]:
+def _by_energy(model: DetectorModel) -> IntArray:
+    """The bins in the order of their mean recoil energy, which a template need not have."""
+    detector = model.detector
+    if not isinstance(detector, TabulatedDetector):
+        return np.arange(model.n_bins)
+    total = detector.response.sum(axis=0)
+    mean_kev = detector.q_kev @ detector.response / np.where(total > 0, total, np.nan)
+    # Bins that differ only in a discriminant tie, but for rounding. Their background decides.
+    background = sum(template.counts for template in model.backgrounds)
+    return np.lexsort([background, mean_kev.astype(np.float32)])
+
+
+def _parts(model: DetectorModel, order: IntArray) -> dict[FreeSizes, _Part]:
     parts: dict[FreeSizes, _Part] = {}
     for template in model.backgrounds:
         part = parts.setdefault(_free_sizes(template.size_errors), _Part())
-        part.counts = part.counts + template.counts
+        part.counts = part.counts + template.counts[order]
         for nuisance, shift in template.shifts.items():
-            part.shifts[nuisance] = part.shifts.get(nuisance, 0) + shift
+            part.shifts[nuisance] = part.shifts.get(nuisance, 0) + shift[order]
     return {free_sizes: part for free_sizes, part in parts.items() if part.counts.any()}
 
 

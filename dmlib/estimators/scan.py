@@ -6,7 +6,7 @@ from itertools import chain
 
 import numpy as np
 
-from dmlib.arrays import BoolArray, FloatArray, Numbers
+from dmlib.arrays import BoolArray, Flags, FloatArray, Numbers
 from dmlib.errors import warn
 from dmlib.estimators.requirements import positive_points
 from dmlib.experiment.base_detector import BaseDetector
@@ -67,13 +67,16 @@ class SignalScan:
                 f"{names}: {self._span(is_smeared)}, every recoil lies below the threshold. The "
                 "result there rests on the Gaussian tail of the resolution alone."
             )
-        doubts = [
-            doubts_of(list(self.detectors), signal) if is_open_to_doubt else []
-            for signal, is_open_to_doubt in zip(self.signals, ~is_blind & ~is_smeared, strict=True)
-        ]
+        self.warn_of_doubts(~is_blind & ~is_smeared)
+        return self.shaped(REFERENCE_CM2 * factors)
+
+    def warn_of_doubts(self, is_used: Flags = True) -> None:
+        """Name the points whose signals come from recoils at which the model is in doubt."""
+        names = " + ".join(dict.fromkeys(detector.name for detector in self.detectors))
+        pairs = zip(self.signals, np.broadcast_to(is_used, len(self.signals)), strict=True)
+        doubts = [doubts_of(list(self.detectors), signal) if used else [] for signal, used in pairs]
         for doubt in dict.fromkeys(chain(*doubts)):
             warn(f"{names}: {self._span(np.array([doubt in own for own in doubts]))}, {doubt}")
-        return self.shaped(REFERENCE_CM2 * factors)
 
     def _ends_below_thresholds(self, signal: Signal) -> bool:
         return all(

@@ -16,6 +16,7 @@ from dmlib.estimators.requirements import positive_points
 from dmlib.estimators.scan import SignalScan
 from dmlib.estimators.yellin.limits import YELLIN_METHODS, yellin_limits
 from dmlib.experiment.dataset import Dataset, as_dataset, as_datasets, detectors_of
+from dmlib.experiment.signal_origin import warn_of_origin
 from dmlib.physics.halos import HaloLike
 from dmlib.physics.rate import check_spins
 from dmlib.physics.signal import REFERENCE_CM2, Signal
@@ -144,6 +145,7 @@ def rate_upper_limit(
     found = as_datasets(datasets)
     signal = rate if isinstance(rate, Signal) else Signal(rate=rate)
     check_spins([data.detector.target for data in found], signal.wimp)
+    warn_of_origin(detectors_of(found), signal)
     factors = _largest_factors(found, [signal], cl, method, power_constraint, True)
     if np.isinf(factors).all():
         warn("This rate gives no event in any detector, so there is no limit on it.")

@@ -191,3 +191,9 @@ def test_the_halo_independent_results_ignore_the_order_of_detectors(estimator):
         for target in ("Si28", "Ge76")
     ]
     assert ends(estimator(pair[::-1])) == pytest.approx(ends(estimator(pair)), **EXACT)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_order_of_the_bins_changes_no_test_of_the_background(seed):
+    shuffled = bins_shuffled(runs(seed), np.random.default_rng(seed))
+    assert dmlib.background_p_value(shuffled) == close(dmlib.background_p_value(runs(seed)))

@@ -12,6 +12,12 @@ CALLS = {
     "limit": lambda d, m, i: dmlib.sigma_upper_limit(
         dmlib.Dataset(d, []), m, "standard", interaction=i
     ),
+    "rate limit": lambda d, m, i: dmlib.rate_upper_limit(
+        dmlib.Dataset(d, []), dmlib.Signal(i.wimp(m, SIGMA), "standard")
+    ),
+    "fit": lambda d, m, i: dmlib.Likelihood(dmlib.Dataset(d, [])).fit(
+        dmlib.Signal(i.wimp(m, SIGMA), "standard")
+    ),
     "events": lambda d, m, i: dmlib.expected_events(d, i.wimp(m, SIGMA), "standard"),
     "simulate": lambda d, m, i: dmlib.simulate(d, i.wimp(m, SIGMA), "standard", n_events=3),
 }

@@ -119,6 +119,7 @@ def discovery_p_value(
         if mass_gev is None:
             return as_given(search(data, scan.signals).p_value, found)
         warn_of_unused_range(mass_range_gev)
+        scan.warn_of_doubts()
         p_values = [local_p_value(data, signal) for signal in steps(scan.signals)]
     return as_given(scan.shaped(np.array(p_values)), found)
 

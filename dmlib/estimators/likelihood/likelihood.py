@@ -13,7 +13,8 @@ from dmlib.estimators.likelihood.discovery import local_p_value, search
 from dmlib.estimators.likelihood.fit import FINE_TOLERANCE, LikelihoodFit
 from dmlib.estimators.likelihood.limits import UpperLimit, likelihood_limits
 from dmlib.estimators.result import ONE_SIGMA
-from dmlib.experiment.dataset import Dataset, as_datasets
+from dmlib.experiment.dataset import Dataset, as_datasets, detectors_of
+from dmlib.experiment.signal_origin import warn_of_origin
 from dmlib.physics.rate import check_spins
 from dmlib.physics.signal import Signal, as_signal
 from dmlib.progress import progress_bar
@@ -99,7 +100,7 @@ class Likelihood:
             It has the factors `observed`, `unconstrained`, and `expected` from −2σ to +2σ.
         """
         with progress_bar("Limit"):
-            limit = likelihood_limits(self._data, [self._checked(signal)], cl, power_constraint)
+            limit = likelihood_limits(self._data, self._listed([signal]), cl, power_constraint)
         if np.isinf(limit.observed).all():
             warn("This signal gives no event in any detector, so there is no limit on it.")
         only = UpperLimit(limit.observed[0], limit.unconstrained[0], limit.expected[:, 0], cl)
@@ -125,9 +126,10 @@ class Likelihood:
             return as_given(search(self._data, signals).p_value, self.datasets)
 
     def _listed(self, given: Signal | Sequence[Signal]) -> list[Signal]:
-        return [
-            self._checked(each) for each in (given if isinstance(given, list | tuple) else [given])
-        ]
+        signals = list(map(self._checked, given if isinstance(given, list | tuple) else [given]))
+        for signal in signals:
+            warn_of_origin(detectors_of(self.datasets), signal)
+        return signals
 
     def _checked(self, given: object) -> Signal:
         signal = as_signal(given)
