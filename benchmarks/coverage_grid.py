@@ -1,7 +1,7 @@
 """Coverage of the conditional method, over every case in cases.py.
 
-    python benchmarks/coverage_grid.py docs/coverage.csv [--halo-table FILE]
-    python benchmarks/coverage_grid.py docs/coverage_ratio.csv --ratio --experiments 3000
+    python benchmarks/coverage_grid.py OUT.csv [--halo-table FILE]
+    python benchmarks/coverage_grid.py OUT.csv --ratio --experiments 3000
 
 FILE is a table of η(v), such as Via Lactea II; every column after the first is averaged.
 """

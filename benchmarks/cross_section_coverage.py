@@ -1,7 +1,7 @@
 """Coverage of the two-sided interval on σ, and of the sets for σSD/σSI.
 
-python benchmarks/cross_section_coverage.py docs/coverage_cross_section.csv
-python benchmarks/cross_section_coverage.py docs/coverage_mixed.csv --mixed
+python benchmarks/cross_section_coverage.py benchmarks/measurements/coverage_cross_section.csv
+python benchmarks/cross_section_coverage.py benchmarks/measurements/coverage_mixed.csv --mixed
 """
 
 import argparse

@@ -1,6 +1,6 @@
 """Coverage of the profile-likelihood limit, and the false rate of the global p-value.
 
-    python benchmarks/likelihood_coverage.py docs/coverage_likelihood.csv
+    python benchmarks/likelihood_coverage.py benchmarks/measurements/coverage_likelihood.csv
 
 A row with no signal gives the share of experiments with a global p-value below 0.05. The others
 give the share whose 90% limit, with no power constraint, lies above the true cross section.

@@ -1,6 +1,6 @@
 """Coverage of the conditional method's 90% set in random set-ups.
 
-    python benchmarks/random_sweep.py docs/random_sweep.csv
+    python benchmarks/random_sweep.py benchmarks/measurements/random_sweep.csv
 
 The set-ups span 0.2 GeV to 3 TeV, isotopes and compounds, thresholds from 10 eV, 5 to 5,000 events,
 resolutions and backgrounds. Where a set covers less than 87%, the experiments are also analysed one

@@ -100,6 +100,12 @@ def test_every_notebook_runs_with_other_parameters(tmp_path, path):
     assert bool(rerun) == (path.stem[:2] in ("01", "02", "03", "04", "05"))
 
 
+def test_the_readme_counts_the_claims_that_agree():
+    verdicts = [v for path in NOTEBOOKS for v in claims(nbformat.read(path, 4)).values()]
+    sentence = f"test {len(verdicts)} of the paper's claims, and **{verdicts.count('agrees')} agree**"
+    assert sentence in (ROOT / "README.md").read_text().replace("\n", " ")
+
+
 def claims(notebook):
     """The verdict on each claim in a notebook's comparison with the paper."""
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]

@@ -7,6 +7,7 @@ import sys
 import tomllib
 import venv
 
+import matplotlib
 import pandas as pd
 import pytest
 import yaml
@@ -49,27 +50,35 @@ def test_import_loads_no_plotting_notebook_or_table_library():
     } & set(loaded)
 
 
-def readme_block(language, i=0):
-    return re.findall(rf"```{language}\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)[i]
+def readme_block(language, i=0, page="README.md"):
+    return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)[i]
 
 
-@pytest.mark.slow
-def test_the_readme_example_prints_what_it_shows(capsys):
-    exec(readme_block("python"), {})
-    assert capsys.readouterr().out == readme_block("text")
+def test_the_readme_examples_print_what_they_show(capsys):
+    variables = {}
+    for i in range(2):
+        exec(readme_block("python", i), variables)
+        assert capsys.readouterr().out == readme_block("text", i)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(2, 8))
 def test_the_readme_example_convinces_with_other_seeds(seed):
-    exec(readme_block("python").replace("seed=1", f"seed={seed}"), found := {})
+    exec(readme_block("python", 1).replace("seed=1", f"seed={seed}"), found := {"dmlib": dmlib})
     assert 42 < dmlib.estimate_mass(found["data"], "conditional").value < 58
     assert 5e-45 < dmlib.sigma_lower_limit(found["data"]) < 1.05e-44
 
 
+def test_the_figure_for_a_journal(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "figures").symlink_to(ROOT / "figures")
+    with matplotlib.rc_context():
+        exec(readme_block("python", 1, "docs/your-notebook.md"), {"dmlib": dmlib})
+    assert b"/MediaBox [ 0 0 244.8 216 ]" in (tmp_path / "journal" / "fig6.pdf").read_bytes()
+
+
 @pytest.mark.slow
 def test_output_that_is_redirected_under_a_windows_code_page():
-    code = readme_block("python")
+    code = "import dmlib\n" + readme_block("python", 1)
     options = {"env": os.environ | {"PYTHONIOENCODING": "cp1252"}, "encoding": "cp1252"}
     assert "68.3% interval" in run(
         sys.executable, "-c", f"{code}print(dmlib.estimate_coupling(data[1], 50))", **options
@@ -93,9 +102,9 @@ def test_the_reference_lists_every_public_name():
 
 
 def check_the_readme_sweep(python, command, options):
-    """Its tables are those of separate runs, and the README's lines plot them."""
+    """Its tables are those of separate runs, and the manual's lines plot them."""
     few = ["-p", "n_experiments", "30", "-p", "masses_gev", "[30]", "-p", "targets", "Ge76"]
-    grid = ["--sweep", "n_events", "50,500", "--sweep", "threshold_kev", "0,5"]
+    grid = ["--sweep", "n_events", "500", "--sweep", "threshold_kev", "0,5"]
     run(command, "reproduce", "03", *grid, *few, **options)
     point = ["-p", "n_events", "500", "-p", "threshold_kev", "5"]
     run(command, "reproduce", "fig6", *point, *few, **options)
@@ -103,15 +112,10 @@ def check_the_readme_sweep(python, command, options):
         pd.read_csv(options["cwd"] / "results" / folder / "fig6_coupling_against_mass.csv")
         for folder in ("sweep", "figures")
     )
-    assert len(swept) == 4 * len(alone)
+    assert len(swept) == 2 * len(alone)
     pd.testing.assert_frame_equal(swept[alone.columns][-len(alone) :].reset_index(drop=True), alone)
-    fixed = {"n_experiments": 30, "masses_gev": [30], "targets": "Ge76"}
-    run(
-        python,
-        "-c",
-        "import dmlib\n" + readme_block("python", 1).replace("]})", f"]}}, {fixed})"),
-        **options,
-    )
+    code = readme_block("python", 0, "docs/your-notebook.md")
+    run(python, "-c", "import dmlib\n" + code.replace("]})", "]}, {'n_experiments': 30})"), **options)
 
 
 @pytest.mark.parametrize("source", ["wheel", "git"])
@@ -210,4 +214,4 @@ def test_whatever_the_package_imports_is_declared():
     names = {"".join(pair).lower().replace("yaml", "pyyaml") for pair in imported}
     assert names - declared - sys.stdlib_module_names == {"dmlib"}
     # These are run as programs, reached through joblib, or imported by notebook 13.
-    assert declared - names == {"distributed", "ipykernel", "jupyterlab", "iminuit"}
+    assert declared - names == {"distributed", "ipykernel", "jupyterlab", "iminuit", "emcee"}

@@ -101,7 +101,7 @@ def _by_energy(model: DetectorModel) -> IntArray:
     total = detector.response.sum(axis=0)
     mean_kev = detector.q_kev @ detector.response / np.where(total > 0, total, np.nan)
     # Bins that differ only in a discriminant tie, but for rounding. Their background decides.
-    background = sum(template.counts for template in model.backgrounds)
+    background = np.sum([template.counts for template in model.backgrounds], axis=0)
     return np.lexsort([background, mean_kev.astype(np.float32)])
 
 
