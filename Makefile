@@ -3,7 +3,7 @@ BIN := .venv/bin
 # One worker to a core, each on one thread.
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 --dist loadgroup
 
-.PHONY: reproduce test quick lab notebooks benchmark
+.PHONY: reproduce test test-long quick lab notebooks benchmark
 
 # Run every notebook: figures/ is redrawn, and executed copies go to executed/.
 reproduce: .venv/installed
@@ -13,7 +13,11 @@ test: .venv/installed-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(PYTEST) --nbval --nbval-current-env notebooks dmlib tests
+	$(PYTEST) --nbval --nbval-current-env -m "not slow" notebooks dmlib tests
+
+# The coverage studies, the released notebooks, the installers and the browser.
+test-long: .venv/installed-test
+	$(PYTEST) -m slow tests
 
 quick: .venv/installed-test
 	$(PYTEST) -q -m "not slow"

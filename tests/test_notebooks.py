@@ -102,7 +102,9 @@ def test_every_notebook_runs_with_other_parameters(tmp_path, path):
 
 def test_the_readme_counts_the_claims_that_agree():
     verdicts = [v for path in NOTEBOOKS for v in claims(nbformat.read(path, 4)).values()]
-    sentence = f"test {len(verdicts)} of the paper's claims, and **{verdicts.count('agrees')} agree**"
+    sentence = (
+        f"test {len(verdicts)} of the paper's claims, and **{verdicts.count('agrees')} agree**"
+    )
     assert sentence in (ROOT / "README.md").read_text().replace("\n", " ")
 
 

@@ -115,7 +115,12 @@ def check_the_readme_sweep(python, command, options):
     assert len(swept) == 2 * len(alone)
     pd.testing.assert_frame_equal(swept[alone.columns][-len(alone) :].reset_index(drop=True), alone)
     code = readme_block("python", 0, "docs/your-notebook.md")
-    run(python, "-c", "import dmlib\n" + code.replace("]})", "]}, {'n_experiments': 30})"), **options)
+    run(
+        python,
+        "-c",
+        "import dmlib\n" + code.replace("]})", "]}, {'n_experiments': 30})"),
+        **options,
+    )
 
 
 @pytest.mark.parametrize("source", ["wheel", "git"])

@@ -62,9 +62,10 @@ def test_coverage(case):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", range(1000, 1012))
-def test_a_random_set_up_covers_or_warns(seed):
+def test_a_random_set_up_covers_or_warns_and_falls_little_short(seed):
+    """The worst that the docs admit to is 86%, and three Monte Carlo errors are 1.5 points."""
     found = random_sweep.row(seed, 5000)
-    assert found["coverage_90"] >= 0.87 or found["warned"] >= 0.9
+    assert found["coverage_90"] >= (0.845 if found["warned"] >= 0.9 else 0.87)
 
 
 @pytest.mark.slow

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from cases import Case, xenon_with_background
 from helpers import DATA, SIGMA, analysis_text, close
+from scipy import stats
 
 import dmlib
 from dmlib import display
@@ -57,20 +58,53 @@ def test_named_backgrounds_and_a_mediator(load):
     ]
 
 
-@pytest.mark.parametrize(
-    "name, limit, tolerance",
-    [
-        ("sd_lithium", 4.25e-37, 0.02),
-        # The expected value is for ⟨Sp⟩ = 0 and ⟨Sn⟩ = 0.5; the tabulated ⟨Sn⟩ is 0.508.
-        ("sd_oxygen17", 7.59e-35 * (0.5 / 0.508) ** 2, 0.02),
-        ("bubble_count", 1.03e-40, 0.02),
-        ("helium_default", 3.69e-40, 0.02),
+def plain_events_per_cm2(detector, mass_gev, isotopes):
+    """The textbook rate, with Lewin and Smith's thin shell for a spin, and F² = 1 for helium.
+
+    `isotopes` has each one's mass number and share of the mass, and the ratio of its zero-momentum
+    cross section to the nucleon's, apart from the reduced masses.
+    """
+    q_kev = np.geomspace(detector.q_min_kev, detector.q_max_kev, 4000)
+    per_kg_s_kev = 0
+    for a, share, ratio in isotopes:
+        m_n = 0.9315 * a
+        momentum = np.sqrt(2e-6 * m_n * q_kev)
+        v_min = 299_792.458 * momentum * (mass_gev + m_n) / (2 * mass_gev * m_n)
+        x = momentum / 0.1973 * a ** (1 / 3) * (a > 4)
+        f2 = np.where((x > 2.55) & (x < 4.5), 0.047, np.sinc(x / np.pi) ** 2)
+        mu_p = mass_gev * 0.9383 / (mass_gev + 0.9383)
+        # In turn: GeV in a kg, GeV in a keV, and c² in cm km/s².
+        units = 5.6096e26 * 1e-6 * 299_792.458**2 * 1e5
+        eta = dmlib.named_halo("standard").eta(v_min)
+        per_kg_s_kev += share * ratio * f2 * eta * units * 0.3 / (2 * mass_gev * mu_p**2)
+    return detector.exposure_kg_day * 86_400 * np.trapezoid(per_kg_s_kev, q_kev)
+
+
+def spin_ratio(j, spin):
+    return 4 / 3 * (j + 1) / j * spin**2
+
+
+#: The molar mass of LiAlO2 is 65.92 g, and that of C3F8 is 188.02 g.
+ISOTOPES = {
+    "sd_lithium": [
+        (6, 0.0759 * 6.015 / 65.92, spin_ratio(1, 0.472)),
+        (7, 0.9241 * 7.016 / 65.92, spin_ratio(3 / 2, 0.497)),
+        (27, 26.98 / 65.92, spin_ratio(5 / 2, 0.343)),
     ],
-)
-def test_light_targets_and_a_bubble_chamber(name, limit, tolerance):
-    analysis = dmlib.analyze(DATA / "faulty_files" / f"{name}.toml")
-    at_mass = analysis.limit_masses_gev == analysis.inputs.mass_gev
-    assert analysis.experiments[0].upper_limit_cm2[at_mass] == close([limit], tolerance)
+    "sd_oxygen17": [(17, 1, spin_ratio(5 / 2, 0.508))],
+    "bubble_count": [(19, 8 * 18.998 / 188.02, spin_ratio(1 / 2, 0.478))],
+    "helium_default": [(4, 1, 4**2)],
+}
+
+
+@pytest.mark.parametrize("name", ISOTOPES)
+def test_light_targets_and_a_bubble_chamber(name):
+    inputs = dmlib.read_analysis(DATA / "faulty_files" / f"{name}.toml")
+    (data,) = inputs.datasets
+    how = {"interaction": inputs.interaction, "nucleon": inputs.nucleon}
+    limit = dmlib.sigma_upper_limit(data, inputs.mass_gev, inputs.halo, method="poisson", **how)
+    per_cm2 = plain_events_per_cm2(data.detector, inputs.mass_gev, ISOTOPES[name])
+    assert limit == close(stats.gamma.ppf(0.9, data.n_events + 1) / per_cm2, 0.02)
 
 
 def test_a_stated_spin_is_used(load):
