@@ -45,7 +45,7 @@ N_EXPERIMENTS = 40
 #: A list of numbers gets this many.
 LIST_LENGTH = 2
 _RANGE = re.compile(r"(\w+): (\w+) = .* \((\S+) to (\S+)\)$")
-_BAD_OUTPUT = re.compile(r"(?i)\bnan\b|(?:± ?|[\d)] \+)0(?:\.0+)?(?![\d.])|RuntimeWarning")
+_BAD_OUTPUT = re.compile(r"(?i)\bnan\b|(?:± ?|\d [+-])0(?:\.0+)?(?![\d.])|RuntimeWarning")
 
 
 def random_parameters(source, rng):

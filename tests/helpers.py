@@ -12,6 +12,13 @@ DATA = ROOT / "tests" / "data"
 HALO = dmlib.ShiftedMaxwellian()
 SIGMA = 1e-44
 AWKWARD_NAME = "$x_1$ <b>=1+1"
+#: For a test that feeds dmlib random or damaged input.
+MAY_WARN_OF_ANYTHING = pytest.mark.filterwarnings("ignore::dmlib.DmlibWarning")
+
+
+def may_warn(*phrases):
+    """Lets a test give the warnings that contain these phrases. Any other fails it."""
+    return pytest.mark.filterwarnings(f"ignore:.*({'|'.join(phrases)}):dmlib.DmlibWarning")
 
 
 def close(expected, rel=1e-6):

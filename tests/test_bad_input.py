@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import HALO, analysis_text, batches
+from helpers import HALO, analysis_text, batches, may_warn
 
 import dmlib
 
@@ -72,11 +72,13 @@ CASES = {
 
 
 @pytest.mark.parametrize("message", CASES)
+@may_warn("has only", "outside the window")
 def test_errors(message):
     with pytest.raises(dmlib.DmlibError, match=message):
         CASES[message]()
 
 
+@may_warn("has only")
 def test_warnings():
     with pytest.warns(dmlib.DataWarning, match="picobarns"):
         dmlib.Wimp(50, 1e-8)
@@ -86,6 +88,7 @@ def test_warnings():
         dmlib.estimate_coupling(data(target="Xe136"), 50)
 
 
+@may_warn("has only")
 def test_with_no_threshold_the_coupling_does_not_need_the_first_bin():
     assert dmlib.estimate_coupling(data(events=[20, 30, 40]), 50).fp2.error > 0
 

@@ -7,7 +7,7 @@ import matplotlib
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import AWKWARD_NAME, batches, close
+from helpers import AWKWARD_NAME, batches, close, may_warn
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -79,6 +79,7 @@ def test_a_dot_in_a_figures_name_is_kept(tmp_path):
 
 
 @pytest.mark.slow
+@may_warn("is not one interval")
 def test_every_result_has_a_plot_and_a_frame():
     import interface
 

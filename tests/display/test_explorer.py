@@ -141,9 +141,9 @@ def test_hard_views_stay_inside_their_axes(estimator, settings):
     (left, right), (bottom, top) = plane.get_xlim(), plane.get_ylim()
     for line in plane.lines:
         x, y = line.get_xydata().T
-        assert np.all((left <= x) & (x <= right))
-        # The outline of a region that is open above must run off the top, and no other line may.
+        # The outline of an open region must run off the axes, and no other line may.
         is_outline = line.get_linewidth() < 1 and estimator == "conditional"
+        assert is_outline or np.all((left <= x) & (x <= right))
         assert y.max() > top > y.min() if is_outline else np.all((bottom <= y) & (y <= top))
 
 

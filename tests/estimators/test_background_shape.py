@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import close
+from helpers import close, may_warn
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -43,6 +43,7 @@ def powers_of_ten(low, high):
     scale_kev=st.floats(1, 12),
     free=st.sampled_from([["flat"], ["soft"], ["flat", "soft"]]),
 )
+@may_warn("background of free size")
 def test_background_alone_is_not_taken_for_an_excess(flat, soft, misstated, scale_kev, free):
     events = {"flat": flat, "soft": soft}
     true = detector(*events.values(), free, scale_kev)

@@ -5,7 +5,7 @@ import tracemalloc
 import numpy as np
 import pytest
 from cases import Case
-from helpers import HALO, batches
+from helpers import HALO, batches, may_warn
 
 import dmlib
 from dmlib.estimators.halo_free.label_check import label_p_value
@@ -42,6 +42,7 @@ def test_a_signal_is_found_even_where_the_size_of_the_background_is_free(error):
     assert np.median(dmlib.background_p_value(found)) < 1e-5
 
 
+@may_warn("no stated background")
 def test_the_edges_of_the_test():
     detector = dmlib.Detector("Ge", 1, 7, background=dmlib.FlatBackground(0.02))
     assert dmlib.background_p_value(dmlib.Dataset(detector, [])) == 1

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import HALO, batches, close
+from helpers import HALO, MAY_WARN_OF_ANYTHING, batches, close, may_warn
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -27,6 +27,7 @@ ESTIMATORS = {
 
 @pytest.mark.parametrize("n_events", [4, 40])
 @pytest.mark.parametrize("name", ESTIMATORS)
+@MAY_WARN_OF_ANYTHING
 def test_batch_equals_its_members(name, n_events):
     model = {"mass": SD_WIMP, "targets": ["F19", "Ge73"]} if "sd" in name else {"mass": 80}
     pair = batches(n_events=n_events, n=20, q_min_kev=1, **model)
@@ -46,6 +47,7 @@ def test_batch_equals_its_members(name, n_events):
 
 
 @given(st.lists(st.lists(st.floats(0.001, 150), max_size=5), min_size=1, max_size=6))
+@may_warn("outside the window")
 def test_sums_respect_empty_experiments_and_the_window(lists):
     offsets = np.cumsum([0, *map(len, lists)])
     batch = dmlib.Dataset(
@@ -62,6 +64,7 @@ def test_sums_respect_empty_experiments_and_the_window(lists):
     st.lists(st.floats(1e-6, 100), max_size=8),
     st.sampled_from(["chi2", "moment", "sigma", "conditional"]),
 )
+@MAY_WARN_OF_ANYTHING
 def test_any_events_give_an_ordered_interval_or_a_reason(first, second, method):
     pair = [
         dmlib.Dataset(dmlib.Detector(t, 1e4), q) for t, q in [("Si28", first), ("Ge76", second)]
@@ -73,6 +76,7 @@ def test_any_events_give_an_ordered_interval_or_a_reason(first, second, method):
     assert mass.empty or mass.lower <= mass.value <= mass.upper
 
 
+@may_warn("fit is poor", "not positive definite")
 def test_cycles_in_matching_are_found_and_end():
     pair = batches(300, n=1000)
     cycled = np.flatnonzero(dmlib.estimate_mass(pair).cycled)
@@ -85,6 +89,7 @@ def test_cycles_in_matching_are_found_and_end():
                 continue
 
 
+@may_warn("outside the window")
 def test_a_member_of_a_batch_has_its_own_counts_and_covariance():
     detector = dmlib.Detector("Ge", 100, 5, 50)
     batch = dmlib.Dataset(detector, [6, 7] + [1] * 10 + [8], [0, 2, 13])

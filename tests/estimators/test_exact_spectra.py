@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import HALO, SIGMA, close, exact
+from helpers import HALO, SIGMA, close, exact, may_warn
 from scipy import integrate
 
 import dmlib
@@ -21,6 +21,7 @@ METHODS = [
 
 @pytest.mark.parametrize("method, n", METHODS)
 @pytest.mark.parametrize("mass", [10, 100])
+@may_warn("variance of I_0 diverges")
 def test_true_mass(method, n, mass):
     pair = [
         exact(t, dmlib.Wimp(mass, SIGMA), first_bin_kev=0.1, efficiency=SLOPED)
@@ -43,6 +44,7 @@ def test_conditional_mass_for_any_halo_and_window(halo):
 @pytest.mark.parametrize(
     "mass, q_min, q_max", [(1, 0, 100), (10, 5, 100), (300, 0, 50), (100, 5, 40)]
 )
+@may_warn("variance of I_0 diverges")
 def test_k_times_the_true_coupling(mass, q_min, q_max):
     wimp = dmlib.Wimp(mass, SIGMA)
     data = exact(
@@ -60,6 +62,7 @@ def test_k_times_the_true_coupling(mass, q_min, q_max):
 
 
 @pytest.mark.parametrize("n", [-1, 1, 2])
+@may_warn("variance of I_0 diverges")
 def test_velocity_moments(n):
     data = exact("Ge76", dmlib.Wimp(20, SIGMA), first_bin_kev=0.05)
     moment, norm = (integrate.quad(lambda v, p=p: v**p * HALO.f1(v), 0, 700)[0] for p in (n, 0))
@@ -83,6 +86,7 @@ def test_integral_forms_of_an_exponential_spectrum():
 
 
 @pytest.mark.parametrize("target, nucleon", [("F19", "p"), ("Ge73", "n"), ("Ge", "n")])
+@may_warn("variance of I_0 diverges")
 def test_sd_coupling(target, nucleon):
     wimp = dmlib.Wimp(20, **{f"a_{nucleon}": 0.2})
     found = dmlib.estimate_sd_coupling(exact(target, wimp), 20)
@@ -94,6 +98,7 @@ def test_sd_coupling(target, nucleon):
 
 
 @pytest.mark.parametrize("ratio", [-1.5, 0.7])
+@may_warn("thin-shell structure function", "variance of I_0 diverges")
 def test_an_over_ap_and_the_sd_mass(ratio):
     trio = [exact(t, dmlib.Wimp(20, a_p=0.1, a_n=0.1 * ratio)) for t in ("F19", "Ge73", "I127")]
     assert dmlib.estimate_an_over_ap(trio).chosen.value == close(ratio, 1e-3)
@@ -101,6 +106,7 @@ def test_an_over_ap_and_the_sd_mass(ratio):
 
 
 @pytest.mark.parametrize("order", [1, -1])
+@may_warn("variance of I_0 diverges")
 def test_eq_27_is_exact_when_the_even_group_has_no_spin(order):
     targets = (
         dmlib.nucleus("F19", dmlib.Spin(0.5, 0.478, 0)),
@@ -115,6 +121,7 @@ def test_eq_27_is_exact_when_the_even_group_has_no_spin(order):
     "pair", [("Si", "Ge"), ("Ar", "Xe"), ("Si28", {"Xe136": 0.5, "Xe129": 0.5})]
 )
 @pytest.mark.parametrize("mass", [10, 25, 100])
+@may_warn("variance of I_0 diverges")
 def test_the_effective_nucleus_biases_by_under_one_per_cent(pair, mass):
     datasets = [exact(target, dmlib.Wimp(mass, SIGMA), q_max_kev=60) for target in pair]
     assert dmlib.estimate_mass(datasets, "conditional").value == close(mass, 0.01)

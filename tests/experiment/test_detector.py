@@ -5,7 +5,7 @@ import inspect
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import SIGMA, close
+from helpers import SIGMA, close, may_warn
 from scipy import integrate, optimize
 
 import dmlib
@@ -48,6 +48,7 @@ def test_bins_that_span_part_of_the_window_expect_only_its_signal():
     assert limit == close(SIGMA * np.log(10) / events, 1e-3)
 
 
+@may_warn("taken as zero below that")
 def test_a_tabulated_detector_records_true_recoils_through_its_response():
     neutrons = dmlib.RecoilBackground(dmlib.FlatBackground(1e-4))
     background = {"cathode": [3, 1.5], "neutrons": neutrons}
@@ -58,6 +59,7 @@ def test_a_tabulated_detector_records_true_recoils_through_its_response():
     assert detector.replace(exposure_kg_day=2000).background_events == close(2 * events)
 
 
+@may_warn("taken as zero below that")
 def test_a_detector_prints_only_the_settings_that_were_given():
     assert str(dmlib.Detector("Ge76")) == "Detector('Ge76', None, 0, 100)"
     efficiency = (np.linspace(0, 100, 5000), np.full(5000, 0.5))

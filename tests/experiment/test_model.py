@@ -5,7 +5,7 @@ from itertools import pairwise
 import numpy as np
 import pytest
 from cases import SMEARED, tabulated
-from helpers import SIGMA, close
+from helpers import SIGMA, close, may_warn
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -78,6 +78,7 @@ def lindhard_in_germanium(q_kev):
 @pytest.mark.parametrize(
     "quenching, yield_at", [(0.2, lambda q: 0.2), ("lindhard", lindhard_in_germanium)]
 )
+@may_warn("does not subtract the background")
 def test_the_limit_is_the_same_in_kevee_and_in_recoil_energy(method, quenching, yield_at):
     window, events = np.array([2.0, 60.0]), np.array([2.6, 3.1, 7.0, 19.0, 41.0])
     neutrons = {"background": dmlib.RecoilBackground(dmlib.FlatBackground(5e-5))}
@@ -90,7 +91,8 @@ def test_the_limit_is_the_same_in_kevee_and_in_recoil_energy(method, quenching, 
         dmlib.sigma_upper_limit(data, [6, 20, 200], "standard", method=method)
         for data in (in_recoil_energy, in_kevee)
     )
-    assert second == close(first, 0.02)
+    # The two merge different bins, and so draw different toys, whose noise is held below 8%.
+    assert second == close(first, 0.08 if method == "likelihood" else 0.02)
 
 
 @settings(max_examples=10)
@@ -144,6 +146,7 @@ def test_a_single_number_is_one_event_and_a_count_is_asked_for_by_name():
         (lambda: GERMANIUM.replace(quenching=20), "quenching"),
     ],
 )
+@may_warn("taken as zero below that")
 def test_a_clear_error(make, message):
     with pytest.raises(dmlib.InputError, match=message):
         make()

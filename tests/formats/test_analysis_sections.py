@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 from cases import Case, xenon_with_background
-from helpers import DATA, SIGMA, analysis_text, close
+from helpers import DATA, SIGMA, analysis_text, close, may_warn
 from scipy import stats
 
 import dmlib
@@ -183,6 +183,7 @@ def test_between_three_and_five_sigma_the_sentence_warns_of_selection():
     ],
     ids=["bins", "tabulated", "quenched"],
 )
+@may_warn("taken as zero below that")
 def test_every_form_of_data_is_analysed_and_drawn(case):
     pair = [batch[0] for batch in case.batches(1, 1)]
     analysis = dmlib.analyze(pair)

@@ -11,7 +11,7 @@ import uproot
 import yaml
 from astropy import units as u
 from astropy.table import MaskedColumn, QTable, Table
-from helpers import DATA, analysis_text, close
+from helpers import DATA, MAY_WARN_OF_ANYTHING, analysis_text, close, may_warn
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -105,6 +105,7 @@ def test_read_rightly(file, content, reader, options, expected):
     assert numbers(reader(file(content), **options)) == close(expected)
 
 
+@may_warn("halo table integrates")
 def test_a_halo_in_other_units(file):
     plain = numbers(read_halo(file("v,eta\n0,4e-3\n300,1e-3\n600,0\n")))
     rows = "0,4e-6\n3e5,1e-6\n6e5,0\n"
@@ -238,6 +239,7 @@ VALID = [
 @given(
     st.sampled_from(VALID), st.lists(st.tuples(st.integers(0, 5), PROSE), min_size=1, max_size=3)
 )
+@MAY_WARN_OF_ANYTHING
 def test_prose_never_changes_the_numbers(tmp_path_factory, valid, comments):
     reader, text, options = valid
     if isinstance(text, int):
@@ -258,6 +260,7 @@ def test_prose_never_changes_the_numbers(tmp_path_factory, valid, comments):
 @pytest.mark.parametrize(
     "comment", ["reaches eV", "eV reached", "excludes mass", "(eV) reaches", ", reaches eV"]
 )
+@may_warn("is not used")
 def test_a_comment_with_a_word_for_each_column_is_not_always_a_header(file, comment):
     assert numbers(read_limit(file(f"# {comment}\n1 5e-40\n2 7e-40\n"), **CM2)) == close(
         [1, 2, 5e-40, 7e-40]

@@ -4,7 +4,7 @@ from collections import Counter
 
 import openpyxl
 import pytest
-from helpers import DATA, analysis_text, close
+from helpers import DATA, MAY_WARN_OF_ANYTHING, analysis_text, close
 
 import dmlib
 from dmlib import (
@@ -227,6 +227,7 @@ def test_a_workbook_with_cells_in_the_last_column(tmp_path):
         read_energies(path)
 
 
+@MAY_WARN_OF_ANYTHING
 def test_a_short_fuzz_run_ends_in_no_traceback(tmp_path):
     from fuzz_readers import fuzz
 

@@ -3,7 +3,7 @@
 import shutil
 
 import pytest
-from helpers import DATA, analysis_text, close
+from helpers import DATA, analysis_text, close, may_warn
 
 import dmlib
 from dmlib import read_background, read_efficiency, read_limit
@@ -21,6 +21,7 @@ FILES = DATA / "faulty_files"
         ("quenching.toml", dmlib.read_analysis, {}, "yields lie between 0 and 1"),
     ],
 )
+@may_warn("has no unit")
 def test_refused_with_the_cause(name, reader, options, cause):
     with pytest.raises(dmlib.InputError, match=cause):
         reader(FILES / name, **options)

@@ -3,7 +3,7 @@ import openpyxl
 import pandas as pd
 import pytest
 import uproot
-from helpers import HALO, close
+from helpers import HALO, MAY_WARN_OF_ANYTHING, close, may_warn
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -120,6 +120,7 @@ def test_a_guess_is_never_silent(read):
         assert len(read("E (keV)\n")) == 0
 
 
+@may_warn("may be counts")
 def test_options(read):
     table = "a,b (eV)\n1.5,8200\n2.5,9500\n"
     for column in (2, "b", "B (ev)"):
@@ -179,6 +180,7 @@ def test_any_form_reads_back(
 
 @settings(max_examples=400)
 @given(st.text('0123456789.,;-eE#" \t\n\n\nkV()', max_size=30) | st.binary(max_size=20))
+@MAY_WARN_OF_ANYTHING
 def test_any_bytes_give_energies_or_a_message(tmp_path_factory, content):
     path = tmp_path_factory.getbasetemp() / "noise.txt"
     path.write_bytes(content.encode() if isinstance(content, str) else content)
@@ -213,6 +215,7 @@ def test_workbooks(tmp_path):
         dmlib.read_energies(path, sheet="empty")
 
 
+@may_warn("a histogram's counts")
 def test_numpy_files(tmp_path):
     path = tmp_path / "events.npy"
     records = np.rec.fromarrays([[4, 9, 2], 1000 * np.array(ENERGIES)], names="id,E_eV")
@@ -228,6 +231,7 @@ def test_numpy_files(tmp_path):
         dmlib.read_energies(path)
 
 
+@may_warn("despite its name")
 def test_root_trees(tmp_path):
     path = tmp_path / "events.root"
     with uproot.recreate(path) as file:

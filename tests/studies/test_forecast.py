@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from cases import AR_XE, SI_GE, Case
-from helpers import HALO, SIGMA, close, scatter
+from helpers import HALO, SIGMA, close, may_warn, scatter
 
 import dmlib
 from dmlib.errors import collecting_warnings
@@ -20,6 +20,7 @@ from dmlib.errors import collecting_warnings
         (Case("", mass_gev=100), 0.6),
     ],
 )
+@may_warn("few events lie at speeds")
 def test_the_planned_exposure_reaches_its_precision(case, precision):
     with collecting_warnings(said := []):
         plan = dmlib.plan_exposure(case.detectors(), case.wimp, case.halo, precision)
@@ -54,6 +55,7 @@ def test_the_information_limit_is_the_scatter_of_large_experiments():
     )
 
 
+@may_warn("reaches zero in its window", "variance of I_0 diverges")
 def test_the_captured_fraction_sees_the_efficiency():
     blind = dmlib.Detector("Ge76", efficiency=([0, 5, 5, 100], [0, 0, 1, 1]))
     wimp = dmlib.Wimp(15, SIGMA)

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from cases import F_GE, RATIO_CASES, SD, Case
-from helpers import HALO, SIGMA, batches, close
+from helpers import HALO, SIGMA, batches, close, may_warn
 
 import dmlib
 from dmlib.errors import collecting_warnings
@@ -58,6 +58,7 @@ def test_a_third_target_removes_the_wrong_solution():
     assert region.contains(30, -0.6) and not region.contains(60, -0.6) and "fn/fp" in repr(region)
 
 
+@may_warn("is not one interval")
 def test_a_set_may_pass_through_infinity():
     found = dmlib.estimate_coupling_ratio(spectra(["Ge73", "Xe129"], dmlib.Wimp(30, a_n=0.1)), "sd")
     assert found.open_lower and found.open_upper and found.covers(np.inf) and found.covers(-1e6)

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from cases import Case
-from helpers import HALO, SIGMA, batches, close, exact
+from helpers import HALO, SIGMA, batches, close, exact, may_warn
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import integrate
@@ -16,6 +16,7 @@ def test_the_lower_limit_holds_with_three_events_of_known_mass():
     assert np.mean(limits > SIGMA) < 0.1
 
 
+@may_warn("No halo fits")
 def test_a_limit_from_events_that_fit_no_mass_says_so():
     (si,) = batches(30, 300, None, ["Si28"])
     si = dmlib.Dataset(

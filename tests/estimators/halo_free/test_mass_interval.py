@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import random_sweep
 from cases import AR_XE, LIGHT_CASES, MODEL_CASES, REAL_CASES, SI_GE, Case, xenon_with_argon
-from helpers import HALO, SIGMA, batches, close
+from helpers import HALO, SIGMA, batches, close, may_warn
 
 import dmlib
 from dmlib.estimators.halo_free.label_check import label_p_value
@@ -56,12 +56,14 @@ def check_coverage(case, n=5000):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("case", SUBSET, ids=lambda case: f"{case.name}, {case.halo}")
+@may_warn("few events lie at speeds")
 def test_coverage(case):
     check_coverage(case)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", range(1000, 1012))
+@may_warn("few events lie at speeds")
 def test_a_random_set_up_covers_or_warns_and_falls_little_short(seed):
     """The worst that the docs admit to is 86%, and three Monte Carlo errors are 1.5 points."""
     found = random_sweep.row(seed, 5000)
@@ -69,6 +71,7 @@ def test_a_random_set_up_covers_or_warns_and_falls_little_short(seed):
 
 
 @pytest.mark.slow
+@may_warn("few events lie at speeds")
 def test_a_light_wimp_with_few_informative_events_falls_a_little_short_and_warns():
     """docs/calibrated-intervals.md reports this case."""
     (case,) = [case for case in LIGHT_CASES if (case.mass_gev, case.events) == (0.5, 100)]
@@ -161,6 +164,7 @@ def test_masses_far_too_low_stay_excluded():
     )
 
 
+@may_warn("few events lie at speeds", "mass interval is")
 def test_a_set_in_pieces_is_tested_piece_by_piece():
     """A few events on tungsten look like as many on oxygen from a much lighter WIMP."""
     batch = Case("", (("CaWO4", 0.1, 20), ("Ge", 0.1, 20)), 10, 20).batches(200, 1)
@@ -172,6 +176,7 @@ def test_a_set_in_pieces_is_tested_piece_by_piece():
     assert found.covers((start + end) / 2) and not found.covers((end + next_start) / 2)
 
 
+@may_warn("No halo fits")
 def test_a_best_mass_past_the_range_gives_a_bound_and_only_disagreement_gives_nothing():
     si, ge = batches(100, 3000, None)
     with pytest.warns(dmlib.OpenIntervalWarning, match="open above"):
@@ -200,6 +205,7 @@ def test_exact_spectra_of_real_detectors_give_the_true_mass(halo):
     assert abs(found.value - 30) < 0.1 * found.error < 0.6
 
 
+@may_warn("few events lie at speeds", "mass interval is")
 def test_a_set_that_almost_no_event_informs_is_warned_of():
     steep = dmlib.ExponentialBackground(5, scale_kev=3)
     buried = dmlib.Dataset(dmlib.Detector("F19", 1, background=steep), np.geomspace(0.2, 9, 16))

@@ -1,7 +1,7 @@
 """What the paper's estimators ignore, they warn of. Thresholds can be matched."""
 
 import pytest
-from helpers import batches, close
+from helpers import batches, close, may_warn
 
 import dmlib
 from dmlib.errors import collecting_warnings
@@ -35,6 +35,7 @@ def test_the_resolution_is_measured_from_where_the_efficiency_turns_on():
     assert "resolution" in warnings_of(CALLS[0], late[1:])
 
 
+@may_warn("cuts off a steep spectrum", "fit is poor")
 def test_thresholds_that_matter_are_warned_of_and_can_be_matched():
     pair = batches(10, 500, 200, q_min_kev=5)
     said = warnings_of(dmlib.estimate_mass, [batch[0] for batch in pair])
@@ -52,6 +53,7 @@ def test_matched_thresholds_give_the_true_mass_of_large_experiments(method):
     assert found.value == pytest.approx(10, abs=3 * found.error) and found.error < 1
 
 
+@may_warn("cuts off a steep spectrum")
 def test_matched_thresholds_mend_an_over_ap():
     pair = batches(SD_WIMP, 50_000, None, ["F19", "Ge73"], q_min_kev=5, first_bin_kev=1)
     assert "match_thresholds=True" in warnings_of(dmlib.estimate_an_over_ap, pair)

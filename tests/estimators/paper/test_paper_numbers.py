@@ -5,7 +5,7 @@ A tolerance on a median is three Monte Carlo errors of a difference, plus the re
 
 import numpy as np
 import pytest
-from helpers import HALO, SIGMA, batches, close
+from helpers import HALO, SIGMA, batches, close, may_warn
 
 import dmlib
 
@@ -99,6 +99,7 @@ def test_other_masses_of_the_separate_implementation(mass, match, key, expected,
     )
 
 
+@may_warn("vanishes at")
 def test_published_errors():
     def error(estimate):
         return estimate.median().error / estimate.median().value

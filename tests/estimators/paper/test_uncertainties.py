@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import batches, close, scatter
+from helpers import batches, close, may_warn, scatter
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import integrate
@@ -55,6 +55,7 @@ def pair_for(name, n, **detector):
 
 
 @pytest.mark.parametrize("name", SI | SD)
+@may_warn("cuts off a steep spectrum")
 def test_errors_match_finite_differences(name, monkeypatch):
     """Nudge each of I_n and r(Q_min) in turn, and propagate their covariance by hand."""
     estimator, pair, real = (SI | SD)[name], pair_for(name, None), sums.add_up
@@ -89,6 +90,7 @@ def test_errors_match_finite_differences(name, monkeypatch):
 @pytest.mark.slow
 @pytest.mark.parametrize("efficiency", [1, ([0, 12, 100], [0.05, 0.8, 0.9])], ids=["flat", "steep"])
 @pytest.mark.parametrize("name", SI | SD | FITS)
+@may_warn("cuts off a steep spectrum")
 def test_errors_match_the_scatter(name, efficiency):
     estimate = (SI | SD | FITS)[name](pair_for(name, 1500, efficiency=efficiency, first_bin_kev=5))
     # The scatter of 1,500 is known to 2.5%.
@@ -122,6 +124,7 @@ def test_the_slope_equation_is_stable(u):
 @pytest.mark.parametrize(
     "energies, rate", [([4.0, 10.0], 2 / 10), ([2 + 1e-6, 2 + 3e-6], 2 / 2e-6)]
 )
+@may_warn("has only")
 def test_rate_at_threshold_for_flat_and_steep_spectra(energies, rate):
     data = dmlib.Dataset(dmlib.Detector("Ge76", 1, 2), energies)
     assert dmlib.spectrum_sums(data).r_qmin == close(rate)

@@ -3,7 +3,7 @@ import json
 import numpy as np
 import plain_loop
 import pytest
-from helpers import DATA, batches, close
+from helpers import DATA, batches, close, may_warn
 from scipy import integrate
 
 import dmlib
@@ -53,6 +53,7 @@ def test_masses(order):
 
 
 @pytest.mark.parametrize("mass", [15, 40, 80])
+@may_warn("cuts off a steep spectrum", "matching cycles", "outside the window")
 def test_a_cut_off_inside_the_first_bin_narrows_it(mass):
     """The events lie at the quantiles of each spectrum, so that no seed decides."""
     q = np.linspace(0, 8, 4001)

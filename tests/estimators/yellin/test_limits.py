@@ -3,7 +3,7 @@ import shutil
 
 import numpy as np
 import pytest
-from helpers import DATA, HALO, ROOT, SIGMA, close
+from helpers import DATA, HALO, ROOT, SIGMA, close, may_warn
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
@@ -38,6 +38,7 @@ def test_no_events(method, cl):
 @pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS[:2])
 @pytest.mark.parametrize("n_events", [5, 50, pytest.param(500, marks=pytest.mark.slow)])
+@may_warn("does not subtract the background")
 def test_coverage_without_and_with_background(method, n_events):
     batch = dmlib.simulate(GE, WIMP, HALO, 5000, 1, n_events=n_events)
     assert np.mean(dmlib.sigma_upper_limit(batch, 20, HALO, 0.9, method) > SIGMA) == pytest.approx(
@@ -125,6 +126,7 @@ def test_the_limit_on_eta_holds_for_any_halo(halo):
     assert held.min() > 0.87 and (held[2] < 0.94 or halo != dmlib.Stream(400, 1))
 
 
+@may_warn("subtracts no background")
 def test_the_expected_limit_of_a_poisson_count():
     detector = dmlib.with_expected_events(GE, WIMP, HALO, 1).replace(q_max_kev=20)
     detector = detector.replace(background=dmlib.FlatBackground(30 / 18 / detector.exposure_kg_day))
