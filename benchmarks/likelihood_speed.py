@@ -7,7 +7,7 @@ from timing import floor, peak_mb, ratio, seconds
 
 # isort: split
 import numpy as np
-from cases import SIGMA, binned, xenon_with_background
+from cases import SIGMA, Case, binned, xenon_with_background
 from scipy import stats
 
 import dmlib
@@ -152,6 +152,16 @@ def analysis_rows():
     yield floors_row("likelihood(signal), with three errors", partial(likelihood, signal), 0.5, 20)
 
 
+def conventional_row():
+    pair = Case("ideal").batches(5000, seed=1)
+    return floors_row(
+        "Conventional fit of the mass, 5,000 ideal pairs",
+        lambda: dmlib.fit_conventional(pair, "paper").mass,
+        25,
+        repeats=5,
+    )
+
+
 def explorer_row():
     """From the settings to the bytes of the first picture."""
     settings = Settings(estimator="conventional, paper's halo", n_events=1000)
@@ -168,7 +178,7 @@ def explorer_row():
 
 
 def rows():
-    return [*limit_rows(), *analysis_rows(), explorer_row(), pyhf_row()]
+    return [*limit_rows(), *analysis_rows(), conventional_row(), explorer_row(), pyhf_row()]
 
 
 if __name__ == "__main__":

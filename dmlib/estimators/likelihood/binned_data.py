@@ -9,7 +9,8 @@ from scipy import sparse, special
 
 from dmlib.arrays import FloatArray, IntArray, runs
 from dmlib.errors import warn
-from dmlib.estimators.likelihood.binned_likelihood import LEAST_EXPECTATION, BinnedLikelihood
+from dmlib.estimators.likelihood.binned_likelihood import BinnedLikelihood
+from dmlib.estimators.likelihood.expectation import LEAST_EXPECTATION
 from dmlib.estimators.likelihood.observation import Counts, Observation
 from dmlib.experiment.binned.model import N_FINE_BINS, DetectorModel, fine_model
 from dmlib.experiment.binned.templates import Template
@@ -55,20 +56,25 @@ class _ShortList:
     def from_fine_bins(self, counts: FloatArray) -> FloatArray:
         """Expected counts in the bins that the columns use."""
         totals = np.add.reduceat(counts, self.summed_starts, axis=-1)
-        return np.concatenate([counts[..., self.filled], totals], axis=-1)
+        return np.concatenate([counts.take(self.filled, axis=-1), totals], axis=-1)
 
     def counts(self, data: Dataset, model: DetectorModel) -> Counts:
         """A column for each event, and then one for each of the wider bins."""
-        bins = np.searchsorted(self.filled, model.bins.of_events(data))
+        bins = np.searchsorted(self.filled, np.arange(N_FINE_BINS))[model.bins.of_events(data)]
         of_events = data.padded(1.0 * bins, 0).astype(np.intp)
         totals = len(self.filled) + np.arange(len(self.summed_starts))
         of_totals = np.broadcast_to(totals, (data.n_experiments, len(totals)))
         events = np.hstack([data.padded(np.ones(len(bins)), 0.0), np.zeros(of_totals.shape)])
         is_summed = np.arange(events.shape[1]) >= of_events.shape[1]
-        pairs = bins + data.spread(N_FINE_BINS * np.arange(data.n_experiments))
-        _, pair_of_event, n_in_bin = np.unique(pairs, return_inverse=True, return_counts=True)
-        constant = data.total(np.log(n_in_bin[pair_of_event]))
+        constant = _sum_of_n_ln_n(bins, data)
         return Counts(events, np.hstack([of_events, of_totals]), 1.0 * is_summed, constant)
+
+
+def _sum_of_n_ln_n(bins: IntArray, data: Dataset) -> FloatArray:
+    """Each experiment's Σ n ln n over its bins, from the bin of each event."""
+    pairs = bins + data.spread(N_FINE_BINS * np.arange(data.n_experiments))
+    filled, n = np.unique(pairs, return_counts=True)
+    return np.bincount(filled // N_FINE_BINS, n * np.log(n), data.n_experiments).astype(float)
 
 
 def in_all_bins(models: Sequence[DetectorModel], *signals: Sequence[Template]) -> BinnedLikelihood:

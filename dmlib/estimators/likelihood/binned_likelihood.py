@@ -7,23 +7,21 @@ are drawn anew for a toy experiment. Each row of an array is one experiment. In 
 the first is the expected number of signal events in all the detectors, and the rest are the θ.
 """
 
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cache, cached_property, partial
+from functools import cached_property, partial
 
 import numpy as np
 
 from dmlib.arrays import BoolArray, FloatArray, IntArray
 from dmlib.errors import NotEstimableError
+from dmlib.estimators.likelihood.expectation import LEAST_EXPECTATION, Bends, Expectation
 from dmlib.estimators.likelihood.last_resort import finish
 from dmlib.estimators.likelihood.newton import TOLERANCE, Derivatives, Parameters, minimise
 from dmlib.estimators.likelihood.observation import Counts, Observation, in_columns
 from dmlib.estimators.search import first_crossing
-from dmlib.experiment.binned.templates import LARGEST_EXPONENTIAL_ERROR, Template, size_factor
+from dmlib.experiment.binned.templates import LARGEST_EXPONENTIAL_ERROR, Template, size_function
 
-#: Every bin expects at least this, so that an event which nothing explains has a finite cost.
-LEAST_EXPECTATION = 1e-100
 #: Before a fit, bins are weighted to suit a signal of this many events.
 TYPICAL_SIGNAL = 3.0
 #: The first guess is at least this many events, since Newton's method climbs slowly from zero.
@@ -85,10 +83,11 @@ class BinnedLikelihood:
     def counts_of(self, template: Template, parameters: FloatArray) -> FloatArray:
         """One source's counts at the θ of these parameters, as experiments × bins."""
         counts = np.ones((len(parameters), 1)) * template.nominal
-        for nuisance, variation in template.variations.items():
-            counts *= np.exp(variation.log_factor(parameters[:, self.place[nuisance]])[0])
+        if template.variations:
+            thetas = parameters[:, [self.place[nuisance] for nuisance in template.variations]]
+            counts *= np.exp(template.log_factors(thetas)[0].sum(axis=1))
         for nuisance, error in template.size_errors.items():
-            counts *= size_factor(error, parameters[:, self.place[nuisance], None])[0]
+            counts *= size_function(error)(error, parameters[:, self.place[nuisance], None])[0]
         return counts
 
     def slopes(self, parameters: FloatArray) -> FloatArray:
@@ -97,7 +96,7 @@ class BinnedLikelihood:
         for x, expected in enumerate(self.expected(parameters)):
             _, jacobian, _ = self._expectation(x, parameters, Counts(expected))
             own = np.zeros((parameters.size, expected.size))
-            own[self.parameters.of_detector(x)] = jacobian[:, 0]
+            own[self.parameters.of_detectors[x]] = jacobian[0]
             slopes.append(own[1:])
         return np.hstack(slopes)
 
@@ -116,7 +115,7 @@ class BinnedLikelihood:
         there, from the events and from the stated values, and SciPy finishes what is left. A fit
         that still has no minimum is refused, unless it is a probe that only guides a search.
         """
-        if self._is_signal_alone:
+        if self.is_signal_alone:
             return self._fit_signal_alone(observation, held)
         shape = (len(observation), len(self.parameters.lower))
         is_fixed = (np.arange(shape[1]) == place) & (held is not None)
@@ -195,14 +194,15 @@ class BinnedLikelihood:
             background = np.sum([t.nominal for t in backgrounds], axis=0)
             if np.all(background > LEAST_EXPECTATION):
                 continue
-            is_empty = in_columns(signal.nominal < LEAST_EXPECTATION, _signal_bins(counts))
+            is_empty = in_columns(signal.nominal < LEAST_EXPECTATION, counts.bins_of_signal)
             if backgrounds:
                 is_empty = is_empty & in_columns(background < LEAST_EXPECTATION, counts.bins)
             total += np.vecdot(is_empty, counts.events)
         return total
 
     @cached_property
-    def _is_signal_alone(self) -> bool:
+    def is_signal_alone(self) -> bool:
+        """Whether there is no background and no uncertainty, so that a fit has a closed form."""
         return not self.nuisances and all(len(own) == 1 for own in self.templates)
 
     @cached_property
@@ -222,11 +222,11 @@ class BinnedLikelihood:
         has_signal: BoolArray = np.zeros(len(observation), dtype=bool)
         for log_shape, counts in zip(self._log_shapes, observation.counts, strict=True):
             explained += counts.events.sum(axis=1)
-            constant -= np.vecdot(in_columns(log_shape + 1, _signal_bins(counts)), counts.events)
+            constant -= np.vecdot(in_columns(log_shape + 1, counts.bins_of_signal), counts.events)
             constant += 0 if counts.constant is None else counts.constant
         # The shares of a signal add up to 1, unless it gives no event at all.
         for (signal,), counts in zip(self.templates, observation.counts, strict=True):
-            bins = _signal_bins(counts)
+            bins = counts.bins_of_signal
             has_signal |= counts.summed(in_columns(signal.nominal, bins)) > 0
         events = explained if signal_events is None else signal_events + 0 * explained
         cost = events * has_signal - explained * np.log(events + LEAST_EXPECTATION) + constant
@@ -242,7 +242,8 @@ class BinnedLikelihood:
         excess = 0.0
         per_event = np.full(len(guess), LEAST_EXPECTATION)
         for x, counts in enumerate(observation.counts):
-            background, (signal, *_), _ = self._expectation(x, guess, counts)
+            background, jacobian, _ = self._expectation(x, guess, counts)
+            signal = jacobian[:, 0]
             weights = signal / (background + TYPICAL_SIGNAL * signal)
             excess += np.vecdot(weights, counts.events) - counts.summed(weights * background)
             per_event += counts.summed(weights * signal)
@@ -268,50 +269,18 @@ class BinnedLikelihood:
                 guess[:, place] = explains_all
         return guess
 
+    @cached_property
+    def _expectations(self) -> list[Expectation]:
+        return [
+            Expectation(own, [self.nuisances[place - 1] for place in places[1:]])
+            for own, places in zip(self.templates, self.parameters.of_detectors, strict=True)
+        ]
+
     def _expectation(
         self, x: int, parameters: FloatArray, counts: Counts
-    ) -> tuple[FloatArray, FloatArray, dict[int, FloatArray]]:
-        """λ in detector x's columns, and its derivatives by the parameters that act there.
-
-        The third result has, by row, the second derivative that the bend of a variation causes.
-        """
-        places = self.parameters.of_detector(x)
-        row_of = {place: row for row, place in enumerate(places)}
-        expected = np.full(counts.events.shape, LEAST_EXPECTATION)
-        jacobian = np.zeros((len(places), *expected.shape))
-        bends: dict[int, FloatArray] = {}
-        # An error on the exposure puts the same factor on many sources.
-        factor = cache(lambda error, place: size_factor(error, parameters[:, place, None]))
-        for template in self.templates[x]:
-            is_signal = template is self.templates[x][0]
-            bins = _signal_bins(counts) if is_signal else counts.bins
-            shape = in_columns(template.nominal, bins)
-            log_slopes: dict[int, list[FloatArray]] = {}
-            log_shape: float | FloatArray = 0.0
-            for nuisance, variation in template.variations.items():
-                place = self.place[nuisance]
-                log_factor, *log_slopes[place] = variation.log_factor(parameters[:, place], bins)
-                log_shape = log_shape + log_factor
-            if log_slopes:
-                shape = shape * np.exp(log_shape)
-
-            # Each factor on the source's size, with its derivative.
-            factors = {
-                self.place[nuisance]: factor(error, self.place[nuisance])
-                for nuisance, error in template.size_errors.items()
-            }
-            if is_signal:
-                factors[0] = (parameters[:, :1], np.ones(1))
-            events = shape * math.prod(value for value, _ in factors.values())
-            expected += events
-            for place, (_, slope) in factors.items():
-                others = math.prod(value for k, (value, _) in factors.items() if k != place)
-                jacobian[row_of[place]] += slope * others * shape
-            for place, (log_slope, log_bend) in log_slopes.items():
-                row = row_of[place]
-                jacobian[row] += log_slope * events
-                bends[row] = bends.get(row, 0) + log_bend * events
-        return expected, jacobian, bends
+    ) -> tuple[FloatArray, FloatArray, Bends]:
+        """λ in detector x's columns, and its derivatives by the parameters that act there."""
+        return self._expectations[x](parameters[:, self.parameters.of_detectors[x]], counts)
 
     def _all_derivatives(
         self, observation: Observation, parameters: FloatArray, rows: IntArray | slice
@@ -329,20 +298,22 @@ class BinnedLikelihood:
         if counts.bins is not None and counts.constant is not None:
             cost += counts.constant  # Events that share a bin have a column each.
         cost_per_event = counts.is_summed - ratio
-        jacobian = jacobian.transpose(1, 0, 2)
-        gradient = np.vecdot(jacobian, cost_per_event[:, None])
+        gradient = _weighted_sums(jacobian, cost_per_event)
         hessian = (jacobian * (ratio / expected)[:, None]) @ jacobian.mT
         # That leaves out the curvature of an exponential factor, which rules where far more events
         # are expected than were seen. Without it, each step there would overshoot.
-        is_exponential = np.isinf(self.parameters.lower[self.parameters.of_detector(x)])
+        is_exponential = np.isinf(self.parameters.lower[self.parameters.of_detectors[x]])
         if is_exponential.any():
-            left_out = np.vecdot(jacobian**2, (cost_per_event / expected)[:, None])
+            left_out = _weighted_sums(jacobian**2, cost_per_event / expected)
             np.maximum(left_out, 0, out=left_out)
-            for row, bend in bends.items():
-                left_out[:, row] += np.maximum(np.vecdot(bend, cost_per_event), 0)
+            of_bends = np.zeros_like(left_out)
+            for indices, bend in bends:
+                of_bends[:, indices] += _weighted_sums(bend, cost_per_event)
+            left_out += np.maximum(of_bends, 0)
             np.einsum("eii->ei", hessian)[...] += is_exponential * left_out
         return Derivatives(cost, gradient, hessian)
 
 
-def _signal_bins(counts: Counts) -> IntArray | None:
-    return counts.bins if counts.signal_bins is None else counts.signal_bins
+def _weighted_sums(rows: FloatArray, weights: FloatArray) -> FloatArray:
+    """Sums over the columns of experiments × rows × columns, with each experiment's weights."""
+    return (rows @ weights[..., None])[..., 0]

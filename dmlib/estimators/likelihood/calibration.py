@@ -11,7 +11,7 @@ from scipy.interpolate import CubicSpline
 
 from dmlib.arrays import LOOSE_ROUNDING, FloatArray, IntArray
 from dmlib.errors import warn
-from dmlib.estimators.likelihood.binned_likelihood import BinnedLikelihood, Fit
+from dmlib.estimators.likelihood.binned_likelihood import BinnedLikelihood
 from dmlib.estimators.likelihood.observation import Observation
 from dmlib.estimators.likelihood.toys import Hypotheses, SignalPath, Toys, weighted_quantiles
 from dmlib.estimators.result import standard_deviations
@@ -45,8 +45,8 @@ _TIE = 0.01
 #: Simulated experiments are fitted this many at a time, to bound the memory.
 _EXPERIMENTS_AT_A_TIME = 2000
 
-#: t, as experiments × distances; and the best fit.
-_Statistic: TypeAlias = tuple[FloatArray, Fit]
+#: t, as experiments × distances; and the signal events that fit best.
+_Statistic: TypeAlias = tuple[FloatArray, FloatArray]
 
 
 class Calibration:
@@ -82,11 +82,15 @@ class Calibration:
         observed_statistic = self._statistic(observed)
         noisiest = self.last_events
         rounds = [self._draw(np.ones(1 + len(_NODES)), _ORDERING_NODES, 0)]
+        statistic, best = self._statistic(rounds[0].observation(self._likelihood))
         for n_rounds in _ROUNDS:
             if n_rounds > len(rounds):
-                rounds += self._draw_near(noisiest, range(len(rounds), n_rounds))
+                further = self._draw_near(noisiest, range(len(rounds), n_rounds))
+                rounds += further
+                found = self._statistic(Toys.pooled(further).observation(self._likelihood))
+                statistic = np.vstack([statistic, found[0]])
+                best = np.append(best, found[1])
             toys = Toys.pooled(rounds)
-            statistic, best = self._statistic(toys.observation(self._likelihood))
             low, self._critical, high = self._critical_values(toys, statistic)
             self._background_weights = toys.weights(self._background)[:, 0]
             ends = [
@@ -152,9 +156,9 @@ class Calibration:
         beyond = np.flatnonzero(np.isinf(limits))
         if len(beyond):
             # So far from the background, t has the critical value of χ².
-            far = Fit(best.parameters[beyond], best.deviance[beyond])
+            far = observation.take(beyond)
             level = standard_deviations(self._cl)
-            found = self._likelihood.interval_end(observation.take(beyond), far, +1, level)
+            found = self._likelihood.interval_end(far, self._likelihood.fit(far), +1, level)
             limits[beyond] = np.maximum(found, self.last_events)
         return limits
 
@@ -177,23 +181,29 @@ class Calibration:
         return np.quantile(np.concatenate(limits), quantiles, method="nearest")
 
     def _statistic(self, observation: Observation) -> _Statistic:
-        """t, as experiments × distances; and the best fit."""
+        """t, as experiments × distances; and the signal events that fit best."""
         likelihood = self._likelihood
-        best = likelihood.fit(observation)
         nodes = self._fitted[_NODES]
-        # From one node to the next, the θ of any experiment move nearly as those of the path do.
-        moves = np.diff(nodes, axis=0, prepend=nodes[:1]) * likelihood.parameters.is_constrained
-        deviances = []
-        fit = None
-        for node, move in zip(nodes, moves, strict=True):
-            fit = likelihood.fit(
-                observation, node[0], None if fit is None else fit.parameters + move
-            )
-            deviances.append(fit.deviance)
-        rises = np.transpose(deviances - np.minimum(best.deviance, np.min(deviances, axis=0)))
-        return np.maximum(rises @ self._spline, 0), best
+        path = nodes * likelihood.parameters.is_constrained
+        fits = [likelihood.fit(observation, nodes[0, 0])]
+        # A good start saves a step of Newton's method. From one node to the next, an experiment's
+        # θ move as those of the path do, and go on drifting from them as they did before.
+        drift = np.zeros(1)
+        for i in range(1, len(nodes)):
+            step = _DISTANCES[_NODES[i]] - _DISTANCES[_NODES[i - 1]]
+            along_path = fits[-1].parameters + path[i] - path[i - 1]
+            fits.append(likelihood.fit(observation, nodes[i, 0], along_path + step * drift))
+            drift = (fits[-1].parameters - along_path) / step * likelihood.parameters.is_constrained
+        deviances = np.array([fit.deviance for fit in fits])
+        parameters = np.array([fit.parameters for fit in fits])
+        at_best_node = parameters[deviances.argmin(axis=0), np.arange(len(observation))]
+        best = likelihood.fit(observation, start=at_best_node)
+        rises = np.transpose(deviances - np.minimum(best.deviance, deviances.min(axis=0)))
+        return np.maximum(rises @ self._spline, 0), best.signal_events
 
-    def _last_accepted(self, statistic: FloatArray, best: Fit, critical: FloatArray) -> FloatArray:
+    def _last_accepted(
+        self, statistic: FloatArray, best: FloatArray, critical: FloatArray
+    ) -> FloatArray:
         """The largest signal at which t is at most its critical value. Infinite beyond the toys."""
         events = self._events
         margin = (critical + _TIE - statistic).T
@@ -211,8 +221,8 @@ class Calibration:
         below_first = events[0] * critical[0] / np.maximum(statistic[:, 0], _TIE)
         limits = np.where(is_accepted.any(axis=0), limits, below_first)
         limits = np.maximum(limits, self._least_limit)
-        is_beyond = is_accepted[-1] | (best.signal_events > events[-1])
-        return np.where(is_beyond, np.inf, np.maximum(limits, best.signal_events))
+        is_beyond = is_accepted[-1] | (best > events[-1])
+        return np.where(is_beyond, np.inf, np.maximum(limits, best))
 
 
 def _least_limit(likelihood: BinnedLikelihood, null: FloatArray, cl: float) -> float:

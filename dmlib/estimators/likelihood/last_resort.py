@@ -32,8 +32,8 @@ def finish(
         curvature = 1.0 * parameters.is_constrained
         for x, part in enumerate(derivatives(point[None])):
             cost += part.cost[0]
-            gradient[parameters.of_detector(x)] += part.gradient[0]
-            curvature[parameters.of_detector(x)] += part.hessian[0].diagonal()
+            gradient[parameters.of_detectors[x]] += part.gradient[0]
+            curvature[parameters.of_detectors[x]] += part.hessian[0].diagonal()
         return cost, np.where(is_fixed, 0, gradient), curvature
 
     def compressed(

@@ -7,7 +7,8 @@ from scipy.interpolate import PchipInterpolator
 
 from dmlib.arrays import BoolArray, FloatArray, IntArray
 from dmlib.estimators.likelihood.binned_data import BinnedData
-from dmlib.estimators.likelihood.binned_likelihood import LEAST_EXPECTATION, BinnedLikelihood
+from dmlib.estimators.likelihood.binned_likelihood import BinnedLikelihood
+from dmlib.estimators.likelihood.expectation import LEAST_EXPECTATION
 from dmlib.estimators.likelihood.observation import Observation
 from dmlib.estimators.likelihood.signal_stack import SignalStack
 from dmlib.physics.signal import Signal
@@ -64,8 +65,12 @@ class MassProfile:
         self.deviance, self.signal_events = self._fit(self.log_masses, everyone).reshape(
             2, *everyone.shape
         )
-        while len(self.log_masses) < _MOST_MASSES and len(coarse := self._coarse_steps(level)):
-            self._halve(coarse, level)
+        while len(self.log_masses) < _MOST_MASSES:
+            root = self.root_rise()
+            coarse = self._coarse_steps(root, level)
+            if not len(coarse):
+                break
+            self._halve(coarse, root, level)
 
     @property
     def reference_events(self) -> FloatArray:
@@ -82,49 +87,42 @@ class MassProfile:
         """√(−2Δ ln L) from each experiment's `lowest` value, or else from its least on the grid."""
         lowest = self.deviance.min(axis=0) if lowest is None else lowest
         rise = self.deviance - np.where(np.isfinite(lowest), lowest, -np.inf)
-        return np.sqrt(rise.clip(0, _IMPOSSIBLE**2))
+        rise.clip(0, _IMPOSSIBLE**2, out=rise)
+        return np.sqrt(rise, out=rise)
 
     def _fit(self, log_masses: FloatArray, is_wanted: BoolArray) -> FloatArray:
         """−2 ln L and the signal events, for each wanted pair of a new mass and an experiment."""
-        rows, experiments = np.nonzero(is_wanted)
-        numbers = len(self._stack.totals) + rows
-        self._stack.add([self._signal_at(mass) for mass in np.exp(log_masses).tolist()])
+        signals = [self._signal_at(mass) for mass in np.exp(log_masses).tolist()]
+        return self._stack.add_and_fit(signals, is_wanted)
 
-        def fit(likelihood: BinnedLikelihood, events: Observation, _: IntArray) -> list[FloatArray]:
-            best = likelihood.fit(events)
-            is_possible = likelihood.unexplained(events) == 0
-            return [np.where(is_possible, best.deviance, np.inf), best.signal_events]
-
-        results = self._stack.for_pairs(fit, numbers, experiments, 2)
-        results[1] *= self._stack.totals[numbers] > 0
-        return results
-
-    def _coarse_steps(self, level: float) -> IntArray:
-        root = self.root_rise()
-        nearest = np.minimum(root[1:], root[:-1])
+    def _coarse_steps(self, root: FloatArray, level: float) -> IntArray:
+        least = root.min(axis=1)
+        # At either end of each step, for the experiment that fits best there.
+        nearest = np.minimum(least[1:], least[:-1])
         widths = np.diff(self.log_masses)
         # A minimum between two equal values shows only in that the steps beside it are shorter.
         is_uneven = widths > 3 * np.minimum(
             np.append(widths[1:], np.inf), np.append(np.inf, widths[:-1])
         )
-        is_steep = np.abs(np.diff(root, axis=0)) > min(_LARGEST_RISE, level / 3)
-        is_mapped = nearest < max(level, _CONTOUR_LEVEL) + _MARGIN
+        rise = np.diff(root, axis=0)
+        is_steep = np.abs(rise, out=rise) > min(_LARGEST_RISE, level / 3)
+        is_mapped = _at_either_end(root < max(level, _CONTOUR_LEVEL) + _MARGIN)
         events = self.reference_events
         change = np.abs(np.diff(events)) / (np.minimum(events[1:], events[:-1]) + LEAST_EXPECTATION)
-        is_rim = (nearest <= level) & (np.maximum(root[1:], root[:-1]) > _RIM * level)
+        is_inside = root <= level
+        is_rim = _at_either_end(is_inside) & _at_either_end(root > _RIM * level)
         is_coarse = (
-            (widths > _USUAL_STEP) & (nearest < _NEAR + level).any(axis=1)
-            | is_uneven & (nearest < _MARGIN).any(axis=1)
+            (widths > _USUAL_STEP) & (nearest < _NEAR + level)
+            | is_uneven & (nearest < _MARGIN)
             # Just above a threshold, where the events more than double, a minimum can be narrow.
             | is_uneven & (change > 1) & is_mapped.any(axis=1)
             | (is_steep & is_mapped).any(axis=1)
-            | (change > _LARGEST_CHANGE) & np.diff(root <= level, axis=0).any(axis=1)
+            | (change > _LARGEST_CHANGE) & np.diff(is_inside, axis=0).any(axis=1)
             | (change > _LARGEST_CHANGE_IN_RIM) & (is_rim.mean(axis=1) > 1 / 2)
         )
         return np.flatnonzero(is_coarse & (widths > _SHORTEST_STEP))
 
-    def _halve(self, coarse: IntArray, level: float) -> None:
-        root = self.root_rise()
+    def _halve(self, coarse: IntArray, root: FloatArray, level: float) -> None:
         is_near = np.minimum(root[coarse], root[coarse + 1]) < _NEAR + level
         log_masses, deviance, signal_events = (
             (values[coarse] + values[coarse + 1]) / 2
@@ -179,3 +177,8 @@ class MassProfile:
             signed_root = np.append(0, np.sign(nodes - best) * np.sqrt(values - least))[first]
             deviance[i] = least + PchipInterpolator(x, signed_root)(np.sqrt(strengths)) ** 2
         return deviance
+
+
+def _at_either_end(is_true: BoolArray) -> BoolArray:
+    """For each step of the grid, from masses × experiments."""
+    return is_true[1:] | is_true[:-1]

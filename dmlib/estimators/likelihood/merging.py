@@ -13,7 +13,8 @@ from scipy import sparse
 
 from dmlib.arrays import BoolArray, FloatArray, IntArray
 from dmlib.estimators.likelihood.alike_bins import split_until_alike, summing_matrix
-from dmlib.estimators.likelihood.binned_likelihood import LEAST_EXPECTATION, BinnedLikelihood
+from dmlib.estimators.likelihood.binned_likelihood import BinnedLikelihood
+from dmlib.estimators.likelihood.expectation import LEAST_EXPECTATION
 from dmlib.estimators.likelihood.observation import Counts, Observation
 from dmlib.estimators.likelihood.toys import SignalPath, asimov
 from dmlib.progress import steps

@@ -6,11 +6,12 @@ grows only in proportion to the number of detectors.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from dmlib.arrays import BoolArray, FloatArray, IntArray, solve_positive
+from dmlib.arrays import BoolArray, FloatArray, IntArray
 
 #: A fit ends when the next step promises to lower −ln L by less than this. That step is then taken
 #: on trust, which leaves an error of higher order.
@@ -52,9 +53,10 @@ class Parameters:
     n_common: int
     own: Sequence[IntArray]
 
-    def of_detector(self, x: int) -> IntArray:
-        """The places of the parameters in detector x's gradient and Hessian."""
-        return np.append(np.arange(self.n_common), self.own[x])
+    @cached_property
+    def of_detectors(self) -> list[IntArray]:
+        """For each detector, the places of the parameters in its gradient and Hessian."""
+        return [np.append(np.arange(self.n_common), own) for own in self.own]
 
 
 def minimise(
@@ -122,7 +124,7 @@ def _bounded_step(
     """
     gradient = pulls.copy()
     for x, part in enumerate(parts):
-        gradient[:, parameters.of_detector(x)] += part.gradient
+        gradient[:, parameters.of_detectors[x]] += part.gradient
     is_bounded = np.isfinite(parameters.lower)
     least = np.where(is_bounded, parameters.lower - point, -_LONGEST_STEP)
     most = np.where(is_bounded, np.inf, _LONGEST_STEP)
@@ -155,36 +157,51 @@ def _bounded_step(
 def _newton_step(
     parts: list[Derivatives], gradient: FloatArray, parameters: Parameters, is_held: BoolArray
 ) -> FloatArray:
-    """The step to the minimum of the quadratic model."""
-    gradient = np.where(is_held, 0, gradient)
-    curvature = np.where(is_held, _HELD, parameters.is_constrained + _LEAST_CURVATURE)
+    """The step to the minimum of the quadratic model, by Gaussian elimination.
 
+    Here the experiments are the last axis, so that each operation runs along all of them. That is
+    several times faster than LAPACK, which takes their small matrices one by one.
+    """
+    gradient = np.where(is_held, 0, gradient).T
+    curvature = np.where(is_held, _HELD, parameters.is_constrained + _LEAST_CURVATURE).T
+
+    # Row i of a system is g_i + Σ_k H_ik step_k = 0, with g in its first column.
     n = parameters.n_common
-    common_hessian = _with_diagonal(
-        np.sum([part.hessian[:, :n, :n] for part in parts], axis=0), curvature[:, :n]
-    )
-    common_gradient = gradient[:, :n, None].copy()
-    eliminated = []
+    common = np.zeros((n, 1 + n, len(is_held)))
+    common[:, 0] = gradient[:n]
+    systems = []
     for part, own in zip(parts, parameters.own, strict=True):
-        coupling = part.hessian[:, n:, :n] * ~is_held[:, None, :n]
-        own_hessian = _with_diagonal(part.hessian[:, n:, n:], curvature[:, own])
-        right_sides = np.concatenate([coupling, gradient[:, own, None]], axis=2)
-        solved = solve_positive(own_hessian, right_sides)
-        common_hessian -= coupling.mT @ solved[..., :n]
-        common_gradient -= coupling.mT @ solved[..., n:]
-        eliminated.append(solved)
+        system = np.zeros((n + len(own), 1 + n + len(own), len(is_held)))
+        system[n:, 0] = gradient[own]
+        system[:, 1:] = part.hessian.transpose(1, 2, 0)
+        diagonal = np.einsum("iie->ie", system[:, 1:])
+        diagonal *= 1 + _RIDGE
+        diagonal[n:] += curvature[own]
+        _eliminate(system, n_kept=n)
+        common += system[:n, : 1 + n]
+        systems.append(system)
+    np.einsum("iie->ie", common[:, 1:])[...] += curvature[:n]
+    _eliminate(common, n_kept=0)
 
     step = np.empty_like(gradient)
-    common_step = -solve_positive(common_hessian, common_gradient)
-    step[:, :n] = common_step[..., 0]
-    for solved, own in zip(eliminated, parameters.own, strict=True):
-        step[:, own] = -(solved[..., n:] + solved[..., :n] @ common_step)[..., 0]
-    step[is_held] = 0
-    return step
+    step[:n] = _substitute(common, known=step[:0])
+    for system, own in zip(systems, parameters.own, strict=True):
+        step[own] = _substitute(system, known=step[:n])
+    return np.where(is_held, 0, step.T)
 
 
-def _with_diagonal(hessian: FloatArray, curvature: FloatArray) -> FloatArray:
-    result = hessian.copy()
-    diagonal = np.einsum("eii->ei", result)
-    diagonal += _RIDGE * diagonal + curvature
-    return result
+def _eliminate(system: FloatArray, n_kept: int) -> None:
+    """Express each unknown but the first `n_kept` by those before it, in place."""
+    for i in reversed(range(n_kept, len(system))):
+        row = system[i, : i + 1]
+        row /= -system[i, i + 1]
+        system[:i, : i + 1] += system[:i, i + 1, None] * row
+
+
+def _substitute(system: FloatArray, known: FloatArray) -> FloatArray:
+    """The unknowns that were eliminated from a system, given those that were kept."""
+    solution = np.ones(system.shape[1:])
+    solution[1 : 1 + len(known)] = known
+    for i in range(len(known), len(system)):
+        solution[i + 1] = np.einsum("ke,ke->e", system[i, : i + 1], solution[: i + 1])
+    return solution[1 + len(known) :]

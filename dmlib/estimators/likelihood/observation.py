@@ -1,9 +1,10 @@
 """Events in the columns on which a likelihood is evaluated. Each row is one experiment."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from dmlib.arrays import FloatArray, IntArray
 
@@ -24,14 +25,28 @@ class Counts:
     #: Where the bins of several signals stand in one row, the bin of each column among those.
     signal_bins: IntArray | None = None
 
+    @property
+    def bins_of_signal(self) -> IntArray | None:
+        """The bin of each column in the signal's template."""
+        return self.bins if self.signal_bins is None else self.signal_bins
+
     def take(self, rows: IntArray | slice) -> "Counts":
         """Some of the experiments."""
         by_row = {k: v[rows] for k, v in vars(self).items() if v is not None and k != "is_summed"}
-        return replace(self, **by_row)
+        return Counts(**by_row, is_summed=self.is_summed)
+
+    def as_matrix(self, n_bins: int) -> sparse.csr_array:
+        """The events as experiments × bins. No zero is stored."""
+        is_filled = self.events > 0
+        bins = in_columns(np.arange(n_bins), self.bins)
+        filled_bins = np.broadcast_to(bins, is_filled.shape)[is_filled]
+        starts = np.append(0, np.cumsum(is_filled.sum(axis=1)))
+        shape = (len(self.events), n_bins)
+        return sparse.csr_array((self.events[is_filled], filled_bins, starts), shape)
 
     def summed(self, per_column: FloatArray) -> FloatArray:
         """The total of an expectation, for each experiment."""
-        return np.vecdot(per_column, np.broadcast_to(self.is_summed, per_column.shape[-1]))
+        return np.vecdot(per_column, np.full(per_column.shape[-1], self.is_summed))
 
 
 def in_columns(per_bin: np.ndarray, bins: IntArray | None) -> np.ndarray:

@@ -2,13 +2,16 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
+from scipy import sparse, special
 
-from dmlib.arrays import FloatArray, IntArray, runs
+from dmlib.arrays import BoolArray, FloatArray, IntArray, runs
 from dmlib.estimators.likelihood.binned_data import BinnedData, unit_signal
 from dmlib.estimators.likelihood.binned_likelihood import BinnedLikelihood
-from dmlib.estimators.likelihood.observation import Observation
+from dmlib.estimators.likelihood.expectation import LEAST_EXPECTATION
+from dmlib.estimators.likelihood.observation import Counts, Observation
 from dmlib.experiment.binned.templates import side_by_side
 from dmlib.physics.signal import Signal
 from dmlib.progress import steps
@@ -31,8 +34,67 @@ class SignalStack:
         #: The events that each signal gives at its stated size.
         self.totals = np.empty(0)
 
-    def add(self, signals: Sequence[Signal]) -> None:
-        """Take more signals, which are numbered on from the last."""
+    def add_and_fit(self, signals: Sequence[Signal], is_wanted: BoolArray) -> FloatArray:
+        """Take more signals, which are numbered on from the last, and fit their sizes.
+
+        `is_wanted` is signals × experiments. The result has the least −2 ln L and the best number
+        of signal events, for each wanted pair. Impossible events make the first infinite.
+        """
+        n_earlier_signals = len(self.totals)
+        n_earlier_stacks = len(self._stacks)
+        self._add(signals)
+        new_stacks = self._stacks[n_earlier_stacks:]
+        if all(likelihood.is_signal_alone for _, likelihood in new_stacks):
+            deviance, events = self._fit_in_closed_form(new_stacks)
+            is_seen = self.totals[n_earlier_signals:, None] > 0
+            return np.array([deviance[is_wanted], (is_seen * events)[is_wanted]])
+
+        def fit(likelihood: BinnedLikelihood, events: Observation, _: IntArray) -> list[FloatArray]:
+            best = likelihood.fit(events)
+            is_possible = likelihood.unexplained(events) == 0
+            return [np.where(is_possible, best.deviance, np.inf), best.signal_events]
+
+        rows, experiments = np.nonzero(is_wanted)
+        numbers = n_earlier_signals + rows
+        results = self.for_pairs(fit, numbers, experiments, 2)
+        results[1] *= self.totals[numbers] > 0
+        return results
+
+    def _fit_in_closed_form(
+        self, stacks: list[tuple[range, BinnedLikelihood]]
+    ) -> tuple[FloatArray, FloatArray]:
+        """The least −2 ln L as signals × experiments, and each experiment's number of events.
+
+        With a signal alone, the best fit expects the N events that were seen. If p_j is the share
+        of the signal in bin j, then −ln L = Σ n_j ln(n_j / N) − Σ n_j ln p_j. For all the signals
+        and experiments, the last sum is one product of matrices.
+        """
+        counts, constant = self._sparse_counts
+        tables = [
+            np.hstack([signal.nominal.reshape(len(numbers), -1) for (signal,) in stack.templates])
+            for numbers, stack in stacks
+        ]
+        shares = np.vstack(tables)
+        log_shares = np.log(shares + LEAST_EXPECTATION)
+        log_shares[shares < LEAST_EXPECTATION] = -np.inf
+        events = counts.sum(axis=1)
+        cost = constant - special.xlogy(events, events) - (counts @ log_shares.T).T
+        return 2 * cost, events
+
+    @cached_property
+    def _sparse_counts(self) -> tuple[sparse.csr_array, FloatArray]:
+        """The events as experiments × the bins of all the detectors, and each one's Σ n ln n."""
+        numbers, likelihood = self._stacks[0]
+        n_bins = [len(own[0].counts) // len(numbers) for own in likelihood.templates]
+        matrices = []
+        constants = []
+        for _, events in self._data.blocks(self._data.everyone):
+            parts = map(Counts.as_matrix, events.counts, n_bins)
+            matrices.append(sparse.hstack(list(parts), format="csr"))
+            constants.append(sum(own.constant for own in events.counts if own.constant is not None))
+        return sparse.vstack(matrices, format="csr"), np.hstack(constants)
+
+    def _add(self, signals: Sequence[Signal]) -> None:
         data = self._data
         for run in steps(runs(len(signals), self._size)):
             shapes, totals = zip(*(unit_signal(data.models, s) for s in signals[run]), strict=True)

@@ -13,7 +13,8 @@ import numpy as np
 from scipy import special
 
 from dmlib.arrays import FloatArray, IntArray
-from dmlib.estimators.likelihood.binned_likelihood import LEAST_EXPECTATION, BinnedLikelihood
+from dmlib.estimators.likelihood.binned_likelihood import BinnedLikelihood
+from dmlib.estimators.likelihood.expectation import LEAST_EXPECTATION
 from dmlib.estimators.likelihood.observation import Counts, Observation
 
 #: Toys inside a limit or a p-value always have this seed, so that a result can be repeated.

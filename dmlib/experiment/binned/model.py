@@ -163,11 +163,12 @@ class DetectorModel:
                 k: {-1: down, +1: up} for k, (down, up) in self._variations_of(source.name).items()
             }
         else:
-            counts = self.response.record(source.rate)
+            # One call for all the responses works out the rate only once.
+            others = [each for own in self.varied_responses.values() for each in own.values()]
+            recorded = iter(record_each([self.response, *others], source.rate))
+            counts = next(recorded)
             varied = {
-                nuisance: dict(
-                    zip(responses, record_each(responses.values(), source.rate), strict=True)
-                )
+                nuisance: {theta: next(recorded) for theta in responses}
                 for nuisance, responses in self.varied_responses.items()
             }
         variations = {}

@@ -211,8 +211,9 @@ class TabulatedDetector(ResponseMatrix):
         expected = np.zeros((truth.n, self.n_bins))
         for template in [model.signal(signal), *model.backgrounds]:
             counts = truth.factor(template.size_errors)[:, None] * template.nominal
-            for nuisance, variation in template.variations.items():
-                counts *= np.exp(variation.log_factor(special.ndtri(truth.quantiles(nuisance)))[0])
+            if template.variations:
+                thetas = special.ndtri([truth.quantiles(k) for k in template.variations]).T
+                counts *= np.exp(template.log_factors(thetas)[0].sum(axis=1))
             expected += counts
         check_size(1, expected.max(), LARGEST_COUNT)
         return truth.rng.poisson(expected)

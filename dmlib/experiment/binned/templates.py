@@ -2,13 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
-from scipy.interpolate import CubicHermiteSpline
+from scipy.interpolate import CubicHermiteSpline, PPoly
 
-from dmlib.arrays import FloatArray, IntArray
+from dmlib.arrays import FloatArray, IntArray, Values
 from dmlib.experiment.nuisances import Nuisance
 
 #: A bin's counts are taken as at least this share of their largest value under any variation.
@@ -24,21 +24,27 @@ _BEND = 0.25
 _LEAST_STRAIGHT_ERROR = 0.8
 
 
-def size_factor(error: float, theta: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """The factor on a size that has this relative error, and its derivative by θ.
+def size_function(error: float) -> Callable[[Values, FloatArray], tuple[FloatArray, FloatArray]]:
+    """The factor on a size that has this relative error and its derivative, as f(error, θ).
 
     It is 1 − error at θ = −1 and 1 + error at θ = +1, by HistFactory's exponential interpolation.
     A free size is 1 + θ.
     """
-    if error > LARGEST_EXPONENTIAL_ERROR:
-        slope = error if error < np.inf else 1.0
-        bend = np.interp(error, [LARGEST_EXPONENTIAL_ERROR, _LEAST_STRAIGHT_ERROR], [_BEND, 0])
-        beyond = np.maximum(theta - 1, 0)
-        return np.maximum(1 + slope * theta + bend * beyond**2, 0), slope + 2 * bend * beyond
-    odd = (np.log1p(error) - np.log1p(-error)) / 2
-    even = (np.log1p(error) + np.log1p(-error)) / 2
+    return _linear_factor if error > LARGEST_EXPONENTIAL_ERROR else _exponential_factor
+
+
+def _linear_factor(error: Values, theta: FloatArray) -> tuple[FloatArray, FloatArray]:
+    slope = np.where(error < np.inf, error, 1.0)
+    bend = np.interp(error, [LARGEST_EXPONENTIAL_ERROR, _LEAST_STRAIGHT_ERROR], [_BEND, 0])
+    beyond = np.maximum(theta - 1, 0)
+    return np.maximum(1 + slope * theta + bend * beyond**2, 0), slope + 2 * bend * beyond
+
+
+def _exponential_factor(error: Values, theta: FloatArray) -> tuple[FloatArray, FloatArray]:
+    odd = np.arctanh(error)
+    even = np.log1p(-(error**2)) / 2
     # |θ|, smoothed inside |θ| < 1.
-    inner = np.clip(theta, -1, 1)
+    inner = theta.clip(-1, 1)
     square = inner * inner
     smooth_abs = square * (15 - 10 * square + 3 * square * square) / 8 + np.abs(theta - inner)
     smooth_sign = inner * (15 - 20 * square + 9 * square * square) / 4
@@ -70,35 +76,33 @@ class Variation:
         """The counts, raised where they are next to zero."""
         return np.maximum(self.counts, _LEAST_SHARE * self.counts.max(axis=0))
 
-    @cached_property
-    def _spline(self) -> CubicHermiteSpline:
+    def spline_table(self) -> FloatArray:
+        """For each bin, the logarithm at each θ and then its slope at the inner ones."""
         logs = np.log(np.maximum(self.floored, np.finfo(float).tiny))
         logs -= logs[self.thetas == 0]
         chords = np.diff(logs, axis=0) / np.diff(self.thetas)[:, None]
         # A slope of up to three times the smaller chord keeps the cubic from overshooting.
         steepest = 3 * np.minimum(np.abs(chords[1:]), np.abs(chords[:-1]))
         inner = np.clip((chords[1:] + chords[:-1]) / 2, -steepest, steepest)
-        below, above = (_continuation(self.thetas[end], logs[end], chords[end]) for end in (0, -1))
-        tabulated = zip(self.thetas, logs, [chords[0], *inner, chords[-1]], strict=True)
-        return CubicHermiteSpline(*zip(*below[::-1], *tabulated, *above, strict=True))
+        return np.column_stack([*logs, *inner])
 
-    def log_factor(
-        self, theta: FloatArray, bins: IntArray | None = None
-    ) -> tuple[FloatArray, FloatArray, FloatArray]:
-        """ln(counts at θ / counts at 0) and its first two derivatives, each experiments × bins.
 
-        Each experiment has its own θ and, if `bins` is given, its own row of bins.
-        """
-        knots = self._spline.x
-        piece = np.searchsorted(knots[1:-1], theta)
-        chosen: Any = (piece,) if bins is None else (piece[:, None], bins)
-        cubic, square, linear, constant = (table[chosen] for table in self._spline.c)
-        x = (theta - knots[piece])[:, None]
-        # Horner's scheme, whose partial sums also give the derivatives.
-        first = cubic * x
-        second = first + square
-        third = second * x + linear
-        return third * x + constant, third + (first + second) * x, 2 * (2 * first + second)
+@cache
+def _spline_weights(thetas: tuple[float, ...]) -> PPoly:
+    """As functions of θ, the weights of a variation's table in its cubic and in two derivatives.
+
+    The cubic is linear in the table, so the same weights serve every bin of every source.
+    """
+    logs, inner = np.split(np.eye(2 * len(thetas) - 2), [len(thetas)])
+    chords = np.diff(logs, axis=0) / np.diff(thetas)[:, None]
+    below, above = (_continuation(thetas[end], logs[end], chords[end]) for end in (0, -1))
+    tabulated = zip(thetas, logs, [chords[0], *inner, chords[-1]], strict=True)
+    spline = CubicHermiteSpline(*zip(*below[::-1], *tabulated, *above, strict=True))
+    # The axes are powers of θ, pieces, derivatives, and entries of the table.
+    coefficients = np.zeros((4, len(spline.x) - 1, 3, logs.shape[1]))
+    for order in range(3):
+        coefficients[order:, :, order] = spline.derivative(order).c
+    return PPoly(coefficients, spline.x)
 
 
 def _continuation(theta: float, log: FloatArray, slope: FloatArray) -> list[tuple[Any, Any, Any]]:
@@ -121,7 +125,7 @@ class Template:
     counts: FloatArray
     #: The relative error that each uncertainty puts on its size. Infinity leaves the size free.
     size_errors: dict[Nuisance, float] = field(default_factory=dict)
-    #: The uncertainties that change its shape.
+    #: The uncertainties that change its shape. All are given at the same values of θ.
     variations: dict[Nuisance, Variation] = field(default_factory=dict)
 
     @property
@@ -135,6 +139,25 @@ class Template:
         """The counts that the variations multiply: raised where only a variation fills a bin."""
         floors = [v.floored[v.thetas == 0][0] for v in self.variations.values()]
         return np.max([self.counts, *floors], axis=0)
+
+    @cached_property
+    def _splines(self) -> tuple[PPoly, FloatArray]:
+        """The weights that the variations share, and their tables."""
+        (thetas,) = {tuple(v.thetas) for v in self.variations.values()}
+        tables = np.array([v.spline_table() for v in self.variations.values()])
+        return _spline_weights(thetas), tables
+
+    def log_factors(self, thetas: FloatArray, bins: IntArray | None = None) -> FloatArray:
+        """Each variation's ln(counts at θ / counts at 0), and its first two derivatives.
+
+        `thetas` is experiments × variations, and the result is 3 × experiments × variations × bins.
+        If `bins` is given, each experiment has its own row of bins.
+        """
+        weights_at, tables = self._splines
+        weights = weights_at(thetas.T)  # Variations × experiments × 3 × entries of the table.
+        if bins is None:
+            return (weights.transpose(2, 0, 1, 3) @ tables.mT).swapaxes(1, 2)
+        return (weights @ tables.take(bins, axis=1).mT).transpose(2, 1, 0, 3)
 
     @property
     def fewest_events(self) -> float:
