@@ -1,27 +1,29 @@
 """The smallest cross section that an experiment can expect to discover."""
 
 from collections.abc import Sequence
-from functools import partial
 
 import numpy as np
 
-from dmlib.arrays import FloatArray, Numbers, Values
+from dmlib.arrays import FloatArray, IntArray, Numbers, Values, runs
 from dmlib.errors import positive, warn
 from dmlib.estimators.batches import member
 from dmlib.estimators.likelihood.binned_data import in_all_bins, unit_signal
-from dmlib.estimators.likelihood.binned_likelihood import BinnedLikelihood
-from dmlib.estimators.likelihood.toys import asimov, scan_upward
+from dmlib.estimators.likelihood.expectation import LEAST_EXPECTATION
+from dmlib.estimators.likelihood.observation import Counts, Observation
+from dmlib.estimators.likelihood.toys import asimov
 from dmlib.estimators.scan import SignalScan
+from dmlib.estimators.search import first_crossing
 from dmlib.experiment.base_detector import BaseDetector, as_detectors
 from dmlib.experiment.binned.model import DetectorModel, fine_model
+from dmlib.experiment.binned.templates import Template
 from dmlib.physics.halos import HaloLike
 from dmlib.physics.signal import Signal
 from dmlib.physics.units import RHO_GEV_CM3
 from dmlib.physics.wimp import Interaction, known_interaction
 from dmlib.progress import progress_bar, steps
 
-#: The step of the scan in which the reach lies is divided into this many.
-_N_FINE_STEPS = 8
+#: So many signals are fitted together, which bounds the memory.
+_SIGNALS_AT_A_TIME = 32
 #: The median experiment must see at least one event.
 _FEWEST_EVENTS = np.log(2)
 #: With fewer signal events than this, whole numbers of events matter.
@@ -90,43 +92,75 @@ def discovery_reach(
     scan = SignalScan.of_masses(found, interaction, mass_gev, halo, rho_gev_cm3)
     models = [fine_model(detector, x) for x, detector in enumerate(found)]
     with progress_bar("Discovery reach", progress):
-        factors = [[_factor_needed(models, signal, significance)] for signal in steps(scan.signals)]
-    reach = scan.cross_sections(np.array(factors))
+        factors = [
+            _factors_needed(models, scan.signals[run], significance)
+            for run in steps(runs(len(scan.signals), _SIGNALS_AT_A_TIME))
+        ]
+    reach = scan.cross_sections(np.concatenate(factors)[:, None])
     return member(np.where(np.isnan(reach), np.inf, reach))
 
 
-def _factor_needed(models: list[DetectorModel], signal: Signal, significance: float) -> float:
-    """The factor on a signal for a discovery: infinite if it is unseen, and NaN if mimicked."""
-    shape, total = unit_signal(models, signal)
-    if not total:
-        return np.inf
-    events = _events_needed(in_all_bins(models, shape), significance)
-    if events == np.inf:
+def _factors_needed(
+    models: list[DetectorModel], signals: Sequence[Signal], significance: float
+) -> FloatArray:
+    """The factor on each signal for a discovery: infinite if it is unseen, and NaN if mimicked."""
+    shapes, totals = zip(*(unit_signal(models, signal) for signal in signals), strict=True)
+    seen = np.flatnonzero(totals)
+    factors = np.full(len(signals), np.inf)
+    if not len(seen):
+        return factors
+    events = _events_needed(models, [shapes[i] for i in seen], significance)
+    is_mimicked = events > _MOST_EVENTS
+    if is_mimicked.any():
         warn("At some masses no cross section gives a discovery: a background can mimic it.")
-        return np.nan
-    if events < _FEW_EVENTS:
+    if events.min() < _FEW_EVENTS:
         warn(
             f"With so little background, fewer than {_FEW_EVENTS} signal events make a discovery. "
             "Asimov's approximation ignores that events come in whole numbers, so the reach is "
             "rough there."
         )
-    return max(events, _FEWEST_EVENTS) / total
+    events = np.where(is_mimicked, np.nan, np.maximum(events, _FEWEST_EVENTS))
+    factors[seen] = events / np.array(totals)[seen]
+    return factors
 
 
-def _events_needed(likelihood: BinnedLikelihood, significance: float) -> float:
-    """The signal events at which Asimov's data set has this significance."""
-    stated = np.zeros((1, len(likelihood.parameters.lower)))
+def _events_needed(
+    models: list[DetectorModel], shapes: list[list[Template]], significance: float
+) -> FloatArray:
+    """The events of each signal at which Asimov's data set has this significance.
 
-    def significance_of(signal_events: FloatArray, is_probe: bool = False) -> FloatArray:
-        truth = np.repeat(stated, len(signal_events), axis=0)
-        truth[:, 0] = signal_events
-        null = likelihood.fit(asimov(likelihood, truth), 0.0, is_probe=is_probe)
-        return np.sqrt(np.maximum(null.deviance, 0))
+    Only the background is fitted, so one likelihood serves all the signals, with a row for each.
+    """
+    likelihood = in_all_bins(models, [Template("signal", np.zeros(m.n_bins)) for m in models])
+    fitted = np.zeros((len(shapes), len(likelihood.parameters.lower)))
+    backgrounds = [own.events for own in asimov(likelihood, fitted[:1]).counts]
+    signals = [
+        np.array([template.nominal for template in own]) for own in zip(*shapes, strict=True)
+    ]
+    tried = np.zeros(len(shapes))
+    reached = np.zeros(len(shapes))
 
-    probe = partial(significance_of, is_probe=True)
-    events, reached = scan_upward(likelihood, stated, probe, significance)
-    above = int(np.searchsorted(reached, significance))
-    if above == len(events) or events[above] > _MOST_EVENTS:
-        return np.inf
-    finer = np.geomspace(events[max(above - 1, 0)], events[above], _N_FINE_STEPS + 1)
-    return float(np.interp(significance, significance_of(finer), finer))
+    def fit_background(rows: IntArray, is_probe: bool) -> None:
+        pairs = zip(backgrounds, signals, strict=True)
+        counts = [Counts(b + tried[rows, None] * s[rows]) for b, s in pairs]
+        null = likelihood.fit(Observation(counts), 0.0, fitted[rows], is_probe=is_probe)
+        fitted[rows] = null.parameters
+        reached[rows] = np.sqrt(np.maximum(null.deviance, 0))
+
+    def excess(events: FloatArray) -> FloatArray:
+        changed = np.flatnonzero(events != tried)
+        tried[:] = events
+        if len(changed):
+            fit_background(changed, is_probe=True)
+        return reached - significance
+
+    # The first guess ignores the uncertainties. The signal's own events add to each bin's variance.
+    signal = np.hstack(signals)
+    variance = np.hstack(backgrounds) + significance**2 / 4 * signal + LEAST_EXPECTATION
+    guess = significance / np.sqrt(np.sum(signal**2 / variance, axis=1))
+    events = first_crossing(excess, guess, _MOST_EVENTS, -significance)
+    # Unlike a probe, the fit at an answer must reach its minimum.
+    answered = np.flatnonzero(events <= _MOST_EVENTS)
+    if len(answered):
+        fit_background(answered, is_probe=False)
+    return events

@@ -67,3 +67,14 @@ def test_a_target_without_spin_records_no_sd_signal():
     argon = XENON.replace(target="Ar")
     alone, both = (dmlib.discovery_reach(d, 50, HALO, nucleon="n") for d in (XENON, [XENON, argon]))
     assert both == close(alone, 1e-3)
+
+
+def test_a_mass_has_the_same_reach_alone_and_in_a_list():
+    background = {"neutrinos": dmlib.NeutrinoBackground(), "flat": dmlib.FlatBackground(1e-5)}
+    detector = dmlib.Detector(
+        "Ge76", 1e6, 2, 50, background=background, background_error={"flat": 0.3}
+    )
+    masses = np.geomspace(6, 1000, 35)
+    together = dmlib.discovery_reach(detector, masses, HALO)
+    for i in (0, 20, 34):
+        assert together[i] == close(dmlib.discovery_reach(detector, masses[i], HALO), 1e-3)
