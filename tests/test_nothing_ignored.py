@@ -419,9 +419,10 @@ def test_each_setting_of_a_detector_changes_the_result_or_is_warned_of(name):
 
 MATRIX = np.array([[0.6, 0.1, 0], [0.2, 0.6, 0.1], [0, 0.2, 0.7], [0, 0, 0.5]])
 EVENTS_IN_BINS = np.array([2.0, 2.0, 3.0])
-TABULATED = dmlib.TabulatedDetector(
-    "Ge73", 2e4, [1, 10, 30, 60], MATRIX, background={"radon": EVENTS_IN_BINS}
-)
+with pytest.warns(dmlib.ReliabilityWarning, match="taken as zero below that"):
+    TABULATED = dmlib.TabulatedDetector(
+        "Ge73", 2e4, [1, 10, 30, 60], MATRIX, background={"radon": EVENTS_IN_BINS}
+    )
 TABULATED_CHANGES = {
     "target": "Xe129",
     "exposure_kg_day": 3e4,

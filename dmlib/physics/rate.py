@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -39,6 +40,8 @@ from dmlib.physics.wimp import Interaction, Wimp, as_wimp
 
 #: Recoils per kg of an isotope, day and keV, given true energies in keV and that isotope.
 RecoilRate: TypeAlias = Callable[[FloatArray, Nucleus], FloatArray]
+#: This bounds the memory of the remembered form factors to about 20 MB.
+_MOST_REMEMBERED_ENERGIES = 5000
 
 
 @dataclass(frozen=True)
@@ -90,6 +93,19 @@ def momentum_factor(q_kev: FloatArray, isotope: Nucleus, model: Wimp | Interacti
     return factor / (1 + q2_gev2 / (model.mediator_mass_mev * GEV_PER_MEV) ** 2) ** 2
 
 
+def _si_form_factor2(q_kev: FloatArray, isotope: Nucleus, name: str) -> FloatArray:
+    """A scan over masses asks for F² at the same energies each time, so it is remembered."""
+    if np.size(q_kev) > _MOST_REMEMBERED_ENERGIES:
+        return si_form_factor2(q_kev, isotope, name)
+    q = np.asarray(q_kev, dtype=float)
+    return _remembered_form_factor2(q.tobytes(), isotope, name).reshape(q.shape)
+
+
+@lru_cache(maxsize=256)
+def _remembered_form_factor2(q_kev: bytes, isotope: Nucleus, name: str) -> FloatArray:
+    return si_form_factor2(np.frombuffer(q_kev), isotope, name)
+
+
 def nuclear_strength(
     q_kev: FloatArray, isotope: Nucleus, couplings: Couplings, form_factor: str, sd_form_factor: str
 ) -> FloatArray:
@@ -97,7 +113,7 @@ def nuclear_strength(
     f_p, f_n, a_p, a_n = couplings
     strength = np.zeros(np.shape(q_kev))
     if amplitude := isotope.z * f_p + (isotope.a - isotope.z) * f_n:
-        strength += amplitude**2 * si_form_factor2(q_kev, isotope, form_factor)
+        strength += amplitude**2 * _si_form_factor2(q_kev, isotope, form_factor)
     spin = isotope.spin
     if not (spin and spin.j and (a_p or a_n)):
         return strength

@@ -157,7 +157,9 @@ def test_a_clear_error(make, message):
     [
         dmlib.Dataset(GERMANIUM.replace(quenching=0.2), np.linspace(2, 20, 30)),
         dmlib.Dataset.from_counts(GERMANIUM, [20, 10], [2, 8, 20]),
-        dmlib.Dataset.from_counts(with_response(), [20, 10]),
+        dmlib.Dataset.from_counts(
+            dmlib.TabulatedDetector("Xe", 1, [0, 30], [[0, 0], [0.2, 0.8]]), [2, 1]
+        ),
     ],
 )
 def test_the_papers_estimators_name_the_method_to_use(data):

@@ -24,7 +24,8 @@ from dmlib.estimators.result import (
 from dmlib.estimators.search import NEIGHBOURS, local_parabola, pick, to_mass_gev
 from dmlib.estimators.sets import joined_pieces, pieces_within, set_of
 from dmlib.experiment.binned.templates import Template
-from dmlib.experiment.dataset import Dataset, as_datasets
+from dmlib.experiment.dataset import Dataset, as_datasets, detectors_of
+from dmlib.experiment.signal_origin import warn_of_origin
 from dmlib.physics.halos import HaloLike
 from dmlib.physics.rate import check_spins
 from dmlib.physics.signal import REFERENCE_CM2, Signal
@@ -99,6 +100,8 @@ class ConventionalFit(ShownAsTable):
             ),
         )
         self.mass = self._mass if is_batch else self._mass.only()
+        if np.isfinite(typical_mass := float(self._mass.median().value)):
+            warn_of_origin(detectors_of(data.datasets), signal_at(typical_mass))
         # A user's factor or halo may have changed by the time that `best_fit` is read.
         self._best_fit = None if is_batch else self._fit_at_best_mass()
 

@@ -73,7 +73,7 @@ def estimate_coupling(
     Examples
     --------
     >>> wimp = dmlib.Wimp(25, 1e-44)
-    >>> data = dmlib.exact_dataset(dmlib.Detector("Ge76"), wimp, "paper", n_events=50)
+    >>> data = dmlib.simulate(dmlib.Detector("Ge76"), wimp, "paper", seed=1, n_events=5000)
     >>> print(f"{dmlib.estimate_coupling(data, 25).sigma_cm2.value:.0e}")
     1e-44
     """
