@@ -121,6 +121,15 @@ class _Figure(Figure):
     def _repr_png_(self) -> bytes:
         return to_png(self)
 
+    def savefig(self, *args: Any, **kwargs: Any) -> None:
+        """As for any figure, but a PDF gets no Type 3 fonts."""
+        with _true_type():
+            super().savefig(*args, **kwargs)
+
+
+def _true_type() -> Any:
+    return mpl.rc_context({"pdf.fonttype": own_or("pdf.fonttype", _TRUE_TYPE)})
+
 
 def finish(figure: Figure) -> None:
     """Add the legend, and label logarithmic axes plainly."""
@@ -149,7 +158,7 @@ def save_figure(figure: Figure, png: bytes, stem: Path) -> None:
     """Write a figure's image and a PDF of it, at `stem` with those suffixes."""
     Path(f"{stem}.png").write_bytes(png)
     # Without a date, the same figure gives the same bytes.
-    with mpl.rc_context({"pdf.fonttype": own_or("pdf.fonttype", _TRUE_TYPE)}):
+    with _true_type():
         figure.savefig(f"{stem}.pdf", metadata={"CreationDate": None})
 
 

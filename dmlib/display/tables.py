@@ -14,7 +14,7 @@ _MOST_SHOWN_ROWS = 60
 
 
 def show_table(
-    table: pd.DataFrame | Table, name: str = "table", folder: str | Path | None = None
+    table: pd.DataFrame | Table, name: str | None = None, folder: str | Path | None = None
 ) -> None:
     """Show a table in the notebook, and save it as a CSV file if a folder is given.
 
@@ -24,9 +24,9 @@ def show_table(
     ----------
     table : pandas.DataFrame or Table
         Its numbers are shown to three digits, and saved to six. An index is kept as columns, unless
-        it only numbers the rows.
-    name : str
-        The name of its file, without a suffix.
+        it only numbers the rows from zero.
+    name : str, optional
+        The name of its file, without a suffix. A table that is saved needs one.
     folder : str or Path, optional
         Where to save it.
     """
@@ -34,9 +34,9 @@ def show_table(
 
     if isinstance(table, pd.DataFrame):
         frame = _flat(table)
-        rows = frame.head(_MOST_SHOWN_ROWS).to_dict("split")["data"]
+        rows = frame.head(_MOST_SHOWN_ROWS).astype(object).to_numpy().tolist()
         note = f"The first {len(rows)} of {len(frame):,} rows." if len(rows) < len(frame) else ""
-        table = Table(list(frame.columns), rows, note)
+        table = Table(list(frame.columns) or ["empty"], rows, note)
     elif isinstance(table, Table):
         frame = pd.DataFrame(list(table.rows), columns=list(table.header))
     else:
@@ -45,8 +45,9 @@ def show_table(
             f"{type(table).__name__}. A result of dmlib gives one with .to_frame()."
         )
     if folder:
+        stem = file_stem(name)
         with staged(folder) as scratch:
-            write_csv(frame, scratch / f"{file_stem(name)}.csv")
+            write_csv(frame, scratch / f"{stem}.csv")
     display(table)
 
 
@@ -54,8 +55,9 @@ def _flat(frame: pd.DataFrame) -> pd.DataFrame:
     """One row of names for the columns, and the rows' labels among them."""
     if frame.columns.nlevels > 1:
         frame = frame.set_axis([", ".join(map(str, names)) for names in frame.columns], axis=1)
-    is_only_numbered = frame.index.names == [None] and pd.api.types.is_integer_dtype(frame.index)
-    if is_only_numbered or set(frame.index.names) <= set(frame.columns):
+    name = frame.index.name
+    repeated = frame[name] if name in list(frame.columns) else range(len(frame))
+    if list(frame.index) == list(repeated) and (name is None or name in frame):
         return frame
     return frame.reset_index(allow_duplicates=True)
 

@@ -357,6 +357,13 @@ class BinCounts(Dataset):
         return table if self.is_batch else table[0]
 
 
+def copied(data: Dataset) -> Dataset:
+    """The same dataset, with arrays of its own."""
+    own = copy.copy(data)
+    vars(own).update({k: v.copy() for k, v in vars(data).items() if isinstance(v, np.ndarray)})
+    return own
+
+
 def with_detector(data: Dataset, **changes: Any) -> Dataset:
     """The same events, with some settings of their detector changed."""
     changed = copy.copy(data)

@@ -189,8 +189,8 @@ def vmin_km_s(
     """
     q = as_numbers("q_kev", q_kev, "keV")
     mass = as_numbers("mass_gev", mass_gev, "GeV")
-    if np.any(q < 0) or np.any(mass <= 0):
-        raise InputError("v_min needs energies that are zero or positive, and a positive mass.")
+    if np.any(q < 0) or np.any((mass <= 0) | (mass == np.inf)):
+        raise InputError("v_min needs energies from zero up, and a positive, finite mass.")
     nucleus = _as_nucleus(nucleus)
     elastic = alpha(nucleus, mass) * np.sqrt(q)
     if not finite("splitting_kev", splitting_kev):

@@ -10,12 +10,19 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dmlib.errors import InputError, collecting_warnings, unknown, warn, whole_number
+from dmlib.errors import (
+    InputError,
+    collecting_warnings,
+    confidence_level,
+    unknown,
+    warn,
+    whole_number,
+)
 from dmlib.estimators.batches import concatenate
 from dmlib.estimators.mass import METHODS, check_interaction, estimate_mass
 from dmlib.estimators.result import Estimate, arrays_of
 from dmlib.experiment.base_detector import BaseDetector, as_detectors
-from dmlib.experiment.dataset import Dataset
+from dmlib.experiment.dataset import Dataset, copied
 from dmlib.experiment.expectation import exposed_for, signal_events
 from dmlib.experiment.signal_origin import warn_of_origin
 from dmlib.experiment.simulation import check_size, seed_sequence, simulate_together
@@ -38,6 +45,8 @@ MAX_STUDY_EVENTS = 2_000_000_000
 # Tasks are cut by size alone, and each has its own seed, so the number of workers cannot matter.
 _TASK_EXPERIMENTS = 2_500
 _TASK_EVENTS = 1_000_000
+#: A study warns above this share of broken intervals. Few events can break the odd one.
+_MOST_UNSOUND = 0.05
 
 _TRUTHS: dict[str, Callable[[Wimp], float]] = {
     "mass_gev": lambda wimp: wimp.mass_gev,
@@ -235,8 +244,10 @@ def _run(task: _Task, estimators: dict[str, Estimator]) -> tuple[dict[str, Estim
 
 def apply(estimator: Estimator, batches: list[Dataset], wimp: Wimp | None) -> Any:
     """What an estimator gives. It is told the true WIMP if it has an argument for that."""
-    wants_wimp = "wimp" in inspect.signature(estimator).parameters
-    return estimator(batches, wimp=wimp) if wants_wimp else estimator(batches)
+    own = [copied(data) for data in batches]  # What it does to them must not reach the next one.
+    is_bound = "wimp" in getattr(estimator, "keywords", {})
+    wants_wimp = "wimp" in inspect.signature(estimator).parameters and not is_bound
+    return estimator(own, wimp=wimp) if wants_wimp else estimator(own)
 
 
 def _named_estimates(name: str, result: Any, prefixed: bool) -> Iterable[tuple[str, Any]]:
@@ -253,7 +264,17 @@ def bare(estimate: Any, name: str, n: int) -> Estimate:
             "experiment of the batches that it is given."
         )
     arrays = arrays_of(estimate)
-    return Estimate(quantity=estimate.quantity, cl=estimate.cl, pieces=estimate.pieces, **arrays)
+    value, lower, upper = arrays["value"], arrays["lower"], arrays["upper"]
+    is_sound = ((lower <= value) & (value <= upper)) | np.isnan(value) | arrays["empty"]
+    if np.mean(~is_sound) > _MOST_UNSOUND:
+        warn(
+            f'Many intervals of "{name}" have an end that is NaN, or do not hold their own value. '
+            "An Estimate takes the value, the lower end and the upper end, in that order."
+        )
+    arrays["open_lower"] |= np.isneginf(lower)
+    arrays["open_upper"] |= np.isposinf(upper)
+    cl = confidence_level(estimate.cl)
+    return Estimate(quantity=estimate.quantity, cl=cl, pieces=estimate.pieces, **arrays)
 
 
 def truth_of(estimate: Estimate) -> Callable[[Wimp], float]:

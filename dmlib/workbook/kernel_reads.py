@@ -14,8 +14,9 @@ from importlib.util import source_from_cache
 from pathlib import Path
 from typing import Any
 
-#: In the log, this stands for the fingerprint of a file that the notebook made itself.
-WRITTEN = "written"
+#: In the log, this stands before the fingerprint of what the notebook has made itself and then
+#: read. It stands alone for what it has only written.
+OWN = "own "
 _MISSING = "missing"
 _DEVICES = ("/dev/", "/proc/", "/sys/")
 #: Installed packages, and the settings and caches that they keep in hidden folders at home.
@@ -35,6 +36,7 @@ def fingerprint(path: str) -> str:
     try:
         if os.path.isdir(path):
             names = sorted(name for name in os.listdir(path) if not name.startswith((".", "__")))
+            names += [os.readlink(path)] if os.path.islink(path) else []
             return hashlib.sha256(json.dumps(names).encode()).hexdigest()
         if not os.path.isfile(path):
             return _MISSING
@@ -59,9 +61,11 @@ class _Log:
     def __init__(self, file: str) -> None:
         self._file = open(file, "w", buffering=1)  # noqa: SIM115 (open for the kernel's life)
         self._start = os.getcwd()
-        self._seen: set[str] = set()
+        self._read: set[str] = set()
+        #: The files and folders that the notebook has made, each with a separator at its end.
+        self._made: tuple[str, ...] = ()
         # Whatever lies in these folders is no input: the first is the run's own.
-        self._ignored: tuple[str, ...] = (os.path.join(os.path.dirname(file), ""), *_DEVICES)
+        self._ignored = (os.path.join(os.path.dirname(file), ""), *_DEVICES)
 
     def note(self, given: Any, is_read: bool = True) -> None:
         """Log a path that is about to be read, or written."""
@@ -70,12 +74,18 @@ class _Log:
         given = os.fsdecode(given)
         if given.endswith(f".{sys.implementation.cache_tag}.pyc") and "__pycache__" in given:
             given = source_from_cache(given)
-        path = os.path.abspath(given)
-        if path in self._seen or os.path.join(path, "").startswith(self._ignored):
+        path = os.path.join(os.path.abspath(given), "")
+        if path in self._read or path.startswith(self._ignored):
             return
-        self._seen.add(path)  # First, since the fingerprint opens the file too.
-        entry = [logged_name(given, self._start), fingerprint(path) if is_read else WRITTEN]
-        self._file.write(f"{json.dumps(entry)}\n")
+        found = OWN if not is_read or path.startswith(self._made) else ""
+        if is_read:
+            self._read.add(path)  # First, since the fingerprint opens the file too.
+            found += fingerprint(os.path.abspath(given))
+        elif os.path.isdir(path):  # A temporary file begins by opening its folder for writing.
+            return
+        elif not path.startswith(self._made):
+            self._made += (path,)
+        self._file.write(f"{json.dumps([logged_name(given, self._start), found])}\n")
 
     def hear(self, event: str, arguments: tuple[Any, ...]) -> None:
         """The audit hook."""
@@ -84,8 +94,10 @@ class _Log:
             self.note(path, is_read=not flags & (os.O_WRONLY | os.O_TRUNC | os.O_EXCL))
         elif event == "import":
             self.note(arguments[1])  # Only a compiled module has its file here.
+        elif event == "sqlite3.connect":
+            self.note(arguments[0])
         elif event == "os.mkdir" and not os.path.exists(arguments[0]):
-            self._ignored += (os.path.join(os.path.abspath(os.fsdecode(arguments[0])), ""),)
+            self.note(arguments[0], is_read=False)
         elif event in ("os.listdir", "os.scandir"):
             # An import lists every folder in which it searches, and depends on one file alone.
             caller = sys._getframe(1).f_globals.get("__name__", "")
@@ -103,3 +115,12 @@ def prepare(notebook_folder: str, log_file: str | None) -> None:
             log.note(getattr(module, "__file__", None))
         log.note("matplotlibrc")  # matplotlib opens it only if it exists.
         sys.addaudithook(log.hear)
+        readlink = os.readlink
+
+        def logged_readlink(path: Any, **options: Any) -> Any:
+            """Following a link has no audit event, and the link may later lead elsewhere."""
+            target = readlink(path, **options)
+            log.note(path)
+            return target
+
+        os.readlink = logged_readlink

@@ -26,7 +26,7 @@ from tqdm import tqdm
 from dmlib.errors import DmlibError, whole_number
 from dmlib.files import staged
 from dmlib.version import __version__
-from dmlib.workbook.kernel_reads import WRITTEN, fingerprint, logged_name
+from dmlib.workbook.kernel_reads import OWN, fingerprint, logged_name
 from dmlib.workbook.kernels import kill, manager_class
 from dmlib.workbook.notebooks import (
     code_of,
@@ -182,7 +182,12 @@ def _reads(job: Job, log: Path) -> dict[str, str]:
     for name in map(os.path.expanduser, re.findall(r"""(?<=["'])[^"'\n]+(?=["'])""", text)):
         if os.path.isfile(name):
             logged.setdefault(logged_name(name, os.getcwd()), fingerprint(name))
-    return {name: found for name, found in logged.items() if found != WRITTEN}
+    # What it has made itself is an input if it has read that, and has left it for the next run.
+    return {
+        name: found
+        for name, found in logged.items()
+        if not found.startswith(OWN) or (found != OWN and os.path.exists(name))
+    }
 
 
 def _tidied(notebook: Any, parameters: dict[str, Any]) -> Any:

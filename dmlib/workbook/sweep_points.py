@@ -6,7 +6,8 @@ import os
 import re
 import sys
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +17,7 @@ from tqdm import tqdm
 
 from dmlib.errors import DmlibError
 from dmlib.progress import bar_file
-from dmlib.workbook.kernel_reads import fingerprint, is_library
+from dmlib.workbook.kernel_reads import OWN, fingerprint, is_library
 from dmlib.workbook.runner import Job, Outcome, Runner, kernel_count, this_place, write_files
 
 #: A point's folder is named by this many letters of its parameters, and this many of their hash.
@@ -40,15 +41,35 @@ def folder_name(point: dict[str, Any], job: Job) -> str:
     return f"{words[:_LABEL_LENGTH]}_{digest[:_HASH_LENGTH]}"
 
 
-def is_current(place: Path, job: Job, fingerprint_of: Callable[[str], str]) -> bool:
-    """Whether a point is stored whole, and nothing that it read has changed since."""
+def _changed(place: Path, fingerprint_of: Callable[[str], str]) -> dict[str, str] | None:
+    """A point's tables and reads that differ now, with their old fingerprints. None if unknown."""
     try:
         stored = json.loads((place / _FINGERPRINTS).read_text())
     except (OSError, ValueError):
-        return False
-    tables = {str(place / name): found for name, found in stored["tables"].items()}
-    is_same = all(fingerprint_of(name) == old for name, old in (stored["reads"] | tables).items())
-    return is_same and not _names_a_folder(job.parameters)
+        return None
+    then = stored["reads"] | {str(place / name): old for name, old in stored["tables"].items()}
+    return {
+        name: old for name, old in then.items() if fingerprint_of(name) != old.removeprefix(OWN)
+    }
+
+
+def is_current(place: Path, job: Job, fingerprint_of: Callable[[str], str]) -> bool:
+    """Whether a point is stored whole, and nothing that it read has changed since."""
+    return _changed(place, fingerprint_of) == {} and not _names_a_folder(job.parameters)
+
+
+def edited_files(places: Iterable[Path]) -> list[str]:
+    """The user's files that have changed since these points read them."""
+    fingerprint_once = cache(fingerprint)
+    changed = (_changed(place, fingerprint_once) or {} for place in places)
+    return sorted({name for own in changed for name, old in own.items() if _is_ours(name, old)})
+
+
+def _is_ours(name: str, logged: str) -> bool:
+    """Whether a file is an input of the user's. Any other full path may be a cluster's own."""
+    is_at_home = Path(name).is_relative_to(Path.home()) and os.path.exists(name)
+    is_input = not os.path.isabs(name) or (is_at_home and not is_library(name))
+    return is_input and not logged.startswith(OWN)
 
 
 def _names_a_folder(value: Any) -> bool:
@@ -103,10 +124,7 @@ def _foreign_file(outcome: Outcome) -> str:
     if outcome.place == this_place():
         return ""
     for name, theirs in (outcome.reads or {}).items():
-        # Any other full path names the cluster's own file, which need not be here.
-        is_at_home = Path(name).is_relative_to(Path.home()) and os.path.exists(name)
-        is_ours = not os.path.isabs(name) or (is_at_home and not is_library(name))
-        if is_ours and fingerprint(name) != theirs:
+        if _is_ours(name, theirs) and fingerprint(name) != theirs:
             host, folder = outcome.place
             return (
                 f'The worker on {host}, in {folder}, has another "{name}" than the one here. Copy '

@@ -3,13 +3,16 @@
 import json
 import os
 import re
+import shutil
 from collections import Counter
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from dmlib.display.tables import write_csv
+from dmlib.errors import DataWarning, warn
 from dmlib.files import staged
 
 #: A number in a table's name, other than that of a figure.
@@ -24,8 +27,12 @@ def gathered(points: dict[Path, dict[str, Any]]) -> dict[str, pd.DataFrame]:
     parts: dict[str, dict[int, pd.DataFrame]] = {}
     for i, place in enumerate(points):
         for path in sorted(place.glob("figures/*.csv")):
-            table = pd.read_csv(path, keep_default_na=False, na_values=[""])
-            parts.setdefault(path.stem, {})[i] = table
+            with suppress(pd.errors.EmptyDataError):
+                table = pd.read_csv(path, keep_default_na=False, na_values=[""])
+                # The apostrophe that keeps a spreadsheet from running a text is no part of it.
+                parts.setdefault(path.stem, {})[i] = table.replace(
+                    r"^'(?=\s*[-=+@])", "", regex=True
+                )
     texts = {value for value in swept.to_numpy().flat if isinstance(value, str) and value}
     parts = _joined(parts, texts) | parts
     return {name: _labelled(tables, swept) for name, tables in sorted(parts.items())}
@@ -70,20 +77,27 @@ def store_tables(
     tables: dict[str, pd.DataFrame], folder: Path, notebook: str, record: dict[str, Any]
 ) -> None:
     """Write a sweep's tables and its record. The notebook's older tables go to `earlier/`."""
-    record_file = folder / f"{notebook}.json"
-    old = json.loads(record_file.read_text())["tables"] if record_file.exists() else []
+    records = {path.stem: json.loads(path.read_text()) for path in folder.glob("*.json")}
+    old = records.pop(notebook, {}).get("tables", [])
     # Releases up to 0.4.0 kept no record, but their points show which tables they gave.
     for place in folder.glob("points/*"):
         if (place / "executed" / f"{notebook}.ipynb").exists():
             old += [path.stem for path in place.glob("figures/*.csv")]
+    owners = {name: other for other, own in records.items() for name in own.get("tables", [])}
 
+    records[notebook] = record | {"tables": list(tables)}
     with staged(folder) as scratch:
         for name, table in tables.items():
             write_csv(table, scratch / f"{name}.csv")
-        (scratch / record_file.name).write_text(
-            json.dumps(record | {"tables": [*tables]}, indent=1)
-        )
+            if (other := owners.get(name)) and (folder / f"{name}.csv").exists():
+                kept = Path("earlier", f"{name} of {other}.csv")
+                warn(f"{name}.csv was from a sweep of {other}. That is now {kept}.", DataWarning)
+                (scratch / "earlier").mkdir(exist_ok=True)
+                shutil.copy(folder / f"{name}.csv", scratch / kept)
+                records[other]["tables"].remove(name)
+        for name in {notebook, *owners.values()}:
+            (scratch / f"{name}.json").write_text(json.dumps(records[name], indent=1))
     for path in folder.glob("*.csv"):
-        if path.stem in old and path.stem not in tables:
+        if path.stem in old and path.stem not in {*tables, *owners}:
             (folder / "earlier").mkdir(exist_ok=True)
             os.replace(path, folder / "earlier" / path.name)

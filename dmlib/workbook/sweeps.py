@@ -11,11 +11,11 @@ import numpy as np
 import pandas as pd
 
 from dmlib.errors import DataWarning, DmlibError, InputError, warn
-from dmlib.text import plural
+from dmlib.text import plural, shortened_list
 from dmlib.workbook.kernel_reads import fingerprint
 from dmlib.workbook.notebooks import bundled, find_notebooks, share_out
 from dmlib.workbook.runner import Job, kernel_count
-from dmlib.workbook.sweep_points import folder_name, is_current, label, run_points
+from dmlib.workbook.sweep_points import edited_files, folder_name, is_current, label, run_points
 from dmlib.workbook.sweep_tables import gathered, store_tables
 
 #: At ten seconds and a few megabytes for each point, a larger grid is probably a mistake.
@@ -94,10 +94,15 @@ def sweep(
             warn(f"{FAILED_POINT}{label(point)} failed: {failures[place]}")
         else:
             done[place] = point
-    if not done:
-        raise DmlibError(f"Every point failed. The first: {failures[places[0]]}")
     tables = gathered(done)
     store_tables(tables, folder, path.stem, {"grid": _plain(grid), "parameters": fixed})
+    if not done:
+        raise DmlibError(f"Every point failed. The first: {failures[places[0]]}")
+    if edited := edited_files(done):
+        warn(
+            f"{shortened_list(edited)} changed during the sweep, so its points may have read "
+            "different versions. Run it again."
+        )
     if not tables:
         warn(
             f"The sweep gathered nothing, since {path.name} saved no table. Give its parameters "

@@ -173,3 +173,26 @@ def test_a_users_rcparams_come_before_the_style(tmp_path):
     assert ax.xaxis.get_gridlines()[0].get_color() == "red"
     pdf = (tmp_path / "f.pdf").read_bytes()
     assert b"/Type3" not in pdf and b"/FontFile2" in pdf
+
+
+def test_an_index_that_carries_a_meaning_is_saved(tmp_path):
+    sizes = pd.DataFrame({"m": [20, 20, 100]}).groupby("m").agg({"m": "size"})
+    for frame in (pd.DataFrame({"bias": [2, 1]}, index=[20, 100]), sizes):
+        display.show_table(frame, "t", tmp_path)
+        assert pd.read_csv(tmp_path / "t.csv").values.tolist() == [[20, 2], [100, 1]]
+
+
+def test_a_saved_table_needs_a_name(tmp_path):
+    with pytest.raises(dmlib.InputError, match="name"):
+        display.show_table(pd.DataFrame({"a": [1]}), folder=tmp_path)
+
+
+def test_most_intervals_being_open_is_drawn_as_an_arrow():
+    rows = [
+        {"mass_gev": mass}
+        | dmlib.summarise(dmlib.Estimate(*np.ones((3, 2)), open_upper=mass > 50), 1)
+        for mass in (10, 100)
+    ]
+    _, ax = display.new_figure()
+    display.draw_study(ax, pd.DataFrame(rows), "line", 0)
+    assert [arrow.xy for arrow in ax.texts] == [(100, 1)]

@@ -223,3 +223,7 @@ def test_an_uploaded_analysis_finds_a_file_that_it_names_in_a_folder(explorer):
     assert page.analysis.inputs.datasets[0].n_events == 2
     page.add({"analysis.toml": (text + analysis_text('"b/events.csv"', None)).encode()})
     assert page.analysis is None and "more than one folder" in page.panel.error.value
+
+
+def test_the_targets_keep_their_order():
+    assert Explorer(targets=["Ge76", "Si28"], n_experiments=20).settings.targets == ["Ge76", "Si28"]

@@ -127,3 +127,34 @@ def test_a_study_passes_on_a_warning_that_many_of_its_experiments_earn(method, n
     with pytest.warns(dmlib.ReliabilityWarning, match="In many of these experiments"):
         dmlib.run_study(*arguments, method, 50, 1, n_events=n_events)
     assert said_by(dmlib.run_study, *arguments, method, 50, 1, n_events=100) == []
+
+
+def study_of(estimator):
+    wimp = dmlib.Wimp(50, 1e-44)
+    return dmlib.run_study(dmlib.Detector("Ge76"), wimp, "paper", estimator, 200, 1, n_events=50)
+
+
+def test_one_estimator_cannot_spoil_the_events_of_the_next():
+    def careless(batches, wimp):
+        batches.pop().energies_kev[:] *= 1e-6
+        return dmlib.Estimate(*np.ones((3, 200)), "fp2")
+
+    def eq_17(batches):
+        return dmlib.estimate_coupling(batches[0], 50).fp2
+
+    assert study_of({"first": careless, "second": eq_17}).bias[1] == study_of(eq_17).bias[0]
+
+
+def test_a_wimp_that_the_user_has_bound_is_kept():
+    def mass_of(batches, wimp):
+        return dmlib.Estimate(*np.full((3, 200), wimp.mass_gev), "mass_gev")
+
+    study = study_of({"true": mass_of, "bound": partial(mass_of, wimp=dmlib.Wimp(200))})
+    assert list(study["median"]) == [50, 200]
+
+
+@pytest.mark.parametrize("ends", [(60, 40), (5, 5), (40, np.nan)])
+def test_broken_intervals_do_not_pass_for_a_low_coverage(ends):
+    arrays = np.outer([50, *ends], np.ones(200))
+    with pytest.warns(dmlib.ReliabilityWarning, match="do not hold their own value"):
+        study_of(lambda batches: dmlib.Estimate(*arrays, "mass_gev"))

@@ -3,6 +3,7 @@
 import pandas as pd
 import pytest
 
+import dmlib
 from dmlib.workbook.sweep_tables import gathered, store_tables
 
 
@@ -45,3 +46,19 @@ def test_the_tables_of_an_earlier_sweep_are_set_aside(tmp_path):
     store_tables({"kept": 2 * table}, tmp_path, "mine", {})
     assert {path.stem for path in tmp_path.glob("*.csv")} == {"kept", "of_another"}
     assert (tmp_path / "earlier" / "gone.csv").read_text() == "x\n1\n"
+
+
+def test_another_notebooks_table_of_the_same_name_is_kept(tmp_path):
+    store_tables({"bias": pd.DataFrame({"x": [1]})}, tmp_path, "15_template", {})
+    with pytest.warns(dmlib.DataWarning, match="from a sweep of 15_template"):
+        store_tables({"bias": pd.DataFrame({"x": [2]})}, tmp_path, "21_copy", {})
+    store_tables({}, tmp_path, "15_template", {})
+    assert (tmp_path / "bias.csv").read_text() == "x\n2\n"
+    assert (tmp_path / "earlier" / "bias of 15_template.csv").read_text() == "x\n1\n"
+
+
+def test_text_comes_back_as_it_was_and_an_empty_table_is_passed_over(tmp_path):
+    points = points_with(tmp_path, "seed", {1: [], 2: []})
+    for place, rows in zip(points, [[{"text": "+13, +21%"}], []], strict=True):
+        dmlib.display.show_table(pd.DataFrame(rows), "t", place / "figures")
+    assert gathered(points)["t"].values.tolist() == [[1, "+13, +21%"]]

@@ -128,6 +128,44 @@ def test_a_point_is_reused_only_if_nothing_that_it_read_has_changed(tmp_path, mo
     assert [swept(), swept(), swept(force=True)] == [(22222, False), (22222, True), (22222, False)]
 
 
+#: It follows a link, makes a default file and a folder and reads both, and uses a scratch file.
+INDIRECT = """
+import glob, os, pathlib, tempfile
+if not os.path.exists("de" + "fault"):
+    open("de" + "fault", "w").write("1")
+os.makedirs("extra", exist_ok=True)
+with tempfile.NamedTemporaryFile() as scratch:
+    open(scratch.name).read()
+row = [pathlib.Path("li" + "nk").resolve().read_text(), open("de" + "fault").read()]
+os.makedirs(figure_dir)
+open(figure_dir + "/f.csv", "w").write("x\\n" + "".join(row) + str(len(glob.glob("extra/*"))))
+if a == 2:
+    open("v" + "2", "w").write("3")
+"""
+
+
+@pytest.mark.slow
+def test_links_and_files_that_a_notebook_has_made_are_inputs_too(tmp_path, monkeypatch, capsys):
+    def swept(a=1):
+        return sweep("n", {"a": [a]})[
+            "f"
+        ].x.item(), "1 of 1 point reused" in capsys.readouterr().out
+
+    monkeypatch.chdir(tmp_path)
+    write_notebook("n.ipynb", "a = 1\nfigure_dir = None", INDIRECT)
+    for version in "12":
+        Path(f"v{version}").write_text(version)
+    Path("link").symlink_to("v1")
+    assert [swept(), swept()] == [(110, False), (110, True)]
+    Path("default").write_text("2")
+    assert swept() == (120, False)
+    Path("link").unlink()
+    Path("link").symlink_to("v2")
+    assert swept() == (220, False)
+    with pytest.warns(dmlib.DmlibWarning, match="v2 changed during the sweep"):
+        swept(a=2)
+
+
 @pytest.mark.slow
 def test_an_edit_of_dmlib_itself_is_seen(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -175,7 +175,8 @@ class Explorer(widgets.VBox):
 
     def table(self) -> Table:
         """The ensemble's summary, beside what the one experiment on view found."""
-        self.view.wait()
+        if self.figure is None:
+            raise InputError(f"There is no result for these settings. {self.view.cause}")
         return _table(self.settings, self._variables)
 
     def _refresh_plan(self, _: Any = None) -> None:

@@ -20,6 +20,9 @@ class TargetBoxes(widgets.HBox):
     value: Any = traitlets.List()
 
     def __init__(self, chosen: list[str]) -> None:
+        # The chosen targets keep their order, on which an estimator may depend.
+        in_order = iter(chosen)
+        names = [next(in_order) if n in chosen else n for n in dict.fromkeys(_TARGETS + chosen)]
         self.boxes = {
             name: widgets.Checkbox(
                 name in chosen,
@@ -27,7 +30,7 @@ class TargetBoxes(widgets.HBox):
                 indent=False,
                 layout={"width": "auto", "margin": "2px 8px"},
             )
-            for name in dict.fromkeys(_TARGETS + chosen)
+            for name in names
         }
         super().__init__(
             [widgets.Label("Targets"), *self.boxes.values()], layout={"margin": "0 0 0 64px"}

@@ -43,6 +43,7 @@ class Panel(widgets.VBox):
     def __init__(self, css_class: str, names: dict[str, str], text_first: bool = False) -> None:
         self.names = names
         self.error = widgets.HTML()
+        self.cause = ""
         self.text = widgets.HTML(_TABLE_STYLE)
         self.notes = widgets.HTML()
         self.pictures = [widgets.Image(format="png", layout={"display": "none"}) for _ in range(2)]
@@ -92,8 +93,8 @@ class Panel(widgets.VBox):
             except Exception as error:  # A widget has no other place to show it.
                 self.show()
                 is_ours = isinstance(error, DmlibError | OSError)
-                text = self._worded(str(error) if is_ours else f"Unexpected error: {error!r}")
-                alert = f'<p role="alert" style="{ALERT_STYLE}">{text}</p>'
+                self.cause = str(error) if is_ours else f"Unexpected error: {error!r}"
+                alert = f'<p role="alert" style="{ALERT_STYLE}">{self._worded(self.cause)}</p>'
             with self._lock:
                 self._report(0)
                 self.error.value = alert

@@ -16,9 +16,10 @@ from dmlib.estimators.requirements import (
 )
 from dmlib.estimators.result import Estimate, symmetric
 from dmlib.experiment.dataset import Dataset
-from dmlib.experiment.expectation import expected_events
+from dmlib.experiment.expectation import signal_events
 from dmlib.physics.halos import HaloLike
-from dmlib.physics.signal import REFERENCE_CM2
+from dmlib.physics.rate import check_spins
+from dmlib.physics.signal import REFERENCE_CM2, Signal
 from dmlib.physics.units import RHO_GEV_CM3
 from dmlib.physics.wimp import Interaction
 from dmlib.text import ShownAsTable, Table, rounded
@@ -61,14 +62,15 @@ def conventional_sigma(
     masses = checked_mass(mass_gev, data)
     if not data.is_batch:
         require_events(data, 1)
+    check_spins([data.detector.target], interaction.wimp(1, REFERENCE_CM2))
     warn_of_ignored(data.detector, "the conventional count", data.detector.errors)
     warn_of_flux_errors(data.detector, "the conventional count")
 
     def events_per_cm2(mass: float) -> float:
         if np.isnan(mass):
             return np.nan
-        wimp = interaction.wimp(mass, REFERENCE_CM2)
-        return expected_events(data.detector, wimp, halo, rho_gev_cm3) / REFERENCE_CM2
+        signal = Signal(interaction.wimp(mass, REFERENCE_CM2), halo, rho_gev_cm3)
+        return signal_events(data.detector, signal) / REFERENCE_CM2
 
     per_cm2 = np.vectorize(events_per_cm2, otypes=[float])(masses)
     excess = data.n_events - data.detector.background_events
