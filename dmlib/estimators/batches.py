@@ -3,7 +3,6 @@
 A result is a dataclass. The last axis of each of its arrays runs over the experiments.
 """
 
-import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import fields, is_dataclass, replace
 from typing import Any, TypeVar
@@ -69,5 +68,10 @@ def gather(parts: Iterable[tuple[IntArray, AnyResult]]) -> AnyResult:
 
 def nan_median(values: Values) -> Values:
     """The median over the last axis, leaving NaN out; NaN where nothing is left."""
-    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-        return np.nanmedian(np.atleast_1d(values), axis=-1)
+    ordered = np.sort(np.atleast_1d(values), axis=-1)  # NaN goes last. This beats np.nanmedian.
+    if not ordered.size:
+        return np.full(ordered.shape[:-1], np.nan)[()]
+    n = (~np.isnan(ordered)).sum(axis=-1, keepdims=True)
+    middles = [np.take_along_axis(ordered, i, -1)[..., 0] for i in ((n - 1) // 2, n // 2)]
+    with np.errstate(invalid="ignore"):
+        return (middles[0] + middles[1]) / 2

@@ -1,5 +1,7 @@
 """A batch gives what its experiments give one by one."""
 
+import warnings
+
 import numpy as np
 import pytest
 from helpers import HALO, MAY_WARN_OF_ANYTHING, batches, close, may_warn
@@ -7,6 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import dmlib
+from dmlib.estimators.batches import nan_median
 
 SD_WIMP = dmlib.Wimp(60, a_p=0.1, a_n=0.07)
 ESTIMATORS = {
@@ -109,3 +112,11 @@ def test_a_piece_of_a_set_keeps_its_level_and_its_unit():
     mass = dmlib.estimate_mass(batches(50, 200, None), "conditional", cl=0.9)
     (piece,) = mass.piece_list()
     assert (piece.cl, piece.unit, piece.value) == (0.9, "GeV", mass.value)
+
+
+@given(st.lists(st.floats(-9, 9) | st.sampled_from([np.nan, np.inf]), min_size=6, max_size=6))
+def test_the_median_leaves_out_nan_as_numpys_does(values):
+    rows = np.reshape(values, (2, 3))
+    with warnings.catch_warnings(action="ignore"):
+        expected = [np.nanmedian(rows), *np.nanmedian(rows, axis=1)]
+    assert [nan_median(values), *nan_median(rows)] == close(expected)
