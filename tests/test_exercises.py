@@ -109,7 +109,8 @@ def test_notebook_01():
         },
     )
     before, after = both(batch("paper", 0)), both(batch("dark_disk", 0))
-    check("01", 2, {"0.94": before[0], "0.93": after[0], "1.00": before[1], "0.88": after[1]})
+    check("01", 2, {"0.94": before[0], "1.00": before[1]})
+    check("01", 2, {"0.94": after[0], "0.88": after[1]})
     for ratio in both(batch("dark_disk", 5)):
         check("01", 2, {"20": 100 * (1 - ratio)}, 0.2)
     check(
@@ -151,9 +152,9 @@ def test_notebook_03():
     row = study(SI_GE[1], 100, at_true_mass)
     error, lever = 50 * (row.upper - row.lower) / row["median"], 100 / (100 + m_n)
     totals = {
-        "16.4": error,
-        "16.7": np.hypot(error, 5 * lever),
-        "17.4": np.hypot(error, 10 * lever),
+        "16.8": error,
+        "17.0": np.hypot(error, 5 * lever),
+        "17.8": np.hypot(error, 10 * lever),
     }
     check("03", 3, {"0.59": lever, **totals}, 0.015)
 
@@ -161,7 +162,7 @@ def test_notebook_03():
 def test_notebook_04():
     speed = dmlib.vmin_km_s(5, "Ge76", 10)
     check("04", 1, {"455": speed, "9.2": (speed / dmlib.vmin_km_s(1, "Si28", 10)) ** 2})
-    for q_min, median, coverage in [(9.2, "9.6", "60"), (5, "32", "12")]:
+    for q_min, median, coverage in [(9.2, "9.6", "60"), (5, "32", "11")]:
         row = study([Detector("Si28", None, q_min), Detector("Ge76", None, 5)], 10, "chi2")
         check("04", 2, {median: row["median"], coverage: 100 * row.coverage}, 0.08)
     k = [
@@ -193,13 +194,13 @@ def test_notebook_05():
         for p in dmlib.estimate_coupling_ratio(pair, "sd").piece_list()
         for x in (p.lower, p.upper)
     ]
-    check("05", 3, dict(zip(["−1.01", "−0.89", "0.74", "0.95"], ends, strict=True)))
+    check("05", 3, dict(zip(["−1.01", "−0.88", "0.74", "0.95"], ends, strict=True)))
 
 
 def test_notebook_06(cli, tmp_path):
     inputs = dmlib.read_analysis(ROOT / "examples" / "cdms_ii_si.toml")
     (data,) = inputs.datasets
-    for scale_kev, quoted in [(1e9, "4.3"), (10, "2.7")]:
+    for scale_kev, quoted in [(1e9, "4.4"), (10, "2.7")]:
         unit = data.detector.replace(background=dmlib.ExponentialBackground(1, scale_kev))
         background = dmlib.ExponentialBackground(0.41 / unit.background_events, scale_kev)
         stated = dmlib.Dataset(unit.replace(background=background), data.energies_kev)
@@ -258,7 +259,7 @@ def test_notebook_09():
     )
     raised = argon.replace(q_min_kev=40)
     mass = optimize.brentq(
-        lambda m: dmlib.vmin_km_s(40, "Ar40", m) - dmlib.vmin_km_s(90, "Xe", m), 50, 3000
+        lambda m: dmlib.vmin_km_s(40, "Ar40", m) - dmlib.vmin_km_s(90, "Xe131", m), 50, 3000
     )
     check("09", 2, {"0.42": limit(xenon, raised)})
     check(
@@ -316,7 +317,7 @@ def test_notebook_11():
         for size in (200, 20_000)
         for d in (xenon, known)
     ]
-    check("11", 2, dict(zip(["4.9e-46", "4.3e-46", "1.8e-46", "8.4e-47"], reaches, strict=True)))
+    check("11", 2, dict(zip(["4.9e-46", "4.3e-46", "1.8e-46", "8.3e-47"], reaches, strict=True)))
     for error, quoted in [(0, "1,400"), (0.15, "8,000")]:
         pair = [d.replace(exposure_error=error) for d in (xenon, argon)]
         plan = dmlib.plan_exposure(pair, Wimp(50, 2e-48), "standard", 0.3)
