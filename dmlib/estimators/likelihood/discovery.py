@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy import special
@@ -12,7 +13,7 @@ from dmlib.estimators.background_test import warn_of_bare_events, warn_of_record
 from dmlib.estimators.batches import as_given
 from dmlib.estimators.likelihood.binned_data import BinnedData, in_all_bins, unit_signal
 from dmlib.estimators.likelihood.binned_likelihood import TYPICAL_SIGNAL, BinnedLikelihood
-from dmlib.estimators.likelihood.merging import merge_bins
+from dmlib.estimators.likelihood.merging import is_shifted, merge_bins
 from dmlib.estimators.likelihood.observation import Observation
 from dmlib.estimators.likelihood.toy_groups import toy_groups
 from dmlib.estimators.likelihood.toys import Hypotheses, SignalPath, Toys
@@ -150,16 +151,24 @@ def search(data: BinnedData, signals: Sequence[Signal]) -> Discovery:
     if not seen:
         raise NotEstimableError("No detector records a recoil from a WIMP in this range of masses.")
 
+    in_columns = [data.likelihood(units[i][0]) for i in seen]
+    exact = data.for_each(partial(_plain_statistics, in_columns))
+    best_signal = np.array(list(seen))[exact.argmax(axis=1)]
+    largest = exact.max(axis=1)
+
     p_value = np.empty(data.n_experiments)
-    best_signal = np.empty(data.n_experiments, dtype=np.intp)
     for group in steps(toy_groups(data)):
-        typical = data.counted(group.typical)
-        distinct = _distinct(seen, typical)
-        merged = merge_bins([seen[i] for i in distinct], typical)
-        statistics = _statistics(merged.likelihoods, data.counted(group.rows, merged.sums))
-        null = merged.likelihoods[0].fit(merged.observed, 0.0).parameters
-        p_value[group.rows] = _p_values(merged.likelihoods, null, statistics.max(axis=0))
-        best_signal[group.rows] = np.array(distinct)[statistics.argmax(axis=0)]
+        rows, typical = group.rows, group.typical
+        while len(rows):
+            observed = data.counted(typical)
+            searched = sorted({*_distinct(seen, observed), *best_signal[typical]})
+            merged = merge_bins([seen[i] for i in searched], observed)
+            statistic = _statistics(merged.likelihoods, data.counted(rows, merged.sums)).max(axis=0)
+            null = merged.likelihoods[0].fit(merged.observed, 0.0).parameters
+            p_value[rows] = _p_values(merged.likelihoods, null, statistic)
+            # Those whom these signals and bins do not serve get toys that follow one of them.
+            rows = rows[is_shifted(statistic, largest[rows]) & (rows != typical)]
+            typical = rows[np.argsort(largest[rows])[-1:]]
     return Discovery(p_value, best_signal)
 
 
@@ -188,8 +197,18 @@ def _distinct(likelihoods: dict[int, BinnedLikelihood], observed: Observation) -
     return list(kept)
 
 
+def _plain_statistics(likelihoods: Sequence[BinnedLikelihood], events: Observation) -> FloatArray:
+    """−2 ln L at zero signal, above its least value, with no shortcut: experiments × signals."""
+    null = likelihoods[0].fit(events, 0.0)
+    fits = [
+        each.fit(events, None, each.first_guess(events, null.parameters)) for each in likelihoods
+    ]
+    rises = np.transpose([null.deviance - fit.deviance for fit in fits])
+    return np.where(rises > _TIE, rises, 0)
+
+
 def _statistics(likelihoods: Sequence[BinnedLikelihood], observation: Observation) -> FloatArray:
-    """−2 ln L at zero signal, above its least value: signals × experiments."""
+    """The same for many toys, which have a column for each bin: signals × experiments."""
     statistics = np.zeros((len(likelihoods), len(observation)))
     for rows in steps(runs(len(observation), _EXPERIMENTS_AT_A_TIME)):
         block = observation.take(rows)

@@ -5,36 +5,20 @@ from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
-from scipy import special
 
-from dmlib.arrays import FloatArray, IntArray, Values
+from dmlib.arrays import FloatArray, Values
 from dmlib.errors import InputError, NotEstimableError
 from dmlib.estimators.batches import as_given
 from dmlib.estimators.likelihood.binned_data import BinnedData, in_all_bins, unit_signal
 from dmlib.estimators.likelihood.binned_likelihood import Fit
-from dmlib.estimators.likelihood.merging import merge_bins
+from dmlib.estimators.likelihood.misfit import misfit_p_value
 from dmlib.estimators.likelihood.observation import Observation
-from dmlib.estimators.likelihood.toys import Hypotheses, Toys
 from dmlib.estimators.result import Estimate, estimates_table, standard_deviations
-from dmlib.experiment.binned.bins import Bins
 from dmlib.experiment.binned.templates import Template
 from dmlib.experiment.nuisances import Nuisance
 from dmlib.physics.signal import Signal
 from dmlib.text import ShownAsTable, Table
 
-#: The goodness of a fit is judged against so many toys, in at first this many ranges of energy.
-_N_TOYS = 1000
-_N_RANGES = 20
-#: Bins that have no energies are pooled if they expect fewer events than this, as for a χ² test.
-_FEW_EVENTS = 5
-#: Pools whose bins expect less than this are all one.
-_NEXT_TO_NO_EVENTS = 1e-4
-#: More bins would dilute a misfit, so those for the goodness may lose this share of a signal's t.
-_LOSS_FOR_GOODNESS = 0.03
-#: Beyond the deviance that only this many toys exceed, the p-value falls as that of a scaled χ².
-_LAST_TOYS = 20
-#: With few events the deviance takes few values. Those that are this near count as equal.
-_TIE = 0.005
 #: A reported fit is taken to this tolerance in −ln L, which is 0.001 standard deviations.
 FINE_TOLERANCE = 1e-6
 #: The end of the name under which a free size is given.
@@ -133,26 +117,12 @@ class LikelihoodFit(ShownAsTable):
         return as_given(is_possible * np.array(p_values), self.datasets)
 
     def _p_value(self, i: int) -> float:
-        parameters = self._parameters[[i]]
-        fitted = [np.sum(list(sources.values()), axis=0) for sources in self._counts(parameters)]
-        labels = list(map(_first_labels, self.bins, fitted))
+        by_source = self._counts(self._parameters[[i]])
+        fitted = [np.sum(list(sources.values()), axis=0) for sources in by_source]
         fine = in_all_bins(self._data.models, *self._shapes)
-        merged = merge_bins([fine], self._data.counted(np.array([i])), labels, _LOSS_FOR_GOODNESS)
-        (likelihood,) = merged.likelihoods
-        observed = likelihood.fit(merged.observed, self._held)
-        toys = Toys.draw(
-            likelihood, Hypotheses.of(likelihood, observed.parameters), np.array([_N_TOYS])
+        return misfit_p_value(
+            fine, self._data.counted(np.array([i])), self._held, self.bins, fitted
         )
-        deviances = likelihood.fit(toys.observation(likelihood), self._held).deviance
-        n_exceeding = np.sum(deviances >= observed.deviance - _TIE)
-        if n_exceeding >= _LAST_TOYS:
-            return n_exceeding / _N_TOYS
-        # A χ² has a variance of twice its mean. Few events make the tail longer, and never shorter.
-        mean = max(deviances.mean(), 1)
-        scale = max(deviances.var() / (2 * mean), 1)
-        ends = np.array([np.sort(deviances)[-_LAST_TOYS], observed.deviance[0]])
-        last, beyond = special.chdtrc(mean / scale, ends.clip(0) / scale)
-        return _LAST_TOYS / _N_TOYS * beyond / last
 
     def _counts(self, parameters: FloatArray) -> list[dict[str, FloatArray]]:
         found = []
@@ -181,19 +151,6 @@ class LikelihoodFit(ShownAsTable):
         return Table(
             table.header, [*table.rows, ["goodness of fit", f"p = {self.p_value:.2g}", "", ""]]
         )
-
-
-def _first_labels(bins: Bins, expected: FloatArray) -> IntArray:
-    """For each bin, the wider one in which a misfit is sought, whatever the signal."""
-    each_alone = np.arange(len(expected))
-    if len(expected) <= _N_RANGES:
-        return each_alone
-    if bins.edges_kev is not None:
-        below = (np.cumsum(expected) - expected / 2) / (expected.sum() + np.finfo(float).tiny)
-        return (_N_RANGES * below).astype(np.intp).clip(0, _N_RANGES - 1)
-    # The order of these bins means nothing. Sparse ones are pooled within factors of two.
-    octave = np.floor(np.log2(np.maximum(expected, _NEXT_TO_NO_EVENTS) / _FEW_EVENTS))
-    return np.where(octave < 0, octave.astype(np.intp), each_alone)
 
 
 def _named(template: Template, name: str, is_free: bool) -> Template:

@@ -16,7 +16,7 @@ from scipy import special
 from dmlib.arrays import FloatArray, IntArray
 from dmlib.estimators.likelihood.binned_data import BinnedData, in_all_bins
 from dmlib.estimators.likelihood.calibration import Calibration
-from dmlib.estimators.likelihood.merging import merge_bins
+from dmlib.estimators.likelihood.merging import is_shifted, merge_bins
 from dmlib.estimators.likelihood.toy_groups import ToyGroup
 from dmlib.estimators.likelihood.toys import asimov
 from dmlib.estimators.result import standard_deviations
@@ -144,15 +144,25 @@ class LimitScan:
         limits = calibration.limits(events)
         t = likelihood.fit(events, limits).deviance - likelihood.fit(events).deviance
         levels = np.sqrt(np.maximum(t, np.finfo(float).eps))
-        # A limit beyond the toys needs no merged bins.
-        far = np.flatnonzero(limits > calibration.last_events)
-        if len(far):
-            limits[far] = self._at_levels(i, self.group.rows[far], levels[far])
+        # A limit is found anew in all the bins if it is beyond the toys, or if merging moves it.
+        is_moved = is_shifted(t, self._statistic_in_all_bins(i, limits))
+        anew = np.flatnonzero(is_moved | (limits > calibration.last_events))
+        if len(anew):
+            limits[anew] = self._at_levels(i, self.group.rows[anew], levels[anew])
 
         quantiles = calibration.expected(np.append(self.power_constraint, BAND_QUANTILES))
         if self.simulation:
             quantiles[1:] = calibration.simulated(BAND_QUANTILES, *self.simulation)
         return SignalLimits(limits, levels, quantiles)
+
+    def _statistic_in_all_bins(self, i: int, signal_events: FloatArray) -> FloatArray:
+        """Each experiment's t at so many events of signal i."""
+        likelihood = self.data.likelihood(self.shapes[i])
+        rises = [
+            likelihood.fit(events, signal_events[run]).deviance - likelihood.fit(events).deviance
+            for run, events in self.data.blocks(self.group.rows)
+        ]
+        return np.concatenate(rises)
 
     def _at_levels(self, i: int, rows: IntArray, levels: FloatArray) -> FloatArray:
         """The events of signal i at which each of these experiments' √t reaches its level."""

@@ -25,6 +25,9 @@ _LEAST_KEPT = 0.98
 _NO_SIGNIFICANCE = 0.002
 #: The events' own √t may move by this much, and by the same share as Asimov's.
 _LARGEST_SHIFT = 0.08
+#: Another experiment may use the same bins if its √t moves by no more than this, and that share.
+#: It is four times the scatter that `_FIRST_LOSS` gives.
+_LARGEST_SHARED_SHIFT = 0.22
 #: Beyond this √t the events are not compared. One event where nothing is expected gives about 21,
 #: which comes from `LEAST_EXPECTATION` and not from the model.
 _LARGEST_ROOT = 15.0
@@ -90,6 +93,12 @@ def merge_bins(
         if all(tests.hold_in(likelihood, merged.observed) for tests, likelihood in pairs):
             return merged
     return unmerged
+
+
+def is_shifted(t: FloatArray, t_in_all_bins: FloatArray) -> BoolArray:
+    """Whether shortcuts that were checked on one experiment of a batch change another's t."""
+    root, exact = np.sqrt(np.clip([t, t_in_all_bins], 0, _LARGEST_ROOT**2))
+    return ~np.isclose(root, exact, 1 - _LEAST_KEPT, _LARGEST_SHARED_SHIFT)
 
 
 def _merged(unmerged: MergedBins, sums: list[sparse.csr_array]) -> MergedBins:

@@ -8,11 +8,10 @@ import numpy as np
 from dmlib.arrays import IntArray
 from dmlib.estimators.likelihood.binned_data import BinnedData
 
-#: In a batch of up to this many experiments, each has toys of its own. A larger one is divided into
-#: at most this many groups.
+#: A batch is divided into at most this many groups. Equal fitted backgrounds always share one.
 _MOST_GROUPS = 12
-#: Experiments share toys if each fitted background agrees to this much in ln(1 + events), which
-#: moves a limit by under 10%. The step grows by this factor until the groups are few enough.
+#: Beyond that many, experiments share toys if each fitted background agrees to this much in
+#: ln(1 + events). The step grows by this factor until the groups are few enough.
 _FIRST_STEP = 0.3
 _STEP_GROWTH = 1.25
 

@@ -86,3 +86,34 @@ def test_a_measured_background_gives_no_false_discovery():
     p_values = false_rates.p_values(300, 100, 1, 20, seed=1, n=300)
     # 15 of 300 are expected below 5%, and 27 would be three standard deviations more.
     assert 3 < np.sum(p_values < 0.05) < 27 and np.sum(p_values < 0.00135) < 4
+
+
+def test_the_signal_that_fits_best_is_never_skipped():
+    detector = dmlib.Detector("Xe", 1e4, 3, 50, background=dmlib.FlatBackground(0.01 / 47e4))
+    likelihood = dmlib.Likelihood(dmlib.Dataset(detector, [8.8, 9.0, 9.3]))
+    signals = [dmlib.Signal(dmlib.Wimp(mass, 1e-45), "standard") for mass in (10, 11)]
+    best = min(map(likelihood.discovery_p_value, signals))
+    for listed in (signals, signals[::-1]):
+        # The trials factor of two signals is at most 2. The rest is the noise of the toys.
+        assert 0.7 < likelihood.discovery_p_value(listed) / best < 3
+
+
+def test_an_unusual_member_of_a_batch_gets_the_result_that_it_has_alone():
+    j = np.arange(40)
+    background = 1e3 * np.exp(-j / 1.5)
+    detector = dmlib.TabulatedDetector(
+        "Xe", 1e3, np.arange(4, 45), np.eye(41, 40, -1), background=background
+    )
+    usual = np.rint(background)
+    unusual = usual + np.isin(j, [20, 38])
+    signal = dmlib.Signal(dmlib.Wimp(30, 1e-45), "standard")
+
+    def results(counts):
+        likelihood = dmlib.Likelihood(dmlib.Dataset.from_counts(detector, counts))
+        significance = stats.norm.isf(likelihood.discovery_p_value(signal))
+        return significance, likelihood.upper_limit(signal).observed
+
+    significances, limits = results(np.array([usual, usual, unusual]))
+    significance, limit = results(unusual)
+    assert significances[-1] == pytest.approx(significance, abs=0.25)
+    assert limits[-1] == close(limit, 0.12)

@@ -53,16 +53,11 @@ def test_the_published_limits_are_reproduced(folder, model):
     assert expected == close(1, 0.2)
 
 
-AT_THE_EDGE = pytest.mark.xfail(
-    reason="Toys at the fitted values put this median at 1.11, as docs/upper-limits.md explains.",
-    raises=AssertionError,
-    strict=False,
-)
-
-
-@pytest.mark.parametrize("model", ["wimp_si", pytest.param(LIGHT_MEDIATOR, marks=AT_THE_EDGE)])
-def test_the_median_over_the_masses_is_within_a_tenth_of_the_published_limit(folder, model):
-    assert np.median(usual_ratios(folder, model)) == close(1, 0.1)
+# Toys at the fitted values raise the mediator's limits, which the next test shows. Over four seeds
+# of the toys its median is 1.09 to 1.11, and docs/upper-limits.md states that disagreement.
+@pytest.mark.parametrize(("model", "tolerance"), [("wimp_si", 0.1), (LIGHT_MEDIATOR, 0.15)])
+def test_the_median_over_the_masses_is_near_the_published_limit(folder, model, tolerance):
+    assert np.median(usual_ratios(folder, model)) == close(1, tolerance)
 
 
 def test_toys_at_the_stated_values_come_closer_to_the_published_limit(folder, monkeypatch):
@@ -75,6 +70,7 @@ def test_toys_at_the_stated_values_come_closer_to_the_published_limit(folder, mo
     stated = ratios_to_published(folder, LIGHT_MEDIATOR)
     at_4_and_12_gev = [1, -1]
     assert np.all(np.abs(np.log(stated))[at_4_and_12_gev] < np.abs(np.log(fitted))[at_4_and_12_gev])
+    assert np.median(stated) == close(1, 0.1)
 
 
 class PlainToys:
