@@ -3,7 +3,7 @@
 import warnings
 from functools import partial
 
-from timing import floor, peak_mb, ratio, seconds
+from timing import floors_row, peak_mb, ratio, seconds
 
 # isort: split
 import numpy as np
@@ -32,9 +32,7 @@ def limit_rows():
     def events(n_experiments=None, seed=1):
         return dmlib.simulate(detector, dmlib.Wimp(30), "standard", n_experiments, seed)
 
-    work = partial(limit, events())
-    floors = ratio(work, floor, 3)
-    yield ["Likelihood limit at 30 masses", f"{floors:.0f} floors", "200 floors", peak_mb(work)]
+    yield floors_row("Likelihood limit at 30 masses", partial(limit, events()), 3)
 
     def in_bins(n_bins):
         return binned(events(1), np.linspace(4, 60, n_bins + 1))
@@ -46,7 +44,7 @@ def limit_rows():
     ]:
         smaller, larger = (partial(limit, data, MASSES_GEV[::10]) for data in (small, large))
         times = ratio(larger, smaller, 2)
-        yield [f"The same, 10 × the {label}", f"{times:.1f} × the time", "12 ×", peak_mb(larger)]
+        yield [f"The same, 10 × the {label}", f"{times:.1f} × the time", peak_mb(larger)]
 
 
 def pyhf_row(n_ours=2000, n_theirs=40, signal_events=20.0):
@@ -54,7 +52,7 @@ def pyhf_row(n_ours=2000, n_theirs=40, signal_events=20.0):
     try:
         import pyhf_model
     except ImportError:
-        return ["pyhf", "not installed", "", ""]
+        return ["pyhf", "not installed", ""]
     likelihood = pyhf_model.dmlib_likelihood()
     model = pyhf_model.pyhf_model(likelihood.templates[0][0].counts)
 
@@ -70,7 +68,7 @@ def pyhf_row(n_ours=2000, n_theirs=40, signal_events=20.0):
             pyhf_model.pyhf_statistic(model, signal_events, toy)
 
     times = ratio(theirs, ours, 3) * n_ours / n_theirs
-    return ["A toy experiment in pyhf", f"{times:.0f} × dmlib's time", "100 ×", ""]
+    return ["A toy experiment in pyhf", f"{times:.0f} × dmlib's time", ""]
 
 
 def sparse_run(name, tonne_years, seed):
@@ -125,31 +123,26 @@ def with_neutrinos(n, sigma_cm2):
     return [dmlib.simulate(d, dmlib.Wimp(50, sigma_cm2), "standard", seed=1) for d in detectors]
 
 
-def floors_row(name, work, target, repeats=2):
-    return [name, f"{ratio(work, floor, repeats):.3g} floors", f"{target} floors", peak_mb(work)]
-
-
 def analysis_rows():
     analyze = partial(dmlib.analyze, progress=False)
     runs = [sparse_run("first", 1, 1), sparse_run("second", 2.5, 2)]
-    yield floors_row("analyze, two runs of 81 bins", partial(analyze, runs), 600)
+    yield floors_row("analyze, two runs of 81 bins", partial(analyze, runs))
 
     few, many = (partial(analyze, with_neutrinos(n, 0)) for n in (2, 10))
     times = f"{ratio(many, few, 1):.1f} × the time of 2"
-    yield ["analyze, 10 experiments with neutrinos", times, "5 ×", peak_mb(many)]
+    yield ["analyze, 10 experiments with neutrinos", times, peak_mb(many)]
 
     pair = with_neutrinos(2, 5e-47)
     yield floors_row(
         "Contours for Xe + Ar with neutrinos",
         lambda: dmlib.fit_conventional(pair, "standard").surface(),
-        150,
     )
 
     first = xenon_with_background(WIMP, 10, 100, True).replace(energy_scale_error=0)
     detectors = [first, first.replace(target="Ge", background_error=0, exposure_error=0)]
     likelihood = dmlib.Likelihood([dmlib.simulate(d, WIMP, "standard", seed=1) for d in detectors])
     signal = dmlib.Signal(WIMP, "standard")
-    yield floors_row("likelihood(signal), with three errors", partial(likelihood, signal), 0.5, 20)
+    yield floors_row("likelihood(signal), with three errors", partial(likelihood, signal), 20)
 
 
 def conventional_row():
@@ -157,7 +150,6 @@ def conventional_row():
     return floors_row(
         "Conventional fit of the mass, 5,000 ideal pairs",
         lambda: dmlib.fit_conventional(pair, "paper").mass,
-        25,
         repeats=5,
     )
 
@@ -172,7 +164,6 @@ def explorer_row():
     return [
         "Explorer's first picture, conventional",
         f"{seconds(work, 2):.1f} s",
-        "2 s",
         peak_mb(work),
     ]
 
@@ -183,4 +174,4 @@ def rows():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", dmlib.DmlibWarning)
-    print(Table(["Work", "Measured", "Target", "Peak MB"], rows()))
+    print(Table(["Work", "Measured", "Peak MB"], rows()))

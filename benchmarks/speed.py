@@ -3,10 +3,11 @@
     python benchmarks/speed.py [--make] [--cresst FOLDER]
 
 The unit is the floor: NumPy's time for 500,000 square roots, sines, cosines and exponentials.
-`--make` also times `make`, which must have been run once to install. FOLDER holds the files
-that examples/cresst/README.md lists.
+`--make` also runs every notebook, and then those of release 0.4.0, which it takes from git.
+FOLDER holds the files that examples/cresst/README.md lists.
 """
 
+import compileall
 import os
 import platform
 import resource
@@ -20,7 +21,7 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-from timing import floor, peak_mb, ratio, seconds
+from timing import floor, floors_row, peak_mb, ratio, seconds
 
 # isort: split
 import likelihood_speed
@@ -33,6 +34,8 @@ from dmlib.experiment import response
 from dmlib.text import Table
 from dmlib.workbook import bundled
 
+ROOT = Path(__file__).resolve().parent.parent
+RELEASE_0_4_0 = "ddcc079"
 WIMP, HALO = dmlib.Wimp(100, 1e-44), dmlib.ShiftedMaxwellian()
 
 
@@ -61,19 +64,26 @@ def real(n_experiments=5000, n_events=50):
 
 
 def engine_rows():
-    for name, work, target in [
-        ("Matched χ² and coupling", paper, 8),
-        ("Conditional, ideal", conditional, 15),
-        ("Conditional, real detectors", real, 100),
+    for name, work in [
+        ("Matched χ² and coupling", paper),
+        ("Conditional, ideal", conditional),
+        ("Conditional, real detectors", real),
     ]:
-        yield [name, f"{ratio(work, floor, 8):.1f} floors", f"{target} floors", peak_mb(work)]
+        yield floors_row(name, work, 8)
         for label, size in [
             ("experiments", {"n_experiments": 50_000}),
             ("events", {"n_events": 500}),
         ]:
             larger = partial(work, **size)
             times = ratio(larger, work, 5)
-            yield [f"{name}, 10 × the {label}", f"{times:.1f} × the time", "12 ×", peak_mb(larger)]
+            yield [f"{name}, 10 × the {label}", f"{times:.1f} × the time", peak_mb(larger)]
+
+
+def matched_thresholds_row():
+    detectors = [dmlib.Detector(target, q_min_kev=5) for target in ("Si28", "Ge76")]
+    batches = [dmlib.simulate(d, WIMP, HALO, 5000, 1, n_events=50) for d in detectors]
+    work = partial(dmlib.estimate_mass, batches, match_thresholds=True)
+    return floors_row("The χ² mass with matched thresholds, 5,000 pairs", work, 5)
 
 
 def loop_row(n=200):
@@ -82,7 +92,7 @@ def loop_row(n=200):
     events = [[batch[i].energies_kev for batch in batches] for i in range(n)]
     loop = seconds(lambda: [plain_loop.matched_mass(detectors, pair) for pair in events], 1)
     times = loop * 5000 / n / seconds(lambda: dmlib.estimate_mass(batches))
-    return [f"Plain SciPy loop (timed on {n} pairs)", f"{times:.0f} × dmlib's time", "", ""]
+    return [f"Plain SciPy loop (timed on {n} pairs)", f"{times:.0f} × dmlib's time", ""]
 
 
 def rate_row():
@@ -90,11 +100,11 @@ def rate_row():
         with warnings.catch_warnings(action="ignore"):
             import wimprates
     except ImportError:
-        return ["wimprates", "not installed", "", ""]
+        return ["wimprates", "not installed", ""]
     q, halo = np.linspace(1, 100, 1000), dmlib.TruncatedMaxwellian()
     theirs = seconds(lambda: wimprates.rate_wimp_std(q, mw=100, sigma_nucleon=1e-44), 1)
     ours = seconds(lambda: dmlib.recoil_rate(q, "Xe131", WIMP, halo, "helm"), 20)
-    return ["wimprates, a spectrum of 1,000 points", f"{theirs / ours:.0f} × dmlib's time", "", ""]
+    return ["wimprates, a spectrum of 1,000 points", f"{theirs / ours:.0f} × dmlib's time", ""]
 
 
 def file_rows():
@@ -109,7 +119,6 @@ def file_rows():
             yield [
                 f"Read and analyse {n:,} events",
                 f"{found[n] / found[100_000]:.1f} × the first",
-                "linear",
                 peak_mb(work),
             ]
 
@@ -117,12 +126,7 @@ def file_rows():
 def region_rows():
     for case in (RATIO_CASES[2], RATIO_CASES[0]):
         work = partial(dmlib.coupling_ratio_region, case.batches(None, 1), case.interaction)
-        yield [
-            f"Joint region, {' + '.join(case.targets)}",
-            f"{ratio(work, floor, 4):.0f} floors",
-            "100 floors",
-            peak_mb(work),
-        ]
+        yield floors_row(f"Joint region, {' + '.join(case.targets)}", work, 4)
 
 
 def cross_section_rows():
@@ -134,8 +138,8 @@ def cross_section_rows():
         )
 
     one, many = work(None), work(2000)
-    yield likelihood_speed.floors_row("σ from both sides, real detectors", one, 150, 4)
-    yield likelihood_speed.floors_row("The same, a batch of 2,000", many, 750)
+    yield floors_row("σ from both sides, real detectors", one, 4)
+    yield floors_row("The same, a batch of 2,000", many)
 
 
 def limit_rows(cresst):
@@ -151,16 +155,10 @@ def limit_rows(cresst):
         dmlib.sigma_upper_limit(data, np.geomspace(0.5, 30, 50), inputs.halo)
 
     larger = partial(work, dmlib.Dataset(lise.detector, np.tile(lise.energies_kev, 10)))
-    yield [
-        "Lise's limit at 50 masses",
-        f"{ratio(work, floor, 8):.0f} floors",
-        "30 floors",
-        peak_mb(work),
-    ]
+    yield floors_row("Lise's limit at 50 masses", work, 8)
     yield [
         "The same, 10 × the events",
         f"{ratio(larger, work, 3):.1f} × the time",
-        "12 ×",
         peak_mb(larger),
     ]
 
@@ -168,22 +166,31 @@ def limit_rows(cresst):
 def experiments_row():
     few, many = ([batch[i] for batch in pairs(n // 2) for i in range(n // 2)] for n in (10, 50))
     times = ratio(*(partial(dmlib.analyze, data, progress=False) for data in (many, few)), 3)
-    return ["analyze, 50 experiments", f"{times:.1f} × the time of 10", "5 ×", ""]
+    return ["analyze, 50 experiments", f"{times:.1f} × the time of 10", ""]
+
+
+def seconds_to_reproduce(checkout):
+    """The time of `make` after its installation, with the package and notebooks of a checkout."""
+    compileall.compile_dir(checkout / "dmlib", quiet=1)
+    with tempfile.TemporaryDirectory() as out:
+        command = [sys.executable, "-m", "dmlib", "reproduce", "--out", out]
+        environment = os.environ | {"PYTHONPATH": str(checkout)}
+        start = time.perf_counter()
+        subprocess.run(command, cwd=checkout, env=environment, check=True, capture_output=True)
+        return time.perf_counter() - start
 
 
 def make_row(unit):
-    start = time.perf_counter()
-    subprocess.run(["make"], cwd=Path(__file__).parent.parent, check=True, capture_output=True)
-    largest = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / (
-        1e6 if sys.platform == "darwin" else 1e3
-    )
-    floors = (time.perf_counter() - start) / unit
-    return [
-        "make (memory: its largest process)",
-        f"{floors:.0f} floors",
-        "5000 floors",
-        f"{largest:.0f}",
-    ]
+    ours = seconds_to_reproduce(ROOT)
+    units_per_mb = 1e6 if sys.platform == "darwin" else 1e3
+    largest = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / units_per_mb
+    with tempfile.TemporaryDirectory() as folder:
+        archive = Path(folder, "release.zip")
+        subprocess.run(["git", "archive", "-o", archive, RELEASE_0_4_0], cwd=ROOT, check=True)
+        shutil.unpack_archive(archive, folder)
+        theirs = seconds_to_reproduce(Path(folder))
+    measured = f"{ours / unit:.0f} floors; {ours / theirs:.2f} × the time of 0.4.0"
+    return ["make (memory: its largest process)", measured, f"{largest:.0f}"]
 
 
 def main():
@@ -194,11 +201,12 @@ def main():
         f"Python {platform.python_version()}, NumPy {np.__version__}."
     )
     rows = [make_row(unit)] if "--make" in sys.argv else []
-    rows += [*engine_rows(), *region_rows(), *cross_section_rows(), *likelihood_speed.rows()]
+    rows += [*engine_rows(), matched_thresholds_row(), *region_rows(), *cross_section_rows()]
+    rows += likelihood_speed.rows()
     if "--cresst" in sys.argv:
         rows += limit_rows(sys.argv[sys.argv.index("--cresst") + 1])
     rows += [experiments_row(), loop_row(), rate_row(), *file_rows()]
-    print(Table(["Work", "Measured", "Target", "Peak MB"], rows))
+    print(Table(["Work", "Measured", "Peak MB"], rows))
 
 
 if __name__ == "__main__":

@@ -37,3 +37,9 @@ def peak_mb(work):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     return f"{peak / 1e6:.0f}"
+
+
+def floors_row(name, work, repeats=2):
+    """A row of the table: the work's name, its time in floors, and its peak memory."""
+    floors = ratio(work, floor, repeats)
+    return [name, f"{floors:.{2 if floors < 10 else 0}f} floors", peak_mb(work)]
