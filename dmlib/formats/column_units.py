@@ -15,11 +15,12 @@ from dataclasses import replace
 from dmlib.arrays import FloatArray
 from dmlib.errors import DataWarning, InputError, shortened, warn
 from dmlib.formats.cells import Stored
+from dmlib.formats.column_quantities import RESOLUTION
 from dmlib.formats.comments import clauses, column_number, is_about, is_statement
 from dmlib.formats.headers import is_energy_unit
 from dmlib.formats.table import DataTable
 from dmlib.quantities.stated_units import check_scale, has_other_scale, option_unit, stated_unit
-from dmlib.quantities.unit_names import ENERGY, RATE, RESOLUTION, Quantity, Unit, has_factor, plain
+from dmlib.quantities.unit_names import ENERGY, RATE, Quantity, Unit, has_factor, plain
 
 #: Of a file's comments, so many at each end are looked at.
 _MOST_COMMENTS = 100

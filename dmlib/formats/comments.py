@@ -7,16 +7,8 @@ vocabulary below. Anything else is prose, whose units are never applied.
 import re
 from collections.abc import Iterable
 
-from dmlib.quantities.unit_names import (
-    COUNT_WORDS,
-    QUANTITIES,
-    RATE,
-    Quantity,
-    is_unit_word,
-    plain,
-    tokens,
-    words,
-)
+from dmlib.formats.column_quantities import QUANTITIES, is_unit_word
+from dmlib.quantities.unit_names import COUNT_WORDS, RATE, Quantity, plain, tokens, words
 
 _VOCABULARY = COUNT_WORDS | words(
     "the all both each every for are and per with given expressed stated listed measured "

@@ -9,6 +9,14 @@ import numpy as np
 
 from dmlib.arrays import FloatArray, first_true
 from dmlib.errors import DataWarning, InputError, shortened, unknown, warn
+from dmlib.formats.column_quantities import (
+    CROSS_SECTION,
+    INVERSE_SPEED,
+    MASS,
+    RESOLUTION,
+    SPEED,
+    YIELD,
+)
 from dmlib.formats.column_units import record
 from dmlib.formats.curve_tables import CurveTable
 from dmlib.formats.headers import names_energy
@@ -16,21 +24,7 @@ from dmlib.formats.table import Column, DataTable
 from dmlib.formats.table_files import read_table
 from dmlib.physics.halos import TabulatedHalo
 from dmlib.quantities.curves import Curve
-from dmlib.quantities.unit_names import (
-    COUNT_WORDS,
-    CROSS_SECTION,
-    ENERGY,
-    FRACTION,
-    INVERSE_SPEED,
-    MASS,
-    RATE,
-    RESOLUTION,
-    SPEED,
-    YIELD,
-    Quantity,
-    Unit,
-    words,
-)
+from dmlib.quantities.unit_names import COUNT_WORDS, ENERGY, FRACTION, RATE, Quantity, Unit, words
 
 #: How the name of a column of values may begin.
 _STEMS = {

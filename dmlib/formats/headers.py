@@ -2,8 +2,9 @@
 
 import re
 
+from dmlib.formats.column_quantities import is_unit_word
 from dmlib.formats.comments import is_statement, names_a_quantity
-from dmlib.quantities.unit_names import BRACKETS, ENERGY, is_unit_word, tokens, words
+from dmlib.quantities.unit_names import BRACKETS, ENERGY, tokens, words
 
 _ENERGY_WORDS = {"e", "q", "er", "enr", "erec", "erecoil", "recoil", "recoils"}
 _ERROR_WORDS = {"err", "error", "errors", "sigma", "unc", "uncertainty", "de", "resolution", "std"}

@@ -2,7 +2,7 @@
 
 import math
 import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from dmlib.arrays import FloatArray
 
@@ -135,17 +135,6 @@ class Quantity:
         ]
 
 
-class _Resolution(Quantity):
-    """A width in a unit of energy, or relative to the energy."""
-
-    def units_in(self, text: str) -> list[Unit]:
-        if any(unit.name == "%" for unit in FRACTION.units_in(text)):
-            return [Unit("per cent of the energy", 0.01, is_relative=True)]
-        if re.search(r"(?i)/ ?[eq]\b|relative|fraction", text):
-            return [Unit("fractions of the energy", 1.0, is_relative=True)]
-        return super().units_in(text)
-
-
 #: "mev" in lower case is ambiguous for an energy, so its size is left unknown.
 _KEV = {"µev": 1e-9, "meV": 1e-6, "ev": 1e-3, "kev": 1.0, "gev": 1e6, "tev": 1e9, "mev": math.nan}
 _KEV |= dict.fromkeys(("MeV", "MEV", "Mev"), 1e3)
@@ -153,7 +142,6 @@ _RAW_SIGNALS = (
     r"c?s[12]c?(?!\d)|adc|channels?|amplitude|area|ph?e|phd|photo\w*|electrons|^n_?e$|quanta"
     r"|n?hits|pulse[ _]?height|[nµum]s|[mµu]v|volts?|[mc]m|pev|joules?|ergs?"
 )
-_ASTRONOMICAL = r"km/h|mph|k?pc|days?|kg|gev"
 
 _KG = {"g": 1e-3, "gram": 1e-3, "kg": 1.0, "t": 1e3, "ton": 1e3, "tonne": 1e3}
 _DAYS = {"min": 1 / 1440, "d": 1.0, "day": 1.0, "cpd": 1.0, "week": 7.0}
@@ -223,26 +211,6 @@ ENERGY = Quantity(
     Unit("keV", 1.0),
     has_strict_brackets=True,
 )
-RESOLUTION = _Resolution(
-    **vars(replace(ENERGY, name="resolution", labels=r"resol\w*|sigmas?|σ|widths?|[fh]whm"))
-)
-MASS = Quantity(
-    "mass",
-    "a mass in GeV, MeV or the like",
-    r"mass(?:es)?|m|m_?(?:chi|dm|x|χ)",
-    {"ev": 1e-9, "kev": 1e-6, "mev": 1e-3, "gev": 1.0, "tev": 1e3},
-    r"amu|kg|pev",
-    Unit("GeV", 1.0),
-    has_strict_brackets=True,
-)
-CROSS_SECTION = Quantity(
-    "cross section",
-    "a unit of area, such as cm2 or pb",
-    r"cross|sections?|limits?|sigmas?|σ|xsec",
-    {"cm2": 1.0, "m2": 1e4, "barn": 1e-24, "mb": 1e-27, "µb": 1e-30, "nb": 1e-33, "pb": 1e-36}
-    | {"fb": 1e-39, "ab": 1e-42, "zb": 1e-45},
-    r"gev\^?-2",
-)
 FRACTION = Quantity(
     "efficiency",
     "a plain fraction, or per cent",
@@ -251,7 +219,6 @@ FRACTION = Quantity(
     r"‰|(?:per ?)?mille|ppm|kg|tonnes?|days?|years?|[kmg]?ev|[mk]?dru|arb",
     Unit("fractions", 1.0),
 )
-YIELD = replace(FRACTION, name="yield", labels=r"yields?|quench\w*|qf")
 RATE = _Rate(
     "rate",
     "a rate per mass, time and energy, such as events/kg/day/keV, events/tonne/year/keV or dru. "
@@ -261,25 +228,3 @@ RATE = _Rate(
     "",
     Unit("per kg day keV", 1.0),
 )
-SPEED = Quantity(
-    "speed",
-    "a speed in km/s, m/s or cm/s",
-    r"v|vmin|speeds?|veloc\w*",
-    {"km/s": 1.0, "m/s": 1e-3, "cm/s": 1e-5},
-    rf"{_ASTRONOMICAL}|(?<=[(\[/])c",
-    Unit("km/s", 1.0),
-)
-INVERSE_SPEED = Quantity(
-    "halo",
-    "an inverse speed in s/km, s/m or s/cm",
-    r"eta|η|g|f",
-    {"s/km": 1.0, "s/m": 1e3, "s/cm": 1e5},
-    rf"{_ASTRONOMICAL}|(?<=[(\[/])c",
-    Unit("s/km", 1.0),
-)
-QUANTITIES = (ENERGY, RESOLUTION, MASS, CROSS_SECTION, FRACTION, RATE, SPEED, INVERSE_SPEED)
-
-
-def is_unit_word(token: str) -> bool:
-    """Whether a word is a unit of anything that a table might hold."""
-    return any(quantity.units_in(token) for quantity in QUANTITIES)
