@@ -121,8 +121,8 @@ class Findings:
     #: Those of the warnings that concern the measurement of a signal, and the paper's estimators.
     signal_warnings: list[str] = field(default_factory=list)
     paper_warnings: list[str] = field(default_factory=list)
-    #: Whether the given mass, with its error, lies outside the 90% interval of a signal. Nothing
-    #: is then worked out at that mass, but for the limits.
+    #: Whether the given mass, with its error, lies outside the 90% interval of a signal, or is too
+    #: light to give its events. Nothing is then worked out at that mass, but for the limits.
     given_mass_rejected: bool = False
     #: If a background is unknown, the p-value of each other experiment that has a 3σ excess.
     excesses: dict[str, float] = field(default_factory=dict)

@@ -92,6 +92,7 @@ def analyze(
             (limit_steps.discovery_test, []),
             (signal_steps.conventional_fit, []),
             (signal_steps.halo_independent_mass, analysis.signal_warnings),
+            (signal_steps.given_mass, analysis.signal_warnings),
             (signal_steps.cross_section, analysis.signal_warnings),
             (signal_steps.papers_results, analysis.paper_warnings),
             (signal_steps.other_assumptions, analysis.signal_warnings),

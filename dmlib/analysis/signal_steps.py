@@ -10,6 +10,7 @@ from dmlib.analysis.findings import POOR_BELOW, QUOTED_CL, REJECT_BELOW, Finding
 from dmlib.errors import DmlibError, NotEstimableError, collecting_warnings, warn
 from dmlib.estimators.halo_free.checks import scattering_datasets
 from dmlib.estimators.halo_free.conflicts import p_value_at_any_mass
+from dmlib.estimators.halo_free.count_check import is_too_light
 from dmlib.estimators.halo_free.coupling_ratio import estimate_coupling_ratio
 from dmlib.estimators.halo_free.halo_shape import reconstruct_halo
 from dmlib.estimators.halo_free.mass import conditional_estimate
@@ -132,15 +133,21 @@ def halo_independent_mass(analysis: Findings) -> None:
         return
     analysis.mass = mass
     analysis.mass_90 = conditional_estimate(datasets, QUOTED_CL, mass_range, interaction)
-    if inputs.mass_gev and not analysis.may_be_background and not _given_masses(analysis):
-        analysis.given_mass_rejected = True
-        warn(f"The given mass, {inputs.mass_gev:g} GeV, lies outside the events' own 90% interval.")
     if interaction.is_free:
         analysis.coupling_ratio = estimate_coupling_ratio(
             datasets,
             interaction,
             mass_range_gev=None if mass_range == MASS_RANGE_GEV else mass_range,
         )
+
+
+def given_mass(analysis: Findings) -> None:
+    """Set the given mass aside if the events of a signal exclude it, error and all."""
+    mass_gev = analysis.inputs.mass_gev
+    is_tested = not (analysis.interaction.splitting_kev or analysis.labels_rejected)
+    if mass_gev and is_tested and not _given_masses(analysis):
+        analysis.given_mass_rejected = True
+        warn(f"The given mass, {mass_gev:g} GeV, lies outside the range that the events allow.")
 
 
 def cross_section(analysis: Findings) -> None:
@@ -185,12 +192,18 @@ def _given_masses(analysis: Findings) -> list[float]:
         inputs.mass_gev, inputs.mass_error_gev or 0, standard_deviations(QUOTED_CL)
     )
     masses = np.geomspace(*ends, _N_ACROSS_ERROR if inputs.mass_error_gev else 1)
-    allowed = analysis.mass_90
-    if allowed is not None and not analysis.may_be_background:
+    if analysis.may_be_background:
+        return masses.tolist()
+    if (allowed := analysis.mass_90) is not None:
         own = [float(allowed.value), *masses_across(allowed, np.inf, 2)]
         masses = np.union1d(masses, np.clip(own, *ends))
-        masses = masses[allowed.covers(masses)]
-    return masses.tolist()
+        return masses[allowed.covers(masses)].tolist()
+    # One target bounds the mass only from below, by its most energetic events.
+    return [
+        mass
+        for mass in masses.tolist()
+        if not is_too_light(inputs.datasets, analysis.interaction, mass, inputs.max_speed_km_s)
+    ]
 
 
 def _at_given_mass(analysis: Findings) -> None:

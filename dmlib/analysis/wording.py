@@ -72,7 +72,8 @@ def statement(analysis: Findings) -> list[str]:
     """The sentences to quote. Their confidence levels do not depend on the events."""
     signal = [] if is_null(analysis) else _signal(analysis)
     # Beside a signal, a limit at some other mass would say nothing about it.
-    limits = _limits(analysis) if analysis.assumed_mass_gev or not signal else []
+    has_mass = analysis.assumed_mass_gev and not _given_mass_is_outside(analysis)
+    limits = _limits(analysis) if has_mass or not signal else []
     return (
         _significance(analysis)
         + _failed_checks(analysis)
@@ -159,10 +160,22 @@ def _failed_checks(analysis: Findings) -> list[str]:
         )
     if analysis.given_mass_rejected:
         lines.append(
-            f"A check failed: the given mass, {given_mass(analysis)}, lies outside the 90% "
-            "interval that the events allow. The results below do not assume it."
+            f"A check failed: the given mass, {given_mass(analysis)}, lies outside the range "
+            "that the events allow. The results below do not assume it."
+        )
+    elif _given_mass_is_outside(analysis):
+        lines.append(
+            f"The given mass, {given_mass(analysis)}, reaches the 90% interval that the events "
+            "allow only through its error. The results below are for the masses that both allow."
         )
     return lines
+
+
+def _given_mass_is_outside(analysis: Findings) -> bool:
+    given = analysis.inputs.mass_gev
+    if not given or analysis.mass_90 is None or is_null(analysis):
+        return False
+    return not analysis.mass_90.covers(given)
 
 
 def given_mass(analysis: Findings) -> str:
@@ -192,8 +205,10 @@ def _signal(analysis: Findings) -> list[str]:
                 f"For {scope}, its {_cross_section(interaction)} is above {rounded(limit, 2)} cm² "
                 f"{density}."
             )
+    elif analysis.sigma_90 is not None and analysis.sigma_90.empty:
+        lines.append(f"{premise} then no cross section fits at {given_mass(analysis)}.")
     elif analysis.sigma_90 is not None:
-        lines.append(f"{premise} then they measure the WIMP's cross section.")
+        lines.append(f"{premise} then they bound the WIMP's cross section.")
     elif limit := analysis.sigma_lower_limit_at_mass_cm2:
         lines.append(
             f"{premise} then for any halo a WIMP of {given_mass(analysis)} has a "

@@ -39,9 +39,13 @@ _WIDTHS = {"fwhm": np.sqrt(8 * np.log(2)), "hwhm": np.sqrt(2 * np.log(2))}
 _LARGEST_LIMIT_CM2 = 1e-20
 #: Words that say that a halo's speeds are not those at the Earth.
 _GALACTIC_FRAME = re.compile(
-    r"(?i)galactocentric|galactic(?! (?:halo|escape|cent))|(?:galaxy|halo)\S*[ _-](?:rest.)?frame"
-    r"|frame(?: of the|\W) *(?:galaxy|halo|milky way)|(?<![a-z])(?:gsr|gal)(?![a-z])"
+    r"(?i)(?<!from the )(?:galactocentric|galactic(?! (?:halo|escape|cent|dark))"
+    r"|(?:galaxy|halo|milky way|galactic cent)\S*[ _-](?:rest.)?frame)"
+    r"|(?:frame(?: of the|\W)|relative to the) *(?:galaxy|galactic|halo|milky way)"
+    r"|(?:not |un)boosted|(?<![a-z])(?:gsr|grf|gal|[vf]_?(?:gc|gal\w*)|v_?halo)(?![a-z])"
 )
+#: A column of limits is that of the masses again if they agree to this share, as when rounded.
+_SAME_AS_MASSES = 0.05
 #: A first column below 1 is an efficiency if it both rises and falls by this share of its range.
 _TO_AND_FRO = 0.05
 #: The name of an edge of an expected band, such as "m1sigma".
@@ -366,7 +370,8 @@ def read_limit(
     sigmas, _ = curve.reader.read(curve.y, CROSS_SECTION, unit, "unit", "cross sections")
     if (row := first_true((masses <= 0) | (sigmas <= 0))) is not None:
         raise InputError(f"{table.where(row)}: a mass and a cross section must be positive.")
-    if np.array_equal(table.numbers(curve.x, "a mass"), table.numbers(curve.y, "a limit")):
+    written = (table.numbers(curve.x, "a mass"), table.numbers(curve.y, "a limit"))
+    if np.allclose(*written, _SAME_AS_MASSES, 0):
         raise InputError(
             f"{table.source}: column {table.label(curve.y)} repeats the masses, so it holds no "
             "limit. Give the column of the cross sections."

@@ -60,6 +60,8 @@ class CurveTable:
         else:
             named = centres.__contains__ if centres else is_axis
             self.x = table.choose(axis_column, axis.name, named, table.numeric[:1], axis_key)
+        if axis_column is None and column is not None:
+            self._refuse_second_axis(table.find(column), axis_key)
         self.others = [j for j in table.numeric if j != self.x and j not in self._edges]
         self.y = table.choose(column, value.name, is_value, self.others, value_key)
         if self.y == self.x or self.y in self._edges:
@@ -94,6 +96,17 @@ class CurveTable:
             if table.counts_rows(first):
                 raise InputError(f"{table.source}: {doubt}, which may number the rows. Give {key}.")
             warn(f"{table.source}: {doubt}, which is taken. Give {key}.", DataWarning)
+
+    def _refuse_second_axis(self, y: int, key: str) -> None:
+        """Curves that stand side by side, as X, Y, X, Y, each have an axis of their own."""
+        table = self.table
+        name = table.names[self.x]
+        for j in range(self.x + 1, y):
+            if name and table.names[j] == name:
+                raise InputError(
+                    f"{table.source}: columns {self.x + 1} and {j + 1} could both hold the "
+                    f"{self.axis.name}. Give {key}, as a number."
+                )
 
     def _leave_out_gaps(self) -> None:
         """HEPData writes "-" for a missing value, and "inf" for the end of an open bin."""

@@ -1,14 +1,14 @@
 """Event lists and counts from users' files."""
 
-import re
 from pathlib import Path
 
 import numpy as np
 
 from dmlib.arrays import FloatArray
-from dmlib.errors import DataWarning, InputError, shortened, warn
+from dmlib.errors import DataWarning, InputError, warn
 from dmlib.formats.column_units import ColumnReader, record
 from dmlib.formats.headers import bare_name, names_bin_edge, names_energy, names_something_else
+from dmlib.formats.summary_rows import check_for_summary_rows
 from dmlib.formats.table import Column, DataTable
 from dmlib.formats.table_files import read_table
 from dmlib.quantities.unit_names import COUNT_WORDS, ENERGY, words
@@ -17,15 +17,6 @@ _COUNT_WORDS = {"count", "counts", "weight", "weights", "entries", "nevents", "r
 _LIKELY_COUNTS = {"events", "evts", "observed", "data", "frequency"}
 #: Energies are taken for a grid if their steps are equal to within this share.
 _EVEN_STEPS = 0.02
-#: A cell that begins with one of these words labels a spreadsheet's summary.
-_SUMMARY_LABEL = re.compile(
-    r"(?im)^(?:(?:grand |sub-? ?)?totale?s?|sum(?:me|a)?|somme|gesamt|Σ|mean|average|avg"
-    r"|mittelwert|moyenne|media|median|count|min(?:imum)?|max(?:imum)?|st(?:an)?d\w*)"
-    r"(?![\w-]| bias).*"  # "min bias" is a kind of trigger.
-)
-#: Without a label, it is looked for in this many last rows, and must agree to this share.
-_MOST_SUMMARY_ROWS = 3
-_SUMMARY_PRECISION = 1e-4
 
 
 def read_energies(
@@ -80,7 +71,7 @@ def read_energies(
     reader = ColumnReader(table, j, electron_equivalent)
     energies, _ = reader.read(j, ENERGY, unit, "unit", "event energies")
 
-    _check_for_summary_rows(table, j, energies)
+    check_for_summary_rows(table, j, energies)
 
     others = [other for other in plausible if other != j]
     binned = next((other for other in others if _is_binned(table, energies, other)), None)
@@ -95,30 +86,6 @@ def read_energies(
         )
     _warn_of_guesses(table, j, energies, guessed=column is None and len(numeric) > 1, unit=unit)
     return energies
-
-
-def _check_for_summary_rows(table: DataTable, j: int, energies: FloatArray) -> None:
-    """A spreadsheet often has a total or a mean among its rows, which is no event."""
-    for beside in sorted({0, j - 1, j + 1} & set(range(len(table.columns))) - {j}):
-        if isinstance(table.columns[beside].first, np.ndarray):
-            continue
-        text = "\n".join(map(str, table.columns[beside].load()))
-        if label := _SUMMARY_LABEL.search(text):
-            row = text.count("\n", 0, label.start())
-            raise InputError(
-                f'{table.where(row)}: "{shortened(label[0])}" looks like a summary of other rows, '
-                "and not an event. Delete that row."
-            )
-    # With no label, only its value can tell. Such rows stand last, and there may be a few.
-    for row in range(max(len(energies) - _MOST_SUMMARY_ROWS, 2), len(energies)):
-        above = energies[:row]
-        for name, summary in {"sum": above.sum(), "mean": above.mean()}.items():
-            if np.ptp(above) and np.isclose(energies[row], summary, _SUMMARY_PRECISION, 0):
-                warn(
-                    f"{table.where(row)} is read as an event, but its energy is the {name} of "
-                    "those above it. If it is no event, delete it.",
-                    DataWarning,
-                )
 
 
 def _names_counts(name: str, names: list[str]) -> bool:

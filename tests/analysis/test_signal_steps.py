@@ -24,6 +24,15 @@ def test_a_given_mass_whose_error_reaches_the_interval_stands():
     analysis = dmlib.analyze(dmlib.Inputs(PAIR, mass_gev=60, mass_error_gev=40, **SLOW))
     assert not analysis.given_mass_rejected and analysis.sigma_90.covers(SIGMA)
     assert analysis.warnings == analysis.paper_warnings
+    assert "only through its error" in analysis.statement and "excludes" not in analysis.statement
+
+
+@pytest.mark.parametrize(
+    "mass_gev, said", [(5, "5 GeV, lies outside"), (300, "no cross section fits at 300 GeV")]
+)
+def test_one_target_can_contradict_a_given_mass(mass_gev, said):
+    analysis = dmlib.analyze(dmlib.Inputs(PAIR[1:], mass_gev=mass_gev, **SLOW))
+    assert said in analysis.statement and "they bound" not in analysis.statement
 
 
 def test_the_error_of_a_given_mass_widens_the_bounds_on_sigma():

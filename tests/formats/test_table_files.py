@@ -140,6 +140,8 @@ def test_options(read):
 
 
 @settings(max_examples=400)
+# A drawn energy may happen to be the sum of the others.
+@pytest.mark.filterwarnings("ignore:.* is read as an event, but its energy is")
 @given(
     energies=st.lists(st.floats(0.01, 500), min_size=1, max_size=12),
     separator=st.sampled_from([",", ";", "\t", " ", "   ", ", "]),

@@ -10,7 +10,7 @@ from dmlib.errors import InputError, confidence_level, positive, whole_number
 from dmlib.estimators.batches import gather
 from dmlib.estimators.halo_free import tuning
 from dmlib.estimators.halo_free.checks import check_events
-from dmlib.estimators.halo_free.conflicts import CONFLICT_BELOW, warn_of_conflict
+from dmlib.estimators.halo_free.conflicts import CONFLICT_BELOW, check_model, warn_of_conflict
 from dmlib.estimators.halo_free.cross_section import area_weights, eta_unit
 from dmlib.estimators.halo_free.label_check import best_label_p_value
 from dmlib.estimators.halo_free.linear_model import LinearModel, groups
@@ -103,7 +103,7 @@ def reconstruct_halo(
     confidence_level(cl)
     if not isinstance(mass_gev, Estimate):
         mass = positive("mass_gev", mass_gev)
-        warn_of_conflict(found, interaction, mass)
+        check_model(found, interaction, mass)
         return _shape_at(found, interaction, mass, cl)
 
     if not is_same_level(mass_gev.cl, cl):
@@ -215,7 +215,7 @@ def pooled_moment(
     order = whole_number("n", n)
     interaction = known_interaction(interaction, ratio, nucleon, mediator_mass_mev)
     check_events(found)
-    warn_of_conflict(found, interaction, mass)
+    check_model(found, interaction, mass)
     moment = gather(
         (rows, _moment(group.model(np.array([mass])), counts, mass, order))
         for rows, group, counts in groups(found, interaction, mass)

@@ -8,6 +8,7 @@ from scipy.special import ndtr
 
 from dmlib.arrays import FloatArray
 from dmlib.estimators.halo_free import tuning
+from dmlib.estimators.halo_free.count_check import count_p_value
 from dmlib.estimators.halo_free.linear_model import LinearModel, groups
 from dmlib.estimators.halo_free.score import Projection, halo_free_weights, z_of
 from dmlib.estimators.result import Estimate, masses_across
@@ -37,7 +38,7 @@ def label_p_value(
     """Whether the experiments share their events as one WIMP of this mass requires, for any halo.
 
     The scores are the mass, each experiment's count, and its count in each third of the speeds.
-    The result is the least of their p-values, times their number.
+    The result is the least of their p-values, times their number; or that of the counts alone.
     """
     if len(datasets) < 2:
         return 1.0
@@ -50,7 +51,8 @@ def label_p_value(
     while scores := list(islice(every_score, tuning.SCORES_AT_A_TIME)):
         z, _ = z_of(model, project, halo_free_weights(model, project, scores), scores, counts)
         significances.extend(np.abs(z).ravel())
-    return float(min(1, 2 * len(significances) * ndtr(-max(significances))))
+    of_scores = 2 * len(significances) * ndtr(-max(significances))
+    return float(min(of_scores, count_p_value(model, counts[:, 0])))
 
 
 def best_label_p_value(

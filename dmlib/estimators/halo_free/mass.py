@@ -1,6 +1,6 @@
 """The conditional mass, for a known or a free ratio of the couplings."""
 
-from dmlib.estimators.halo_free.conflicts import warn_of_conflict
+from dmlib.estimators.halo_free.conflicts import check_model
 from dmlib.estimators.halo_free.coupling_ratio import mass_for_any_ratio
 from dmlib.estimators.halo_free.mass_interval import conditional_mass
 from dmlib.estimators.result import MassEstimate, labelled
@@ -17,7 +17,7 @@ def checked_estimate(
     """`conditional_estimate`, with a warning if no halo fits all the experiments."""
     estimate = conditional_estimate(datasets, cl, mass_range_gev, interaction)
     if not interaction.is_free:  # The scan over the ratio has that test within it.
-        warn_of_conflict(datasets, interaction, estimate)
+        check_model(datasets, interaction, estimate)
     return estimate
 
 

@@ -271,6 +271,8 @@ def estimate_cross_section(
 
 
 def _why_open(bounds: SigmaBounds, mass: Estimate) -> str:
+    if mass.empty:
+        return "open above, because no mass fits the events"
     if mass.open_upper or mass.open_lower:
         side = "above" if mass.open_upper else "below"
         return f"open above, because the events do not bound the mass from {side}"

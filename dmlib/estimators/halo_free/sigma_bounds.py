@@ -5,13 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dmlib.arrays import Flags, FloatArray, Values
-from dmlib.errors import (
-    finite,
-    positive,
-)
+from dmlib.errors import finite, positive, warn
 from dmlib.estimators.batches import gather
 from dmlib.estimators.halo_free.checks import check_events, check_targets
-from dmlib.estimators.halo_free.conflicts import warn_of_conflict
+from dmlib.estimators.halo_free.conflicts import check_model
+from dmlib.estimators.halo_free.count_check import needs_faster_wimps
 from dmlib.estimators.halo_free.cross_section import (
     MeasuredArea,
     area_limit,
@@ -22,17 +20,18 @@ from dmlib.estimators.halo_free.grids import mass_at
 from dmlib.estimators.halo_free.linear_model import Group, groups
 from dmlib.estimators.halo_free.mass_interval import MassScan
 from dmlib.estimators.halo_free.upper_area import (
+    MAX_SPEED_KM_S,
     SpeedAssumption,
     measure_upper_area,
     upper_area_at,
 )
-from dmlib.estimators.requirements import checked_range
+from dmlib.estimators.requirements import checked_range, warn_if_common
 from dmlib.estimators.result import Estimate, estimates_table
 from dmlib.estimators.sets import piece_holding
 from dmlib.experiment.dataset import Dataset
 from dmlib.physics.wimp import Interaction
 from dmlib.progress import progress_bar
-from dmlib.text import ShownAsTable, Table, percent
+from dmlib.text import ShownAsTable, Table, percent, rounded
 
 #: The ends of a mass set lie on the region's edge to within this, in standard deviations.
 _EDGE_TOLERANCE = 1e-6
@@ -116,8 +115,10 @@ class SigmaBounds:
     def at_mass(self, mass_gev: float) -> FloatArray:
         """The measured σ, its lower bound and its upper bound, as 3 × experiments."""
         check_events(self.datasets)
-        warn_of_conflict(self.datasets, self.interaction, mass_gev)
+        check_model(self.datasets, self.interaction, mass_gev)
         found = np.empty((3, self.datasets[0].n_experiments))
+        is_too_light = np.empty(found.shape[1], bool)
+        fastest = self.assumption.max_speed_km_s if self.assumption else MAX_SPEED_KM_S
         for rows, group, counts in groups(self.datasets, self.interaction, mass_gev):
             model = group.model(np.array([mass_gev]))
             area, lower = area_limit(measure_area(model, counts), self.radius)
@@ -126,6 +127,15 @@ class SigmaBounds:
                 upper = measure_upper_area(model, counts, self.assumption).limit(self.radius)
             sigmas = self._unit(group, mass_gev) * np.vstack([area, lower, upper])
             found[:, rows] = np.where(counts.any(axis=0), sigmas, np.nan)
+            is_too_light[rows] = needs_faster_wimps(model, counts, fastest)
+        problem = (
+            f"some events have more energy than a WIMP of {rounded(mass_gev)} GeV can give at "
+            f"{fastest:g} km/s. They are a background that was not stated, or the WIMP is heavier."
+        )
+        if self.datasets[0].is_batch:
+            warn_if_common(is_too_light, problem)
+        elif is_too_light[0]:
+            warn(f"The cross section at this mass does not hold, since {problem}")
         return found
 
     @progress_bar("Cross section")
@@ -146,7 +156,7 @@ class SigmaBounds:
             regions.append((rows, self._region(group, counts, scan, span, best, n_masses)))
             spans.append((rows, span))
         mass = gather(spans)
-        warn_of_conflict(self.datasets, self.interaction, mass)
+        check_model(self.datasets, self.interaction, mass)
         return gather(regions), mass
 
     def _region(

@@ -175,6 +175,9 @@ FREE_SIZE_ERROR = 1e4
 #: The upper bound's weights are checked at this many single speeds. Between them, any shortfall
 #: of area is of second order in their step.
 N_BOUNDED_SPEEDS = 60
+#: A detector with less than this share of the events at every speed gets no weight. It would add
+#: next to nothing, and the bound allows for one more event of the largest weight anywhere.
+LEAST_BOUND_SHARE = 0.01
 #: From one of its trial masses to the next, the speed of an event changes by this share. With more
 #: than so many masses, the set is so wide that a coarser step is no matter.
 BOUND_SPEED_STEP = 0.02

@@ -121,10 +121,15 @@ def measure_upper_area(
     per_area = np.concatenate(by_detector, axis=-1)
     background, shifts = _subtracted_background(group)
 
+    events = np.array([own.sum(axis=-1) for own in by_detector])
+    contributes = (events > tuning.LEAST_BOUND_SHARE * events.sum(axis=0)).any(axis=-1)
+    is_weighted = np.repeat(contributes.T, [part.n_bins for part in group.parts], axis=1)
+
     psi = np.zeros_like(model.expected)
     threshold = group.setup.speeds_at("threshold", model.mass_gev).min(axis=1)
     for i in np.flatnonzero((speeds[:, 0] > threshold) & per_area[:, 0].any(axis=1)):
-        psi[i] = _least_weights(model.signal[i], model.expected[i], per_area[i], background, shifts)
+        signal = model.signal[i] * is_weighted[i]
+        psi[i] = _least_weights(signal, model.expected[i], per_area[i], background, shifts)
     # However well they were chosen, this scaling makes the weights valid.
     reached = np.vecdot(per_area, psi[:, None]).min(axis=1, keepdims=True)
     is_open = reached < tuning.TINY

@@ -5,6 +5,9 @@ import pytest
 from helpers import SIGMA, batches, said_by
 
 import dmlib
+from dmlib.errors import collecting_warnings
+from dmlib.estimators.halo_free.count_check import count_p_value
+from dmlib.estimators.halo_free.linear_model import groups
 
 SLOW = {"slow_km_s": 250, "slow_fraction": 0.5}
 CALLS = {
@@ -44,6 +47,73 @@ def test_a_null_result_where_every_halo_needs_hundreds_of_events():
     germanium = dmlib.simulate(detector, dmlib.Wimp(30, SIGMA), "standard", seed=1, n_events=30)
     xenon = dmlib.Dataset(dmlib.Detector("Xe", 10 * germanium.detector.exposure_kg_day, 2, 50), [])
     assert conflicts(CALLS["σ at a mass"], [germanium, xenon])
+
+
+def few_events(n):
+    return dmlib.Dataset(dmlib.Detector("Ge", 1000, 5, 50), np.linspace(6, 20, n))
+
+
+@pytest.mark.parametrize("exposure_kg_day", [1e5, 1e7, 1e9])
+@pytest.mark.parametrize("as_counts", [False, True])
+def test_a_few_events_conflict_with_a_far_larger_null_result(exposure_kg_day, as_counts):
+    xenon = dmlib.Detector("Xe", exposure_kg_day, 2, 50)
+    null = dmlib.Dataset(xenon, [])
+    if as_counts:
+        null = dmlib.Dataset.from_counts(xenon, counts=[0], edges_kev=[2, 50])
+    assert conflicts(CALLS["lower limit at a mass"], [few_events(5), null])
+
+
+def test_events_that_a_stated_background_or_a_slow_stream_explains_are_no_conflict():
+    call = CALLS["lower limit at a mass"]
+    claim = few_events(5)
+    # At 30 GeV, xenon's 40 keV needs a higher speed than germanium's 20 keV does.
+    assert not conflicts(call, [claim, dmlib.Dataset(dmlib.Detector("Xe", 1e9, 40, 80), [])])
+    detector = claim.detector.replace(background=dmlib.FlatBackground(2e-4))
+    null = dmlib.Dataset(dmlib.Detector("Xe", 1e9, 2, 50), [])
+    assert not conflicts(call, [dmlib.Dataset(detector, claim.energies_kev), null])
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_counts_never_reject_a_single_stream_that_the_null_result_barely_sees(seed):
+    rng = np.random.default_rng(seed)
+    mass_gev = rng.uniform(8, 40)
+    xenon = dmlib.Detector("Xe", 1e7, rng.uniform(3, 8), 50, resolution_kev=0.3 * (seed % 2))
+    speed = dmlib.vmin_km_s(xenon.q_min_kev, "Xe124", mass_gev) * rng.uniform(0.97, 1.02)
+    stream = dmlib.TabulatedHalo([0, speed, speed + 0.01], eta=[1 / speed, 1 / speed, 0])
+    wimp = dmlib.Wimp(mass_gev, SIGMA)
+    silicon = dmlib.Detector("Si", None, 0.5, 50)
+    claim = dmlib.simulate(silicon, wimp, stream, seed=seed, n_events=30)
+    n_null = dmlib.expected_events(xenon, wimp, stream)
+    xenon = xenon.replace(exposure_kg_day=1e7 / max(n_null, 1))
+    pair = [claim, dmlib.simulate(xenon, wimp, stream, seed=seed)]
+    ((_, group, counts),) = groups(pair, dmlib.Interaction(), mass_gev)
+    assert count_p_value(group.model(np.array([mass_gev])), counts[:, 0]) > 0.01
+
+
+def test_events_that_a_given_mass_cannot_give_are_pointed_out():
+    # At 800 km/s, a WIMP of 10 GeV gives germanium 16 keV at most, and one of 12 GeV gives 22 keV.
+    said = [said_by(dmlib.sigma_lower_limit, few_events(5), mass_gev=mass) for mass in (8, 12)]
+    assert "more energy than a WIMP of 8 GeV" in said[0][0] and not said[1]
+
+
+def test_a_detector_with_almost_no_exposure_moves_no_upper_bound():
+    idle = dmlib.Dataset(dmlib.Detector("Xe", 1e-9, 2, 60), [])
+    with collecting_warnings([]):
+        alone, beside = (CALLS["σ at a mass"](pair(1) + extra) for extra in ([], [idle]))
+    assert beside.upper == pytest.approx(alone.upper, rel=0.05, abs=0)
+
+
+def test_events_past_the_form_factors_zero_are_pointed_out():
+    data = dmlib.Dataset(dmlib.Detector("Xe", 1e6, 120, 240), [130, 150, 170])
+    assert "first zero" in said_by(dmlib.sigma_lower_limit, data, mass_gev=800)[0]
+
+
+def test_a_batch_says_so_even_if_its_first_experiment_is_in_no_conflict():
+    claims = [[], *[few_events(9).energies_kev] * 3]
+    offsets = np.cumsum([0, *map(len, claims)])
+    claim = dmlib.Dataset(few_events(9).detector, np.concatenate(claims), offsets)
+    null = dmlib.Dataset(dmlib.Detector("Xe", 1e7, 2, 50), [], np.zeros(5, int))
+    assert conflicts(CALLS["lower limit at a mass"], [claim, null])
 
 
 def test_a_batch_is_checked_too():
