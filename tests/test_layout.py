@@ -31,7 +31,12 @@ PARTS = [
     "__main__",
 ]
 METHODS = {"paper", "halo_free", "likelihood", "yellin"}
-CONDITIONAL_METHOD = ("dmlib.estimators.halo_free", "dmlib.experiment.binned")
+#: The method, the model in bins on which it rests, and the drawing of its regions.
+CONDITIONAL_METHOD = (
+    "dmlib.estimators.halo_free",
+    "dmlib.experiment.binned",
+    "dmlib.display.regions",
+)
 EXTENSIONS = (
     *CONDITIONAL_METHOD,
     *(f"dmlib.{name}" for name in ["formats", "analysis", "cli", "__main__"]),
@@ -40,7 +45,7 @@ EXTENSIONS = (
     *(f"dmlib.studies.{name}" for name in ["forecast", "expected_limit", "discovery_reach"]),
     *(f"dmlib.display.{name}" for name in ["explorer", "analysis_report", "report_page"]),
     *(f"dmlib.display.{name}" for name in ["result_figures", "result_tables", "spectra", "fits"]),
-    *(f"dmlib.display.{name}" for name in ["conditional_method", "regions", "halos", "limits"]),
+    *(f"dmlib.display.{name}" for name in ["conditional_method", "halos", "limits"]),
 )
 
 
@@ -121,4 +126,4 @@ def test_what_the_papers_notebooks_load(tmp_path, number):
     if number <= "03":
         assert extensions == [] and sum(lines.values()) <= 9000
     else:
-        assert all(name.startswith(CONDITIONAL_METHOD) for name in extensions)
+        assert [name for name in extensions if not name.startswith(CONDITIONAL_METHOD)] == []

@@ -232,11 +232,16 @@ class Explorer(widgets.VBox):
         }
 
 
+def _error_text(share: float) -> str:
+    """Nothing if it would read as zero, as when all the experiments give the same answer."""
+    return f" ± {share:.1%}" if round(share, 3) else ""
+
+
 def _table(settings: Settings, variables: dict[str, Any]) -> Table:
     found = variables["summary"]
     one = variables["ensemble"].experiment(settings.experiment)
-    bias = f"{found['bias']:+.1%} ± {found['bias_error']:.1%}"
-    coverage = f"{found['coverage']:.1%} ± {found['coverage_error']:.1%}"
+    bias = f"{found['bias']:+.1%}{_error_text(found['bias_error'])}"
+    coverage = f"{found['coverage']:.1%}{_error_text(found['coverage_error'])}"
     exposures = (rounded(batch.detector.exposure_kg_day) for batch in variables["batches"])
     symbol = "m" if one.quantity == "mass_gev" else SYMBOLS[one.quantity]
     unit = f" ({one.unit})" if one.unit else ""
