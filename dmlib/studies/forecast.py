@@ -252,7 +252,7 @@ def _safe_side(factor: float, trial: MassEstimate, precision: float) -> float:
     if len(blind):
         cause = (
             f"between {rounded(blind[0])} and {rounded(blind[-1])} GeV the windows share no "
-            "speeds, so those masses can never be excluded. Widen a window, or leave them out with "
-            "mass_range_gev"
+            "speeds, or too few for a test, so those masses can never be excluded. Widen a window, "
+            "or leave them out with mass_range_gev"
         )
     raise NotEstimableError(f"No exposure reaches {precision:g}: {cause}.")
