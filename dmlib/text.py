@@ -58,7 +58,7 @@ def with_errors(value: float, lower: float, upper: float) -> str:
     power = math.floor(math.log10(max(abs(round(value, -place)), min(errors))))
     power = 0 if -3 <= power < 6 else power
     centre, plus, minus = (
-        f"{round(x / 10.0**power, power - place):.{max(power - place, 0)}f}"
+        f"{round(x / 10.0**power, power - place):z.{max(power - place, 0)}f}"
         for x in (value, up, down)
     )
     body = f"{centre} ± {plus}" if plus == minus else f"{centre} +{plus} -{minus}"

@@ -109,8 +109,8 @@ def assumptions(analysis: Findings) -> list[str]:
     ]
     if len(analysis.experiments) > 1:
         lines.append(
-            "Each of those limits holds at 90% alone, but the strongest of them does not. The "
-            "statement therefore takes each of the N at the level 0.9^(1/N)."
+            "Each of those limits holds at 90% alone, but the strongest of them does not. Where "
+            "the statement quotes the strongest, it takes each of the N at the level 0.9^(1/N)."
         )
     if analysis.likelihood:
         lines.append(

@@ -27,7 +27,7 @@ class Claims(ShownAsTable):
         reason = f"Test: {test}. {why}".strip()
         if self._changed:
             verdict = "not comparable"
-            reason = f"Published for another {', '.join(self._changed)}."
+            reason = f"Published for other values of {', '.join(self._changed)}."
         self._rows.append([claim, published, computed, verdict, reason])
 
     def number(

@@ -32,11 +32,18 @@ def draw_test_curve(ax: Axes, estimate: MassEstimate) -> pd.DataFrame:
     z = estimate.curve.statistic
     level = standard_deviations(estimate.cl)
     ax.axhspan(-level, level, color="0.85", label=f"accepted at {percent(estimate.cl)}")
-    ax.plot(masses, z, color="black", marker=".", markersize=3, label="conditional test")
-    for piece in estimate.piece_list():
-        for end, is_open in ((piece.lower, piece.open_lower), (piece.upper, piece.open_upper)):
-            if not is_open:
-                ax.axvline(float(end), color="0.3", linestyle=":", label="ends of the interval")
+    ends = [
+        float(end)
+        for piece in estimate.piece_list()
+        for end, is_open in ((piece.lower, piece.open_lower), (piece.upper, piece.open_upper))
+        if not is_open
+    ]
+    for end in ends:
+        ax.axvline(end, color="0.3", linestyle=":", label="ends of the interval")
+    # A narrow piece can lie between two masses of the curve, so the line passes through the ends.
+    at_ends = level * np.sign(np.interp(ends, masses, z))
+    line = sorted(zip([*masses, *ends], [*z, *at_ends], strict=True))
+    ax.plot(*np.transpose(line), color="black", marker=".", markersize=3, label="conditional test")
     ax.set(xscale="log", xlabel="Trial mass (GeV)", ylabel="z (standard deviations)", ylim=(-5, 5))
     return pd.DataFrame({"mass_gev": masses, "z": z})
 

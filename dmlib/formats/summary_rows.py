@@ -45,10 +45,12 @@ def _check_labels(table: DataTable, j: int, labels_rows: bool) -> None:
     is_stray = labels_rows and 2 * texts.total() <= len(cells)
     doubtful = []
     for text, n in texts.items():
-        if resembles_number(text):
+        if resembles_number(text) or 2 * n > len(cells):
             continue
         is_named = _SURE_WORD.search(text) or (_LIKELY_WORD.search(text) and (n == 1 or is_stray))
-        if _ONLY_TOTAL.fullmatch(text) or (is_named and table.columns[j].holds_numbers):
+        # Among other measurements, "max" may stand for a value that is out of range.
+        is_sure = is_named and table.columns[j].holds_numbers and not re.search("(?i)min|max", text)
+        if is_sure or _ONLY_TOTAL.fullmatch(text):
             raise InputError(
                 f'{table.where(cells.index(text))}: "{shortened(text)}" looks like a summary of '
                 "other rows, and not an event. Delete that row."

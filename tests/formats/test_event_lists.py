@@ -50,7 +50,14 @@ def test_ordinary_labels_are_no_summary(saved):
 
 
 @pytest.mark.parametrize(
-    "words", [("standard", "tight"), ("sum", "single"), ("Max", "Ann"), ("standby", "on")]
+    "words",
+    [
+        ("standard", "tight"),
+        ("sum", "single"),
+        ("Max", "Ann"),
+        ("standby", "on"),
+        ("total", "total"),
+    ],
 )
 def test_a_column_of_categories_is_no_summary(saved, words):
     rows = [f"{words[i % 2]},{energy}" for i, energy in enumerate([8.2, 9.5, 12.3, 4.4, 6.1])]
@@ -74,6 +81,11 @@ def test_a_label_in_a_far_column_and_a_remark_only_get_a_warning(saved):
         text = f"E (keV),run,cut,note\n8.2,a,b,\n9.5,a,b,\n7.1,a,b,{remark}"
         with pytest.warns(dmlib.DataWarning, match="line 4"):
             assert len(dmlib.read_energies(saved(text))) == 3
+
+
+def test_a_value_that_is_out_of_range_is_not_refused(saved):
+    with pytest.warns(dmlib.DataWarning, match="line 3"):
+        dmlib.read_energies(saved("E (keV),drift (us)\n8.2,10\n9.5,max\n7.1,30"))
 
 
 def test_a_rounded_total_in_the_first_row_gets_a_warning(saved):

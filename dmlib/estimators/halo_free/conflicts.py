@@ -1,6 +1,8 @@
-"""The warning that no halo fits all the experiments, which every halo-independent result needs."""
+"""The warnings that every halo-independent result needs, above all that no halo fits."""
 
 from collections.abc import Sequence
+
+import numpy as np
 
 from dmlib.errors import NotEstimableError, collecting_warnings, warn
 from dmlib.estimators.halo_free import tuning
@@ -8,6 +10,7 @@ from dmlib.estimators.halo_free.checks import scattering_datasets
 from dmlib.estimators.halo_free.label_check import best_label_p_value, label_p_value
 from dmlib.estimators.halo_free.mass_interval import conditional_mass
 from dmlib.estimators.result import Estimate
+from dmlib.experiment.binned.model import fine_model
 from dmlib.experiment.dataset import Dataset
 from dmlib.experiment.signal_origin import warn_of_origin
 from dmlib.physics.halos import named_halo
@@ -21,6 +24,10 @@ CONFLICT_BELOW = 0.001
 _EVERY_MASS_GEV = (1e-2, 1e5)
 #: This many of a batch's first experiments are checked. Two conflicts among them are no chance.
 _N_SAMPLED = 8
+#: A signal is far from linear in the energy scale if a shift of 1σ leaves less than this share of
+#: it. With fewer events than this, their own scatter hides that.
+_LEAST_SHARE_LEFT = 0.5
+_MANY_EVENTS = 20
 
 
 def p_value_at_any_mass(datasets: Sequence[Dataset], interaction: Interaction) -> float:
@@ -35,12 +42,29 @@ def p_value_at_any_mass(datasets: Sequence[Dataset], interaction: Interaction) -
 def check_model(
     datasets: Sequence[Dataset], interaction: Interaction, mass: float | Estimate
 ) -> None:
-    """Warn of doubtful recoils and of a conflict, for a given `mass` or for a fitted one."""
+    """Warn of a doubtful model and of a conflict, for a given `mass` or for a fitted one."""
     # A result that assumes no halo has no signal of its own, so a typical one stands in.
     mass_gev = tuning.TYPICAL_MASS_GEV if isinstance(mass, Estimate) else mass
     typical = Signal(interaction.wimp(mass_gev, REFERENCE_CM2), named_halo("standard"))
     warn_of_origin([data.detector for data in datasets], typical)
     warn_of_conflict(datasets, interaction, mass)
+    best_gev = float(mass.median().value) if isinstance(mass, Estimate) else mass
+    if 0 < best_gev < np.inf:
+        best = Signal(interaction.wimp(best_gev, REFERENCE_CM2), typical.halo)
+        _warn_of_steep_scale(datasets, best)
+
+
+def _warn_of_steep_scale(datasets: Sequence[Dataset], signal: Signal) -> None:
+    for data in datasets:
+        has_scale_error = "energy_scale_error" in data.detector.errors
+        if has_scale_error and np.median(data.counts) >= _MANY_EVENTS:
+            template = fine_model(data.detector).signal(signal)
+            if template.fewest_events < _LEAST_SHARE_LEFT * template.counts.sum():
+                warn(
+                    f"In {data.detector.name}, a shift of 1σ in the energy scale can halve the "
+                    "signal. The conditional method takes that error to first order, so its sets "
+                    "can under-cover, and it can find a conflict where there is none."
+                )
 
 
 def warn_of_conflict(

@@ -66,7 +66,13 @@ def _single_speeds(model: LinearModel) -> tuple[FloatArray, FloatArray]:
     # For a single speed, η is a step.
     per_eta = (model.signal[0] + [-doubt, doubt]).clip(0) / model.eta[0, :, None]
     least, most = np.cumsum(per_eta, axis=1)
-    return np.vstack([0 * least[0], least[:-2]]), most[1:]
+    # An energy scale also moves the end point of the recoils, as another speed would.
+    errors = [d.errors.get("energy_scale_error", 0) for d in model.group.setup.detectors]
+    wider = (1 + max(errors)) ** (_ALLOWANCE / 2)
+    u = model.speeds[0]
+    slower = np.searchsorted(u, u[:-1] / wider, "right") - 2
+    faster = np.searchsorted(u, u[1:] * wider).clip(max=len(u) - 1)
+    return least[slower] * (slower >= 0)[:, None], most[faster]
 
 
 def _largest_background(group: Group) -> FloatArray:

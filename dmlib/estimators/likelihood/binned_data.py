@@ -15,6 +15,7 @@ from dmlib.estimators.likelihood.observation import Counts, Observation
 from dmlib.experiment.binned.model import N_FINE_BINS, DetectorModel, fine_model
 from dmlib.experiment.binned.templates import Template
 from dmlib.experiment.dataset import Dataset
+from dmlib.experiment.nuisances import ENERGY_SCALE, Nuisance
 from dmlib.physics.signal import Signal
 
 #: With fewer events than this, only the bins that hold one are evaluated. The expected total then
@@ -25,6 +26,10 @@ _FINE_BINS_PER_SUMMED = 16
 _COLUMNS_AT_A_TIME = 100_000
 #: A batch's counts are kept, in place of being counted anew, if they have up to this many columns.
 _MOST_KEPT_COLUMNS = 12_000_000
+#: The steps of the energy scale are halved while leaving one scale out would cost this much in
+#: −2 ln L. The interpolation itself spans half as far, and so loses about an eighth of that.
+_LARGEST_LOSS = 0.5
+_MOST_HALVINGS = 5
 
 
 def unit_signal(models: Sequence[DetectorModel], signal: Signal) -> tuple[list[Template], float]:
@@ -35,6 +40,19 @@ def unit_signal(models: Sequence[DetectorModel], signal: Signal) -> tuple[list[T
     if total < LEAST_EXPECTATION + sum(template.floor_events for template in templates):
         return [template.mapped(np.zeros_like) for template in templates], 0.0
     return [template.mapped(lambda counts: counts / total) for template in templates], total
+
+
+def _interpolation_loss(model: DetectorModel, shape: Template, n_events: float) -> float:
+    """The −2 ln L that the signal at the stated scale has against the mean of its neighbours."""
+    variation = shape.variations.get(Nuisance(ENERGY_SCALE, model.place))
+    if variation is None or not shape.counts.any():
+        return 0.0
+    at = int(np.searchsorted(variation.thetas, 0))
+    below, true, above = variation.floored[at - 1 : at + 2]
+    guess = np.sqrt(below * above)
+    guess *= true.sum() / guess.sum()
+    background = model.background + LEAST_EXPECTATION
+    return 2 * special.kl_div(n_events * true + background, n_events * guess + background).sum()
 
 
 @dataclass(frozen=True)
@@ -87,9 +105,10 @@ def in_all_bins(models: Sequence[DetectorModel], *signals: Sequence[Template]) -
 class BinnedData:
     """Some datasets, with their detectors' models."""
 
-    def __init__(self, datasets: Sequence[Dataset]) -> None:
+    def __init__(self, datasets: Sequence[Dataset], halvings: int = 0) -> None:
         self.datasets = list(datasets)
-        self.models = [fine_model(data.detector, x, data) for x, data in enumerate(datasets)]
+        self._halvings = halvings
+        self.models = [fine_model(d.detector, x, d, halvings) for x, d in enumerate(datasets)]
         self.n_experiments = datasets[0].n_experiments
         self.everyone = np.arange(self.n_experiments)
         self._short = list(map(_ShortList.of, datasets, self.models))
@@ -105,6 +124,35 @@ class BinnedData:
         self.block_size = max(_COLUMNS_AT_A_TIME // n_columns, 1)
         is_kept = n_columns * self.n_experiments <= _MOST_KEPT_COLUMNS
         self._whole = self._observation(self.everyone) if is_kept else None
+
+    def resolving(self, signal: Signal, shape: list[Template] | None = None) -> "BinnedData":
+        """The same data, with the energy scales tabulated finely enough for this signal's shape.
+
+        The scale moves a spectrum's end point, and no interpolation of a bin's counts can do that.
+        With many events near an end point, a fit would stick to the tabulated scales.
+        """
+        if not any(model.detector.errors.get("energy_scale_error") for model in self.models):
+            return self
+        shape = shape or unit_signal(self.models, signal)[0]
+        events = sum(float(np.median(data.counts)) for data in self.datasets)
+        events -= sum(model.certain_background.sum() for model in self.models)
+        losses = (
+            _interpolation_loss(model, own, max(events, 0))
+            for model, own in zip(self.models, shape, strict=True)
+        )
+        if sum(losses) < _LARGEST_LOSS:
+            return self
+        if self._halvings < _MOST_HALVINGS:
+            return self._finer.resolving(signal)
+        warn(
+            "The spectrum ends so sharply that the fit cannot follow the energy scale through its "
+            "error, so the intervals may be too narrow. State the detector's resolution."
+        )
+        return self
+
+    @cached_property
+    def _finer(self) -> "BinnedData":
+        return BinnedData(self.datasets, self._halvings + 1)
 
     def add_background(self, x: int, template: Template) -> None:
         """Give detector x one more background, in the likelihoods that are made from now on."""

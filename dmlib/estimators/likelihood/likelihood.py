@@ -1,6 +1,7 @@
 """The public likelihood, which a user's own fitter can call."""
 
 from collections.abc import Sequence
+from functools import reduce
 
 import numpy as np
 
@@ -55,10 +56,14 @@ class Likelihood:
 
     def __call__(self, signal: Signal) -> Values:
         """−2 ln L of a signal at its stated size, with the systematic uncertainties profiled."""
-        shape, total = unit_signal(self._data.models, self._checked(signal))
-        likelihood = self._data.likelihood(shape)
+        signal = self._checked(signal)
+        shape, total = unit_signal(self._data.models, signal)
+        data = self._data.resolving(signal, shape)
+        if data is not self._data:
+            shape, total = unit_signal(data.models, signal)
+        likelihood = data.likelihood(shape)
         # A fitter takes differences of nearby values, so they must be smooth.
-        deviance = self._data.for_each(
+        deviance = data.for_each(
             lambda events: likelihood.fit(events, total, tolerance=FINE_TOLERANCE).deviance
         )
         return as_given(deviance, self.datasets)
@@ -78,7 +83,9 @@ class Likelihood:
         LikelihoodFit
             It has `strengths`, `pulls`, `p_value`, `to_frame()` and `plot()`.
         """
-        return LikelihoodFit(self._data, self._listed(signal), confidence_level(cl))
+        signals = self._listed(signal)
+        data = reduce(BinnedData.resolving, signals, self._data)
+        return LikelihoodFit(data, signals, confidence_level(cl))
 
     def upper_limit(
         self, signal: Signal, cl: float = 0.9, *, power_constraint: float = POWER_CONSTRAINT

@@ -74,11 +74,15 @@ class ConventionalFit(ShownAsTable):
         cl: float,
         mass_range_gev: tuple[float, float],
     ) -> None:
-        self._data = data
         self._signal_at = signal_at
         self._quantity = quantity
         self._level = standard_deviations(cl)
-        self._profile = profile = MassProfile(data, signal_at, mass_range_gev, self._level)
+        profile = MassProfile(_with_floors(data), signal_at, mass_range_gev, self._level)
+        rough_mass = np.exp(np.median(profile.log_masses[profile.deviance.argmin(axis=0)]))
+        self._data = data.resolving(signal_at(float(rough_mass)))
+        if self._data is not data:
+            profile = MassProfile(_with_floors(self._data), signal_at, mass_range_gev, self._level)
+        self._profile = profile
         best, lowest, self._strength = _best_point(profile)
         is_found = np.isfinite(lowest) & (self._strength > 0)
         is_batch = data.datasets[0].is_batch
@@ -171,6 +175,14 @@ class ConventionalFit(ShownAsTable):
     def table(self) -> Table:
         """The mass and the cross section."""
         return estimates_table([self.mass, self.sigma_cm2])
+
+
+def _with_floors(data: BinnedData) -> BinnedData:
+    for x, (dataset, model) in enumerate(zip(data.datasets, data.models, strict=True)):
+        if dataset.is_exact:
+            floor = np.full(model.n_bins, _EXACT_FLOOR * dataset.counts.max())
+            data.add_background(x, Template("floor", floor))
+    return data
 
 
 def _best_point(profile: MassProfile) -> tuple[FloatArray, FloatArray, FloatArray]:
@@ -268,11 +280,7 @@ def fit_conventional(
     check_spins([data.detector.target for data in found], signal_at(mass_range[0]).wimp)
     require_any_event(found)
 
-    data = BinnedData(found)
-    for x, (dataset, model) in enumerate(zip(found, data.models, strict=True)):
-        if dataset.is_exact:
-            floor = np.full(model.n_bins, _EXACT_FLOOR * dataset.counts.max())
-            data.add_background(x, Template("floor", floor))
-
     with progress_bar("Fit"):
-        return ConventionalFit(data, signal_at, interaction.quantity, level, mass_range)
+        return ConventionalFit(
+            BinnedData(found), signal_at, interaction.quantity, level, mass_range
+        )

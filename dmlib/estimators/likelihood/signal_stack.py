@@ -18,6 +18,8 @@ from dmlib.progress import steps
 
 #: Up to this many signals share a likelihood, which bounds the memory of its tables.
 _MOST_STACKED = 48
+#: A fit is set aside if the floor under a signal's variations gives this share of the events.
+_MOST_OF_FLOOR = 0.02
 
 
 class SignalStack:
@@ -33,6 +35,8 @@ class SignalStack:
         self._stacks: list[tuple[range, BinnedLikelihood]] = []
         #: The events that each signal gives at its stated size.
         self.totals = np.empty(0)
+        #: For one event of each signal, the events that the floor under its variations gives.
+        self._floors: FloatArray = np.empty(0)
 
     def add_and_fit(self, signals: Sequence[Signal], is_wanted: BoolArray) -> FloatArray:
         """Take more signals, which are numbered on from the last, and fit their sizes.
@@ -49,13 +53,22 @@ class SignalStack:
             is_seen = self.totals[n_earlier_signals:, None] > 0
             return np.array([deviance[is_wanted], (is_seen * events)[is_wanted]])
 
-        def fit(likelihood: BinnedLikelihood, events: Observation, _: IntArray) -> list[FloatArray]:
-            best = likelihood.fit(events)
-            is_possible = likelihood.unexplained(events) == 0
-            return [np.where(is_possible, best.deviance, np.inf), best.signal_events]
-
         rows, experiments = np.nonzero(is_wanted)
         numbers = n_earlier_signals + rows
+        n_events = np.sum([data.counts[experiments] for data in self._data.datasets], axis=0)
+
+        def fit(
+            likelihood: BinnedLikelihood, events: Observation, pairs: IntArray
+        ) -> list[FloatArray]:
+            best = likelihood.fit(events)
+            # An energy scale that hides a signal leaves its floor, which is no spectrum to fit.
+            of_floor = best.signal_events * self._floors[numbers[pairs]]
+            is_hidden = of_floor > _MOST_OF_FLOOR * np.maximum(n_events[pairs], 1)
+            if is_hidden.any():
+                best.deviance[is_hidden] = likelihood.fit(events, 0.0).deviance[is_hidden]
+            is_possible = likelihood.unexplained(events) == 0
+            return [np.where(is_possible, best.deviance, np.inf), best.signal_events * ~is_hidden]
+
         results = self.for_pairs(fit, numbers, experiments, 2)
         results[1] *= self.totals[numbers] > 0
         return results
@@ -105,6 +118,8 @@ class SignalStack:
             numbers = range(len(self.totals), len(self.totals) + len(totals))
             self._stacks.append((numbers, data.with_backgrounds(stacked)))
             self.totals = np.append(self.totals, totals)
+            floors = [sum(template.floor_events for template in shape) for shape in shapes]
+            self._floors = np.append(self._floors, floors)
 
     def for_pairs(
         self,

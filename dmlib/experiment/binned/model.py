@@ -36,6 +36,8 @@ ONE_SIGMA_THETAS = (-1, 0, 1)
 #: Near its end point a spectrum changes so fast with the energy scale that it cannot be
 #: extrapolated from ±1σ. A fit therefore takes the scale at these values.
 WIDE_THETAS = (-5, -3, -1, 0, 1, 3, 5)
+#: Where those are too far apart, more are put in between, out to this θ.
+_FINE_THETA = 3
 #: A common uncertainty is dropped from a source that it moves by less than this many standard
 #: deviations of the counts. That spares a fit the fluxes of the neutrinos that it cannot see.
 _NEGLIGIBLE_SHIFT = 0.02
@@ -56,13 +58,13 @@ class DetectorModel:
         detector: BaseDetector,
         bins: Bins,
         place: int = 0,
-        scale_thetas: tuple[int, ...] = ONE_SIGMA_THETAS,
+        scale_thetas: Sequence[float] = ONE_SIGMA_THETAS,
     ) -> None:
         self.detector = detector
         self.bins = bins
         self.place = place
         #: For each uncertainty on the response, the response at each θ other than zero.
-        self.varied_responses: dict[Nuisance, dict[int, Response]] = {}
+        self.varied_responses: dict[Nuisance, dict[float, Response]] = {}
         if isinstance(detector, ResponseMatrix):
             self.n_bins = detector.n_bins
             self.response = tabulated_response(detector, detector.response)
@@ -157,6 +159,7 @@ class DetectorModel:
         return {nuisance for nuisance, error in errors if error == np.inf}
 
     def _template(self, source: Source) -> Template:
+        varied: dict[Nuisance, dict[float, FloatArray]]
         if source.rate is None:
             counts = self._recorded_counts(source)
             varied = {
@@ -194,9 +197,12 @@ class DetectorModel:
 
 
 def fine_model(
-    detector: BaseDetector, place: int = 0, data: Dataset | None = None
+    detector: BaseDetector, place: int = 0, data: Dataset | None = None, halvings: int = 0
 ) -> DetectorModel:
-    """A detector's model in the bins that its dataset states, or else in fine ones."""
+    """A detector's model in the bins that its dataset states, or else in fine ones.
+
+    With `halvings`, the energy scale is tabulated in steps of 1σ that are halved so many times.
+    """
     if data is not None and data.bin_counts is not None:
         bins = Bins.of_counts(data.edges_kev)
     elif isinstance(detector, Detector):
@@ -204,7 +210,8 @@ def fine_model(
         bins = Bins.of_stretch(stretch, _CELLS_PER_FINE_BIN)
     else:
         bins = Bins()
-    return DetectorModel(detector, bins, place, WIDE_THETAS)
+    finer = np.arange(-_FINE_THETA, _FINE_THETA, 0.5**halvings).tolist() if halvings else []
+    return DetectorModel(detector, bins, place, sorted({*WIDE_THETAS, *finer}))
 
 
 def _without_negligible_errors(template: Template, total: FloatArray) -> Template:

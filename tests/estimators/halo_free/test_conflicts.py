@@ -96,6 +96,27 @@ def test_events_that_a_given_mass_cannot_give_are_pointed_out():
     assert "more energy than a WIMP of 8 GeV" in said[0][0] and not said[1]
 
 
+def test_a_stated_error_of_the_energy_scale_allows_for_more_energy():
+    # A WIMP of 6 GeV gives xenon 4.3 keV at 800 km/s, and a scale that is 2σ high makes that 5.7.
+    said = [
+        said_by(
+            dmlib.sigma_lower_limit,
+            dmlib.Dataset(dmlib.Detector("Xe", 1e4, 3, 20, energy_scale_error=error), [3.5, 5.6]),
+            mass_gev=6,
+        )
+        for error in (0, 0.15)
+    ]
+    assert "more energy" in said[0][0] and not said[1]
+
+
+@pytest.mark.parametrize("mass_gev, is_steep", [(7, True), (30, False)])
+def test_a_signal_that_is_far_from_linear_in_the_energy_scale_is_pointed_out(mass_gev, is_steep):
+    xenon = dmlib.Detector("Xe", None, 3, energy_scale_error=0.1)
+    data = dmlib.exact_dataset(xenon, dmlib.Wimp(mass_gev, SIGMA), "standard", n_events=500)
+    said = said_by(dmlib.sigma_lower_limit, data, mass_gev=mass_gev)
+    assert any("first order" in message for message in said) == is_steep
+
+
 def test_a_detector_with_almost_no_exposure_moves_no_upper_bound():
     idle = dmlib.Dataset(dmlib.Detector("Xe", 1e-9, 2, 60), [])
     with collecting_warnings([]):

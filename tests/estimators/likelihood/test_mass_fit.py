@@ -147,6 +147,40 @@ def test_a_strong_signal_with_an_uncertain_energy_scale_is_fitted_at_every_mass(
     assert analysis.fit.mass.value == close(50, 0.3) and analysis.discovery_p_value < 1e-10
 
 
+def mass_at_scale(scale, mass_gev=6):
+    """The mass whose recoils in xenon are this factor lower: they go as the reduced mass²."""
+    reduced = mass_gev * 122.3 / (mass_gev + 122.3) / np.sqrt(scale)
+    return reduced * 122.3 / (122.3 - reduced)
+
+
+@pytest.mark.parametrize("error", [0.05, pytest.param(0.1, marks=pytest.mark.slow)])
+def test_near_an_end_point_the_mass_is_as_uncertain_as_the_energy_scale(error):
+    detector = dmlib.Detector("Xe", None, 3, 10, energy_scale_error=error)
+    data = dmlib.exact_dataset(detector, dmlib.Wimp(6, SIGMA), "standard", n_events=1000)
+    mass = dmlib.fit_conventional(data, "standard", mass_range_gev=(5, 7.5)).mass
+    assert not mass.in_pieces
+    assert mass.lower == close(mass_at_scale(1 + error), 0.005)
+    assert mass.upper == close(mass_at_scale(1 - error), 0.005)
+
+
+def test_the_likelihood_follows_the_energy_scale_between_its_usual_steps():
+    detector = dmlib.Detector("Xe", None, 3, 10, energy_scale_error=0.1)
+    data = dmlib.exact_dataset(detector, dmlib.Wimp(6, SIGMA), "standard", n_events=1000)
+    other = dmlib.Signal(dmlib.Wimp(mass_at_scale(1.05), SIGMA), "standard")
+    fit = dmlib.Likelihood(data).fit(other)
+    (pull,) = fit.pulls.values()
+    assert pull.value == pytest.approx(0.5, abs=0.05)
+
+
+@pytest.mark.slow
+def test_a_scale_that_hides_the_signal_leaves_nothing_to_fit():
+    """The floor under the variations has the shape of a heavier WIMP's spectrum."""
+    detector = dmlib.Detector("Xe", None, 3, energy_scale_error=0.05)
+    batch = dmlib.simulate(detector, dmlib.Wimp(6, SIGMA), "standard", 60, seed=1, n_events=300)
+    mass = dmlib.fit_conventional(batch[:8], "standard", mass_range_gev=(5, 7.5)).mass
+    assert np.all(mass.upper - mass.lower == close(mass_at_scale(0.95) - mass_at_scale(1.05), 0.3))
+
+
 def test_a_fit_that_reaches_the_threshold_of_an_uncertain_scale_is_not_refused():
     (run,), _ = plain_likelihood.random_runs(57)
     detector = run.dataset().detector.replace(energy_scale_error=0.05)
