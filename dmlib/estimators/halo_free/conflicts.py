@@ -22,7 +22,10 @@ from dmlib.text import rounded
 CONFLICT_BELOW = 0.001
 #: A range of masses in GeV that stands for all of them.
 _EVERY_MASS_GEV = (1e-2, 1e5)
-#: This many of a batch's first experiments are checked. Two conflicts among them are no chance.
+#: A batch's first few experiments are checked, and more of them if a p-value is suspect. Two
+#: conflicts among so few are no chance.
+_N_FIRST = 2
+_SUSPECT_BELOW = 0.05
 _N_SAMPLED = 8
 #: A signal is far from linear in the energy scale if a shift of 1σ leaves less than this share of
 #: it. With fewer events than this, their own scatter hides that.
@@ -75,22 +78,25 @@ def warn_of_conflict(
     if len(scattering) < 2:
         return
 
-    def is_in_conflict(i: int) -> bool:
+    def p_value(i: int) -> float:
         own = [data[i] if data.is_batch else data for data in scattering]
         if not any(data.n_events for data in own):
-            return False
+            return 1.0
         if not isinstance(mass, Estimate):
-            return label_p_value(own, mass, interaction) < CONFLICT_BELOW
+            return label_p_value(own, mass, interaction)
         best = mass.flag("value").ravel()[i]
-        if best > 0 and label_p_value(own, best, interaction) >= CONFLICT_BELOW:
-            return False
+        if best > 0 and (at_best := label_p_value(own, best, interaction)) >= CONFLICT_BELOW:
+            return at_best
         try:
-            return p_value_at_any_mass(own, interaction) < CONFLICT_BELOW
+            return p_value_at_any_mass(own, interaction)
         except NotEstimableError:
-            return False
+            return 1.0
 
-    n_sampled = min(datasets[0].n_experiments, _N_SAMPLED)
-    if sum(map(is_in_conflict, range(n_sampled))) >= min(n_sampled, 2):
+    sampled = range(min(datasets[0].n_experiments, _N_SAMPLED))
+    p_values = list(map(p_value, sampled[:_N_FIRST]))
+    if min(p_values) < _SUSPECT_BELOW:
+        p_values += map(p_value, sampled[_N_FIRST:])
+    if sum(p < CONFLICT_BELOW for p in p_values) >= min(len(sampled), 2):
         where = "any mass" if isinstance(mass, Estimate) else f"{rounded(mass)} GeV"
         which = ", in many experiments of this batch" if datasets[0].is_batch else ""
         warn(
