@@ -172,9 +172,11 @@ def _draw(
     # NumPy changes its algorithm at a mean of 10, so the last digit must not decide.
     sizes = rng.poisson(float(f"{mean:.10g}") * factors)
     # Share all the events among the cells, place each within its cell, and deal them out. The
-    # multinomial of a Generator changed in NumPy 2.5, but that of RandomState is frozen for good.
-    frozen = np.random.RandomState(rng.bit_generator)
-    per_cell = frozen.multinomial(sizes.sum(), cells / mean) if mean else np.zeros(len(cells), int)
+    # multinomial of a Generator changed in NumPy 2.5. That of RandomState did so only for no
+    # events, for which it now uses up a random number.
+    per_cell = np.zeros(len(cells), int)
+    if sizes.any():
+        per_cell = np.random.RandomState(rng.bit_generator).multinomial(sizes.sum(), cells / mean)
     tops = np.concatenate([spectrum.root_kev[1:] ** 2 for spectrum in spectra])
     widths = np.concatenate([np.diff(spectrum.root_kev**2) for spectrum in spectra])
     energies = rng.random(sizes.sum())

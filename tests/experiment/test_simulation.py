@@ -4,6 +4,7 @@ from helpers import HALO, SIGMA, batches, close
 from scipy import integrate, stats
 
 import dmlib
+from dmlib.experiment.simulation import _draw
 from dmlib.experiment.spectrum import signal_spectrum
 
 WIMP = dmlib.Wimp(50, SIGMA)
@@ -27,6 +28,14 @@ def test_counts_are_poisson_and_independent_between_detectors():
     assert first.mean() == pytest.approx(50, abs=4 * np.sqrt(50 / 20_000))
     assert first.var() == close(50, 4 * np.sqrt(2 / 20_000))
     assert abs(np.corrcoef(first, second)[0, 1]) < 4 / np.sqrt(20_000)
+
+
+def test_a_source_with_no_events_uses_the_same_random_numbers_in_every_numpy():
+    spectrum = signal_spectrum(dmlib.Detector("Ge", 1), dmlib.Signal(WIMP, HALO))
+    rng, twin = np.random.default_rng(1), np.random.default_rng(1)
+    sizes, _ = _draw(rng, [spectrum], np.ones(1))
+    twin.poisson(spectrum.cells.sum())
+    assert sizes == 0 and rng.random() == twin.random()
 
 
 def test_a_seed_fixes_the_events():
